@@ -1,0 +1,1 @@
+"""The kinds of input, and the digest that each has today."""

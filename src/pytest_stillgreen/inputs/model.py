@@ -1,0 +1,114 @@
+"""Inputs, their digests, and the four parts of a key."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from hashlib import sha256
+from typing import NamedTuple
+
+ABSENT = "absent"
+PRESENT = "present"
+PARTS = ("source", "toolchain", "env", "config")
+
+
+class Kind(StrEnum):
+    """The values are part of the store's format. Comments give `name` and `detail`."""
+
+    FUNCTION = "function"  # file, qualified name: the body
+    NAME = "name"  # file, name: the statements that bind it and those that change it at import
+    BINDING = "binding"  # file, name: the statements that bind it
+    STATEMENT = "statement"  # file, the statement's digest: whether it is still there
+    NAMES = "names"  # file: which names it binds
+    TOP_LEVEL = "top-level"  # file: the statements that could fail or have an effect at import
+    EFFECTS = "effects"  # whose state: the statements that change it at import
+    MODULE = "module"  # file, dotted name: whether collection loaded the file under that name
+    LOCATION = "location"  # top-level name: the file that importing it would load
+    CANDIDATES = "candidates"  # folder, name: the entries that an import of the name could pick
+    FIXTURE = "fixture"  # node id, name: the definitions behind a fixture requested at run time
+    FILE = "file"  # path: content
+    EXISTS = "exists"  # path: file, folder or absent
+    STATUS = "status"  # path: type, permissions, size
+    LINK = "link"  # path: where it points, if it is a link
+    MODIFIED = "modified"  # path: modification time
+    LISTING = "listing"  # folder: names and types
+    GLOB = "glob"  # pattern: the matching files and their content
+    FOLDER = "working-folder"  # where pytest was started
+    LIBRARY = "library"  # path: content of installed code
+    PROGRAM = "program"  # path: content of an executable or a shared library
+    TOOL = "tool"  # name: the program that PATH leads to
+    INSTALLED = "installed"  # folder: the distributions in it
+    INTERPRETER = "interpreter"
+    PLUGINS = "plugins"
+    VARIABLE = "variable"  # name
+    VARIABLES = "variables"  # "all" or "runtime"
+    OPTION = "option"  # a command-line option's destination
+    SETTING = "setting"  # an ini option
+    OUTPUT = "output"  # path that the item wrote; never stale
+    AFTER = "after"  # node id of an item whose files this one read
+    UNSEEN = "unseen"  # why the item cannot be cached, whether declaring inputs lifts that; never stored
+
+    @property
+    def part(self) -> str:
+        return _PART.get(self, "source")
+
+
+_PART = {
+    **dict.fromkeys((Kind.LIBRARY, Kind.PROGRAM, Kind.TOOL, Kind.INSTALLED), "toolchain"),
+    **dict.fromkeys((Kind.INTERPRETER, Kind.PLUGINS), "toolchain"),
+    **dict.fromkeys((Kind.VARIABLE, Kind.VARIABLES), "env"),
+    **dict.fromkeys((Kind.OPTION, Kind.SETTING, Kind.FOLDER), "config"),
+}
+_DECLARABLE = "declarable"
+
+
+class Fact(NamedTuple):
+    """An input with the digest that it had when it was used."""
+
+    kind: Kind
+    name: str
+    detail: str
+    digest: str
+
+
+class Trace(NamedTuple):
+    """All the inputs of an item.
+
+    `shared` has one bit for each position in a ledger, the list of facts of one process. Facts that
+    belong to a single test stay out of the ledger, which would otherwise grow with the suite.
+    """
+
+    shared: int
+    own: frozenset[Fact]
+
+    def join(self, other: "Trace") -> "Trace":
+        return Trace(self.shared | other.shared, self.own | other.own)
+
+
+def unseen(reason: str, *, declarable: bool = False) -> Fact:
+    return Fact(Kind.UNSEEN, reason, _DECLARABLE if declarable else "", "")
+
+
+def is_declarable(fact: Fact) -> bool:
+    return fact.detail == _DECLARABLE
+
+
+def digest_of(*values: object) -> str:
+    """For values whose `repr` is exact and stable."""
+    return sha256(repr(values).encode("utf-8", "surrogatepass")).hexdigest()
+
+
+def positions(bits: int) -> list[int]:
+    text = bin(bits)[:1:-1]
+    found = []
+    position = text.find("1")
+    while position >= 0:
+        found.append(position)
+        position = text.find("1", position + 1)
+    return found
+
+
+def bits_at(places: Iterable[int]) -> int:
+    places = list(places)
+    raw = bytearray(max(places, default=0) // 8 + 1)
+    for place in places:
+        raw[place >> 3] |= 1 << (place & 7)
+    return int.from_bytes(raw, "little")

@@ -1,0 +1,99 @@
+"""Paths in a form that survives a move of the checkout, the environment or the home folder."""
+
+import fnmatch
+import os
+import re
+import sys
+from collections.abc import Iterable
+
+from .real import SEP, real, status
+
+# Tools keep their own state in these. They change on every run and decide no verdict.
+_TOOL_STATE = re.compile(
+    r"[/\\](?:__pycache__|\.stillgreen|\.hypothesis|\.(?:pytest|mypy|ruff)_cache|\.coverage(?:\.[^/\\]*)?)(?:[/\\]|$)"
+)
+_MACHINE_STATE = ("/proc/", "/sys/", "/dev/")
+_SYSTEM = ("/usr/", "/etc/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/System/", "/Library/")
+
+
+class Places:
+    def __init__(self, root: str, ignored: Iterable[str] = (), own: Iterable[str] = ()) -> None:
+        """`ignored` holds the user's patterns, `own` the plugin's folders."""
+        self.root = root
+        self._inside = root.rstrip(SEP) + SEP
+        self._repository = _repository_around(root).rstrip(SEP) + SEP
+        self._anchors = {"<python>": sys.base_prefix, "<env>": sys.prefix, "~": os.path.expanduser("~")}
+        self._longest_first = sorted(
+            [(".", root), *((mark, folder) for mark, folder in self._anchors.items() if folder != SEP)],
+            key=lambda anchor: -len(anchor[1]),
+        )
+        patterns = [real.normpath(real.join(_escape(root), os.path.expanduser(each))) for each in ignored]
+        patterns += map(_escape, own)
+        self._ignored = matcher(each + end for each in patterns for end in ("", SEP + "*"))
+
+    def portable(self, path: str) -> str:
+        for mark, folder in self._longest_first:
+            if path == folder:
+                return mark
+            if path.startswith(folder + SEP):
+                if mark == "~" and path.startswith(self._repository):
+                    break
+                rest = path[len(folder) + 1 :].replace(SEP, "/")
+                return rest if mark == "." and rest[0] not in "<~" else f"{mark}/{rest}"
+        return self._relative(path) if path.startswith(self._repository) else path
+
+    def spellings(self, path: str) -> list[str]:
+        """A path near the project may have been reached from it, so it must hold under both readings."""
+        name = self.portable(path)
+        outside = name.startswith("~") or real.isabs(name)
+        if outside and not self.is_system(path) and path.split(SEP)[:2] == self.root.split(SEP)[:2]:
+            return [name, self._relative(path)]
+        return [name]
+
+    def absolute(self, name: str) -> str:
+        mark, _, rest = name.partition("/")
+        if mark in self._anchors:
+            return real.normpath(real.join(self._anchors[mark], rest))
+        return real.normpath(real.join(self.root, name))
+
+    def portable_text(self, text: str) -> str:
+        """For values, such as options and variables, that may hold paths."""
+        if SEP in text:
+            for mark, folder in self._longest_first:
+                if folder in text:
+                    text = re.sub(re.escape(folder) + r"(?![\w.-])", f"\0{mark}", text)
+        return text
+
+    def relative_text(self, text: str) -> str:
+        """For messages."""
+        return text.replace(self._inside, "")
+
+    def is_ignored(self, path: str) -> bool:
+        inside = path.startswith(self._inside)  # The project itself may lie below /dev/shm or a tool's folder.
+        if not inside and path != self.root and (path + SEP).startswith(_MACHINE_STATE):
+            return True
+        return bool(_TOOL_STATE.search(path, len(self.root) if inside else 0) or self._ignored.match(path))
+
+    def is_system(self, path: str) -> bool:
+        return path.startswith(_SYSTEM) and not path.startswith(self._repository)
+
+    def _relative(self, path: str) -> str:
+        return real.relpath(path, self.root).replace(SEP, "/")
+
+
+def matcher(patterns: Iterable[str]) -> re.Pattern[str]:
+    return re.compile("|".join(map(fnmatch.translate, patterns)) or "(?!)")
+
+
+def _escape(path: str) -> str:
+    return re.sub(r"([*?[])", r"[\1]", path)
+
+
+def _repository_around(root: str) -> str:
+    """Sibling projects in one repository move together."""
+    folder, name = root, "."
+    while name:
+        if any(status(real.join(folder, mark)) for mark in (".git", ".hg")):
+            return folder
+        folder, name = real.split(folder)
+    return root

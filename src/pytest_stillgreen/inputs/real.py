@@ -1,0 +1,120 @@
+"""The operating system, out of reach of the mocks of the code under test."""
+
+import _io
+import os
+import time
+
+
+class _Real:
+    """Attributes of an instance, because pyfakefs and freezegun rewrite the globals of every module."""
+
+    def __init__(self) -> None:
+        self.stat = os.stat
+        self.lstat = os.lstat
+        self.access = os.access
+        self.readlink = os.readlink
+        self.listdir = os.listdir
+        self.scandir = os.scandir
+        self.getcwd = os.getcwd
+        self.getpid = os.getpid
+        self.kill = os.kill
+        self.unlink = os.unlink
+        self.open = os.open
+        self.read = os.read
+        self.write = os.write
+        self.close = os.close
+        self.FileIO = _io.FileIO
+        self.fsdecode = os.fsdecode
+        self.fsencode = os.fsencode
+        self.join = os.path.join
+        self.split = os.path.split
+        self.isabs = os.path.isabs
+        self.normpath = os.path.normpath
+        self.relpath = os.path.relpath
+        self.time_ns = time.time_ns
+        self.sleep = time.sleep
+        self.compile = compile
+
+
+real = _Real()
+SEP = os.sep
+_APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
+_MAX_LINKS = 40
+
+
+def status(path: str) -> os.stat_result | None:
+    try:
+        return real.stat(path)
+    except (OSError, ValueError):
+        return None
+
+
+def read_bytes(path: str, start: int = 0, size: int = -1) -> bytes | None:
+    try:
+        with real.FileIO(path) as file:
+            if start:
+                file.seek(start)
+            return file.read(size)
+    except (OSError, ValueError):
+        return None
+
+
+def append_bytes(path: str, data: bytes) -> None:
+    """Opens the file each time: the code under test may close or count descriptors."""
+    descriptor = real.open(path, _APPEND, 0o600)
+    try:
+        while data:
+            data = data[real.write(descriptor, data) :]
+    finally:
+        real.close(descriptor)
+
+
+def entries(folder: str) -> list[str]:
+    try:
+        return real.listdir(folder)
+    except (OSError, ValueError):
+        return []
+
+
+def link_target(path: str) -> str | None:
+    try:
+        return real.readlink(path)
+    except (OSError, ValueError):
+        return None
+
+
+def follow_links(path: str, depth: int = 0) -> str:
+    """Like `os.path.realpath` for an absolute path."""
+    folder, name = real.split(path)
+    if folder == path or depth > _MAX_LINKS:
+        return path
+    path = real.normpath(real.join(follow_links(folder, depth), name))
+    target = link_target(path)
+    return path if target is None else follow_links(real.join(real.split(path)[0], target), depth + 1)
+
+
+def tidy(path: str) -> str:
+    """Normalise an absolute path. `link/..` is the parent of the link's target, so links are followed up to there."""
+    before, dots, after = path.rpartition(SEP + "..")
+    if dots and after[:1] in ("", SEP):
+        path = follow_links(before + dots) + after
+    return real.normpath(path)
+
+
+def shebang(path: str) -> list[str]:
+    head = read_bytes(path, size=256) or b""
+    return real.fsdecode(head[2:].partition(b"\n")[0]).split() if head.startswith(b"#!") else []
+
+
+class Tail:
+    """Reads the whole lines that a growing file has gained."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._offset = 0
+
+    def new_lines(self) -> list[bytes]:
+        data = read_bytes(self.path, self._offset) or b""
+        data = data[: data.rfind(b"\n") + 1]
+        self._offset += len(data)
+        return data.split(b"\n")[:-1]

@@ -1,0 +1,38 @@
+"""Whose code a file is. Project code is followed function by function, all other code file by file."""
+
+import os
+import sys
+
+from .real import SEP, real
+
+PROJECT = "project"
+PACKAGE = "package"
+STDLIB = "stdlib"
+PLUGIN = "plugin"
+GENERATED = "generated"
+
+PLUGIN_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + SEP
+_STDLIB_FOLDER = os.path.dirname(os.__file__) + SEP
+_STDLIB_FOLDERS = (_STDLIB_FOLDER, os.path.join(sys.base_prefix, "DLLs", ""))
+_SITE_MARKS = (f"{SEP}site-packages{SEP}", f"{SEP}dist-packages{SEP}")
+
+
+def role_of(path: str) -> str:
+    if path.startswith("<"):
+        return STDLIB if path.startswith("<frozen ") else GENERATED
+    if path.startswith(PLUGIN_FOLDER):
+        return PLUGIN
+    if package_of(path):
+        return PACKAGE
+    if path.startswith(_STDLIB_FOLDERS):
+        return STDLIB
+    return PROJECT if real.isabs(path) else GENERATED
+
+
+def package_of(path: str) -> str:
+    """The top-level import name of an installed file, or "" for any other."""
+    for mark in _SITE_MARKS:
+        _, found, rest = path.rpartition(mark)
+        if found:
+            return rest.partition(SEP)[0].partition(".")[0].partition("-")[0]
+    return ""

@@ -1,0 +1,420 @@
+"""One walk over a syntax tree that finds its `Uses`."""
+
+import ast
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .syntax import (
+    Chain,
+    Function,
+    bare_names,
+    chain_of,
+    first_line,
+    import_bindings,
+    last_name,
+    names_in,
+    root_of,
+    text_of,
+)
+from .uses import Behaviour, Change, How, Ref, Root, Uses
+
+_FILLING = frozenset({
+    "add", "append", "appendleft", "clear", "discard", "extend", "insert", "pop", "popitem", "popleft", "put",
+    "remove", "reverse", "set", "setdefault", "sort", "update", "__setitem__",
+})  # fmt: skip
+_READING = frozenset({
+    "copy", "count", "endswith", "format", "get", "index", "items", "join", "keys", "lower", "param", "parametrize",
+    "replace", "split", "startswith", "strip", "upper", "values",
+})  # fmt: skip
+_PURE = frozenset({
+    "all", "any", "bool", "callable", "cast", "dict", "enumerate", "float", "frozenset", "getattr", "hasattr", "id",
+    "int", "isinstance", "issubclass", "len", "list", "max", "min", "print", "range", "repr", "reversed", "set",
+    "sorted", "str", "sum", "super", "tuple", "type", "zip",
+})  # fmt: skip
+_BY_ATTRIBUTE_NAME = frozenset({"getattr", "hasattr", "setattr", "delattr", "object"})
+_BY_MODULE_NAME = frozenset({"__import__", "importorskip"})
+_OWN_NAMESPACE = frozenset({"globals", "eval", "exec"})
+_ANY_NAMESPACE = frozenset({"f_globals", "__globals__", "getmodule", "get_objects", "get_referrers"})
+_LOOKUP_ERRORS = frozenset({"KeyError", "AttributeError", "LookupError", "NameError", "IndexError", "Exception"})
+_MEMOISING = re.compile("cache|memo|lazy|once|reify|singleton", re.IGNORECASE)
+_PER_INSTANCE = re.compile("prop|attr|reify|lazy", re.IGNORECASE)
+_DOTTED = re.compile(r"[A-Za-z_]\w*(?:[.:]\w+)+")
+_LINE_NUMBER = re.compile(r'\.py(?::|", line )\d|%\(lineno\)')
+_MODULE_TABLE = (("sys", "modules"), ("modules",))
+
+
+class _Touch(NamedTuple):
+    how: How
+    chain: Chain
+    for_effect: bool = False
+    decorates: bool = False
+    stored: frozenset[str] = frozenset()
+
+
+@dataclass
+class _Scope:
+    parent: "_Scope | None"
+    behaviour: Behaviour
+    bound: set[str] = field(default_factory=set)
+    declared: set[str] = field(default_factory=set)
+    lasting: set[str] = field(default_factory=set)  # parameters with a mutable default
+    imports: dict[str, list[Ref]] = field(default_factory=dict)
+    aliases: dict[str, list[Chain]] = field(default_factory=dict)
+    loads: set[Chain] = field(default_factory=set)
+    touches: list[_Touch] = field(default_factory=list)
+    in_class: bool = False
+
+    def binder_of(self, name: str) -> "_Scope | None":
+        """The function in which `name` is local. None for a global."""
+        scope = self
+        while scope.parent is not None:
+            if name in scope.bound and name not in scope.declared:
+                return scope
+            scope = scope.parent
+        return None
+
+
+def scan_statements(nodes: Iterable[ast.AST]) -> Uses:
+    scanner = _Scanner()
+    scanner.visit_all(nodes)
+    return scanner.finish()
+
+
+def scan_bodies(functions: Iterable[Function]) -> Uses:
+    scanner = _Scanner()
+    for function in functions:
+        scanner.visit_body(function)
+    return scanner.finish()
+
+
+class _Scanner:
+    def __init__(self) -> None:
+        self.uses = Uses()
+        self.scope = _Scope(None, self.uses.behaviours.setdefault(0, Behaviour()))
+        self.scopes = [self.scope]
+        self.has_other_effects = False
+
+    def visit(self, node: ast.AST) -> None:
+        handler = _HANDLERS.get(type(node))
+        if handler:
+            handler(self, node)
+        else:
+            self.visit_all(ast.iter_child_nodes(node))
+
+    def visit_all(self, nodes: Iterable[ast.AST | None]) -> None:
+        for node in nodes:
+            if node is not None:
+                self.visit(node)
+
+    def visit_body(self, function: Function | ast.Lambda) -> None:
+        spec = function.args
+        parameters = [*spec.posonlyargs, *spec.args, spec.vararg, *spec.kwonlyargs, spec.kwarg]
+        behaviour = self.uses.behaviours.setdefault(first_line(function), Behaviour())
+        behaviour.parameters += tuple(each.arg for each in parameters if each)
+        for name in map(last_name, getattr(function, "decorator_list", ())):
+            if _MEMOISING.search(name):
+                behaviour.memoised, behaviour.per_instance = True, bool(_PER_INSTANCE.search(name))
+        outer, self.scope = self.scope, _Scope(self.scope, behaviour, set(behaviour.parameters))
+        self.scopes.append(self.scope)
+        with_default = zip(reversed([*spec.posonlyargs, *spec.args]), reversed(spec.defaults), strict=False)
+        for parameter, default in (*with_default, *zip(spec.kwonlyargs, spec.kw_defaults, strict=True)):
+            if isinstance(default, ast.Dict | ast.List | ast.Set | ast.Call):
+                self.scope.lasting.add(parameter.arg)
+        self.visit_all(function.body if isinstance(function.body, list) else [function.body])
+        self.scope = outer
+
+    def finish(self) -> Uses:
+        for scope in self.scopes:
+            for chain in scope.loads:
+                binder = scope.binder_of(chain[0])
+                self.uses.refs.update(_imported(binder, chain) if binder else [Ref("", chain)])
+            for touch in scope.touches:
+                scope.behaviour.changes.update(self._changes(scope, touch, touch.chain, set()))
+            for names in (scope.behaviour.tested, scope.behaviour.guards):
+                names.update(*(chain for name in list(names) for chain in scope.aliases.get(name, ())))
+        changed = {(each.root, each.ref.path[:1]) for one in self.uses.behaviours.values() for each in one.changes}
+        if len(changed) == 1 and not self.has_other_effects:
+            ((root, path),) = changed
+            self.uses.only_fills = path[0] if root is Root.GLOBAL and path else ""
+        return self.uses
+
+    def _changes(self, scope: _Scope, touch: _Touch, chain: Chain, followed: set[str]) -> Iterator[Change]:
+        name, behaviour = chain[0], scope.behaviour
+        binder = scope.binder_of(name)
+        stores_argument = not touch.stored.isdisjoint(behaviour.parameters)
+        flags = (touch.for_effect, touch.decorates, stores_argument)
+        if binder is None:
+            yield Change(touch.how, Root.GLOBAL, Ref("", chain), *flags)
+        elif name in binder.imports:
+            yield from (Change(touch.how, Root.GLOBAL, ref, *flags) for ref in _imported(binder, chain))
+        elif binder.behaviour is not behaviour:
+            yield Change(touch.how, Root.CLOSURE, Ref("", chain), *flags)
+        elif name in binder.lasting:
+            yield Change(touch.how, Root.DEFAULT, Ref("", chain), *flags)
+        elif name in behaviour.parameters:
+            yield Change(touch.how, Root.PARAMETER, Ref("", chain), *flags)
+        if name not in followed:
+            for alias in (binder or scope).aliases.get(name, ()):
+                yield from self._changes(scope, touch, alias + chain[1:], followed | {name})
+
+    def _touch(self, how: How, node: ast.AST, value: ast.AST | None = None, **flags: bool) -> None:
+        chain, exact = root_of(node)
+        if chain:
+            how = How.FILL if how is How.SET and not exact else how
+            self.scope.touches.append(_Touch(how, chain, stored=bare_names(value), **flags))
+
+    def _assign(self, target: ast.AST, value: ast.AST | None, how: How = How.SET) -> None:
+        if isinstance(target, ast.Tuple | ast.List):
+            for each in target.elts:
+                self._assign(each, value)
+            return
+        if not isinstance(target, ast.Name) or target.id in self.scope.declared:
+            self._touch(how, target, value)
+        if isinstance(target, ast.Name) and value is not None:
+            choices = value.values if isinstance(value, ast.BoolOp) else [value]
+            self.scope.aliases.setdefault(target.id, []).extend(chain for chain, _ in map(root_of, choices) if chain)
+        self.visit(target)
+
+    def _bind(self, name: str | None) -> None:
+        if name and not self.scope.in_class:
+            self.scope.bound.add(name)
+
+    def _condition(self, test: ast.AST) -> None:
+        self.scope.behaviour.tested |= names_in(test)
+        checks = [test]
+        while checks:
+            match checks.pop():
+                case ast.BoolOp(values=values):
+                    checks += values
+                case ast.UnaryOp(operand=inner) | ast.NamedExpr(value=inner):
+                    checks.append(inner)
+                case ast.Compare(ops=[ast.Is() | ast.IsNot()], left=inner):
+                    checks.append(inner)
+                case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[inner], left=left):
+                    self.scope.behaviour.guards.update(root_of(inner)[0][-1:], [text_of(left)])
+                case ast.Name() | ast.Attribute() | ast.Subscript() as inner:
+                    self.scope.behaviour.guards.update(root_of(inner)[0][-1:])
+
+    def _namespace(self, table: ast.AST, key: ast.AST) -> bool:
+        """Handles a lookup with a known key in `sys.modules` or in a frame's globals."""
+        if isinstance(table, ast.Attribute) and table.attr in _ANY_NAMESPACE and text_of(key).startswith("__"):
+            self.visit(table.value)
+            return True
+        if chain_of(table) not in _MODULE_TABLE:
+            return False
+        if text_of(key):
+            self.uses.refs.add(Ref(text_of(key), ()))
+        elif chain_of(key) == ("__name__",):
+            self.uses.reads_own_module = True
+        else:
+            return False
+        return True
+
+    def on_Name(self, node: ast.Name) -> None:
+        if not isinstance(node.ctx, ast.Load):
+            self._bind(node.id)
+        else:
+            self.scope.loads.add((node.id,))
+
+    def on_Attribute(self, node: ast.Attribute) -> None:
+        chain = chain_of(node)
+        names = chain[1:] or (node.attr,)
+        self.uses.attributes.update(names)
+        self.uses.reads_any_module |= chain[:2] == _MODULE_TABLE[0] or not _ANY_NAMESPACE.isdisjoint(names)
+        if "option" in names[:-1]:
+            self.uses.options.add(names[names.index("option") + 1])
+        if chain:
+            self.scope.loads.add(chain)
+        else:
+            self.visit(node.value)
+
+    def on_Subscript(self, node: ast.Subscript) -> None:
+        if not (isinstance(node.ctx, ast.Load) and self._namespace(node.value, node.slice)):
+            self.visit_all((node.value, node.slice))
+
+    def on_Constant(self, node: ast.Constant) -> None:
+        if type(node.value) is str:
+            if _DOTTED.fullmatch(node.value):
+                self.uses.dotted_strings.add(node.value)
+            elif _LINE_NUMBER.search(node.value):
+                self.uses.attributes.add("f_lineno")
+
+    def on_Call(self, node: ast.Call, for_effect: bool = False, decorates: bool = False) -> None:
+        name, arguments = last_name(node.func), [*node.args, *(each.value for each in node.keywords)]
+        receiver = node.func.value if isinstance(node.func, ast.Attribute) else None
+        first, second = (text_of(each) for each in [*node.args, node, node][:2])
+        if receiver and name == "get" and arguments and self._namespace(receiver, arguments[0]):
+            return
+        if name in _BY_MODULE_NAME and first:
+            self.uses.refs.update(Ref(module, ()) for module in (first, first.partition(".")[0]))
+            return
+        self.uses.reads_any_module |= name in _BY_MODULE_NAME
+        if name in ("getoption", "getvalue", "getini") and first:
+            self.uses.options.add(first)
+        if not receiver and (name in _OWN_NAMESPACE or (name in ("vars", "locals", "dir") and not arguments)):
+            self.uses.reads_own_module |= name in _OWN_NAMESPACE or self.scope.parent is None
+        if receiver and name in ("get", "setdefault"):
+            self.scope.behaviour.guards.update(root_of(receiver)[0][-1:])
+        if name in ("setattr", "delattr", "__setattr__") and node.args:
+            target = ast.Attribute(node.args[0], second) if second else ast.Subscript(node.args[0], node)
+            if not receiver or name == "__setattr__":
+                self._touch(How.SET, target, node.args[-1])
+        elif receiver and name in _FILLING:
+            self._touch(How.FILL, receiver, ast.Tuple(arguments[-1:]))
+        elif name not in (_READING if receiver else _PURE):
+            self.has_other_effects = True
+            callee = node.func
+            while (for_effect or decorates) and not root_of(callee)[0] and isinstance(callee, ast.Attribute | ast.Call):
+                callee = callee.func if isinstance(callee, ast.Call) else callee.value  # `get_app().add(...)`
+            self._touch(How.CALL, callee, for_effect=for_effect, decorates=decorates)
+            for argument in arguments:
+                self._touch(How.PASS, argument, for_effect=for_effect)
+        if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
+            # `getattr(module, "name")` reads one name, where handing the module over would read them all.
+            arguments[0] = ast.Attribute(node.args[0], second)
+            if name in ("getattr", "hasattr"):
+                self.scope.behaviour.guards.add(second)
+        self.visit_all((node.func, *arguments))
+
+    def on_Expr(self, node: ast.Expr) -> None:
+        value = node.value.value if isinstance(node.value, ast.Await) else node.value
+        if isinstance(value, ast.Call):
+            self.on_Call(value, for_effect=True)
+        else:
+            self.visit(value)
+
+    def on_Assign(self, node: ast.Assign) -> None:
+        for target in node.targets:
+            self._assign(target, node.value)
+        self.visit(node.value)
+
+    def on_AnnAssign(self, node: ast.AnnAssign) -> None:
+        self._assign(node.target, node.value)
+        self.visit_all([node.value])
+        if self.scope.parent is None or self.scope.in_class:
+            self._annotation(node.annotation)
+
+    def on_AugAssign(self, node: ast.AugAssign) -> None:
+        counts = isinstance(node.value, ast.Constant) and type(node.value.value) is int
+        self._assign(node.target, ast.Tuple([node.value]), How.COUNT if counts else How.SET)
+        if isinstance(node.target, ast.Name):
+            self.scope.loads.add((node.target.id,))
+            if not counts:
+                self._touch(How.FILL, node.target, node.value)
+        self.visit(node.value)
+
+    def on_NamedExpr(self, node: ast.NamedExpr) -> None:
+        self._assign(node.target, node.value)
+        self.visit(node.value)
+
+    def on_Delete(self, node: ast.Delete) -> None:
+        self._assign(ast.Tuple(node.targets), None)
+
+    def on_For(self, node: ast.For | ast.AsyncFor) -> None:
+        self._assign(node.target, node.iter)
+        self.visit_all((node.iter, *node.body, *node.orelse))
+
+    def on_If(self, node: ast.If | ast.IfExp | ast.While) -> None:
+        self._condition(node.test)
+        self.visit_all(ast.iter_child_nodes(node))
+
+    def on_BoolOp(self, node: ast.BoolOp) -> None:
+        self._condition(node.values[0])
+        self.visit_all(node.values)
+
+    def on_Try(self, node: ast.Try) -> None:
+        if any(not each.type or names_in(each.type) & _LOOKUP_ERRORS for each in node.handlers):
+            for statement in node.body:
+                self.scope.behaviour.guards.update(root_of(getattr(statement, "value", statement))[0][-1:])
+        self.visit_all(ast.iter_child_nodes(node))
+
+    def on_ExceptHandler(self, node: ast.ExceptHandler | ast.MatchAs | ast.MatchStar) -> None:
+        self._bind(node.name)
+        self.visit_all(ast.iter_child_nodes(node))
+
+    def on_Return(self, node: ast.Return | ast.Yield | ast.YieldFrom) -> None:
+        if node.value is not None:
+            self.has_other_effects = True
+            self._touch(How.PASS, node.value)
+            if isinstance(node.value, ast.Compare):
+                self._condition(node.value)
+            self.visit(node.value)
+
+    def on_Raise(self, node: ast.Raise | ast.Assert) -> None:
+        self.has_other_effects = True
+        self.visit_all(ast.iter_child_nodes(node))
+
+    def on_Global(self, node: ast.Global | ast.Nonlocal) -> None:
+        self.scope.declared.update(node.names)
+
+    def on_Import(self, node: ast.Import | ast.ImportFrom) -> None:
+        for name, bound, loaded in import_bindings(node):
+            self.uses.imports.add(loaded)
+            self._bind(name)
+            self.scope.imports.setdefault(name, []).append(bound)
+            if name in self.scope.declared or self.scope.in_class:
+                self.uses.refs.add(bound)  # Other code gets at it by a route that is not followed.
+            if name in self.scope.declared:
+                self._touch(How.SET, ast.Name(name))
+
+    def on_ListComp(self, node: ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp) -> None:
+        self.visit(node.generators[0].iter)
+        outer, self.scope = self.scope, _Scope(self.scope, self.scope.behaviour)
+        self.scopes.append(self.scope)
+        self.visit_all(ast.iter_child_nodes(node))
+        self.scope = outer
+
+    def on_Lambda(self, node: ast.Lambda) -> None:
+        self.has_other_effects = True
+        self.visit(node.args)
+        self.visit_body(node)
+
+    def on_FunctionDef(self, node: Function) -> None:
+        self._bind(node.name)
+        self._decorators(node.decorator_list)
+        self.visit_all((node.args, *getattr(node, "type_params", ())))
+        self._annotation(node.returns)
+        if self.scope.parent is not None:  # The body of an outermost function is an input of its own.
+            self.visit_body(node)
+
+    def on_arg(self, node: ast.arg) -> None:
+        self._annotation(node.annotation)
+
+    def on_ClassDef(self, node: ast.ClassDef) -> None:
+        self._bind(node.name)
+        self._decorators(node.decorator_list)
+        self.visit_all((*node.bases, *node.keywords, *getattr(node, "type_params", ())))
+        was_in_class, self.scope.in_class = self.scope.in_class, True
+        self.visit_all(node.body)
+        self.scope.in_class = was_in_class
+
+    def _decorators(self, decorators: list[ast.expr]) -> None:
+        for decorator in decorators:
+            self.on_Call(decorator if isinstance(decorator, ast.Call) else ast.Call(decorator, [], []), decorates=True)
+
+    def _annotation(self, annotation: ast.expr | None) -> None:
+        if annotation is not None:
+            self.visit(annotation)
+            for node in ast.walk(annotation):
+                self.scope.loads.update(tuple(word.split(".")) for word in re.findall(r"[^\W\d][\w.]*", text_of(node)))
+
+    on_AsyncFor = on_For
+    on_IfExp = on_While = on_If
+    on_MatchAs = on_MatchStar = on_ExceptHandler
+    on_Yield = on_YieldFrom = on_Return
+    on_Assert = on_Raise
+    on_Nonlocal = on_Global
+    on_ImportFrom = on_Import
+    on_SetComp = on_DictComp = on_GeneratorExp = on_ListComp
+    on_AsyncFunctionDef = on_FunctionDef
+
+
+_HANDLERS: dict[type, Callable[[_Scanner, Any], None]] = {
+    getattr(ast, name[3:]): handler for name, handler in vars(_Scanner).items() if name.startswith("on_")
+}
+
+
+def _imported(scope: _Scope, chain: Chain) -> list[Ref]:
+    return [Ref(ref.module, ref.path + chain[1:]) for ref in scope.imports.get(chain[0], ())]

@@ -1,0 +1,105 @@
+"""The digest that each input has in this run."""
+
+import os
+import platform
+import shutil
+import sys
+from collections.abc import Callable, Iterable
+from importlib.machinery import ModuleSpec, PathFinder
+
+from .disk import Disk
+from .model import ABSENT, Fact, Kind, digest_of
+from .places import Places
+from .real import follow_links, real, shebang, tidy
+from .sources import Sources
+from .variables import Variables
+
+Digester = Callable[[str, str], str]
+_OF_SOURCE = (Kind.FUNCTION, Kind.BINDING, Kind.STATEMENT, Kind.NAMES, Kind.TOP_LEVEL)
+_SHEBANG_DEPTH = 5
+_OUTCOME_FLAGS = ("optimize", "dev_mode", "utf8_mode", "bytes_warning", "warn_default_encoding", "int_max_str_digits")
+
+
+class Today:
+    """Kinds that depend on the state of the session get their digester from the layer that has that state."""
+
+    def __init__(self, places: Places, ignored_variables: Iterable[str] = ()) -> None:
+        self.places = places
+        self.disk = disk = Disk(places)
+        self.sources = Sources(places)
+        self.variables = Variables(os.environ, places, ignored_variables)
+        self.start_folder = real.getcwd()
+        self.search_path = list(sys.path)
+        self._known: dict[tuple[Kind, str, str], str] = {}
+        self.of_path: dict[Kind, Callable[[str], str]] = {
+            Kind.FILE: disk.content,
+            Kind.LIBRARY: disk.content,
+            Kind.PROGRAM: disk.content,
+            Kind.EXISTS: disk.exists,
+            Kind.STATUS: disk.status,
+            Kind.LINK: disk.link,
+            Kind.MODIFIED: disk.modified,
+            Kind.LISTING: disk.listing,
+            Kind.INSTALLED: disk.installed,
+        }
+        self.digesters: dict[Kind, Digester] = {
+            Kind.CANDIDATES: lambda folder, module: disk.candidates(places.absolute(folder), module),
+            Kind.LOCATION: lambda module, _: self._location(module),
+            Kind.GLOB: lambda pattern, _: disk.glob(pattern),
+            Kind.FOLDER: lambda *_: places.portable(self.start_folder),
+            Kind.TOOL: lambda name, _: self._tool(name),
+            Kind.INTERPRETER: lambda *_: self._interpreter(),
+            Kind.VARIABLE: lambda name, _: self.variables.one(name),
+            Kind.VARIABLES: lambda group, _: self.variables.group(group),
+            Kind.OUTPUT: lambda *_: "",
+            Kind.AFTER: lambda *_: "",
+        }
+
+    def digest(self, kind: Kind, name: str = "", detail: str = "") -> str:
+        """Worked out once in a run."""
+        key = (kind, name, detail)
+        digest = self._known.get(key)
+        if digest is None:
+            if kind in _OF_SOURCE:
+                digest = self.sources.at(self.places.absolute(name)).digest(kind, detail)
+            elif kind in self.of_path:
+                digest = self.of_path[kind](self.places.absolute(name))
+            else:
+                digest = self.digesters[kind](name, detail)
+            self._known[key] = digest
+        return digest
+
+    def fact(self, kind: Kind, name: str = "", detail: str = "") -> Fact:
+        return Fact(kind, name, detail, self.digest(kind, name, detail))
+
+    def group_facts(self, group: str) -> list[Fact]:
+        members = [self.fact(Kind.VARIABLE, name) for name in self.variables.members(group)]
+        return [self.fact(Kind.VARIABLES, group), *members]
+
+    def origin(self, spec: ModuleSpec | None) -> str:
+        if spec is None:
+            return ABSENT
+        if spec.has_location and spec.origin:
+            return self.places.portable(tidy(real.join(self.start_folder, spec.origin)))
+        return spec.origin or "namespace"
+
+    def _location(self, module: str) -> str:
+        # Other finders are not asked: some of them import or build when they are.
+        editable = (finder for finder in sys.meta_path if "editable" in finder.__module__)
+        specs = (finder.find_spec(module, None) for finder in editable)
+        return self.origin(PathFinder.find_spec(module, self.search_path) or next(filter(None, specs), None))
+
+    def _interpreter(self) -> str:
+        flags = [getattr(sys.flags, name, None) for name in _OUTCOME_FLAGS]
+        content = self.disk.content(follow_links(sys.executable)) if sys.executable else ""
+        return digest_of(sys.version, sys.platform, platform.machine(), content, flags, sys.warnoptions, sys._xoptions)
+
+    def _tool(self, name: str, depth: int = 0) -> str:
+        """The program's bytes, and those of the interpreters that its `#!` line leads to."""
+        wanted = real.join(self.places.root, name) if "/" in name else name
+        path = shutil.which(wanted, path=self.variables.initial.get("PATH"))
+        if path is None:
+            return ABSENT
+        runners = shebang(path) if depth < _SHEBANG_DEPTH else []
+        runners = [word for word in runners[:2] if not word.startswith("-")]
+        return digest_of(self.disk.content(path), [self._tool(word, depth + 1) for word in runners])
