@@ -1,0 +1,95 @@
+"""Tells the reads of the code under test from those of the machinery around it."""
+
+from __future__ import annotations
+
+from ..inputs.roles import PLUGIN, STDLIB, role_of
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import FrameType
+
+CODE = "code"
+IMPORT = "import"  # Imports are tracked by what they resolve to.
+METADATA = "metadata"
+TOOL = "tool"
+
+_PASSES_ON = ""
+_IMPORT_SYSTEM = (
+    "importlib._bootstrap", "importlib._bootstrap_external", "_frozen_importlib", "_frozen_importlib_external",
+    "_pytest.assertion.rewrite",
+)  # fmt: skip
+# These read source files to show them. Tests that look at source text are found by what they mention.
+_SHOW_SOURCE = ("traceback", "inspect", "warnings", "_py_warnings", "bdb", "pdb", "cmd")
+_TOOLS = (
+    "_pytest", "pluggy", "xdist", "execnet", "coverage", "pytest_cov", "hypothesis", "_hypothesis_pytestplugin",
+    "pytest_randomly", "pytest_rerunfailures",
+)  # fmt: skip
+_ON_THE_TESTS_BEHALF = ("_pytest._py.path", "_pytest._py.error", "_pytest.pytester")
+# In these modules the answer depends on the function.
+_BY_FUNCTION = {
+    "_pytest.cacheprovider": {"get": _PASSES_ON},
+    "_pytest.monkeypatch": {"setenv": _PASSES_ON, "delenv": _PASSES_ON, "delitem": _PASSES_ON},
+    "_pytest.outcomes": {"importorskip": _PASSES_ON},
+    "unittest.mock": {"_patch_dict": TOOL, "_unpatch_dict": TOOL, "_clear_dict": TOOL},
+    "tempfile": {"_get_default_tempdir": TOOL, "_mkstemp_inner": TOOL, "mkdtemp": TOOL, "mktemp": TOOL},
+    "importlib._bootstrap_external": {"get_data": _PASSES_ON},
+    "_frozen_importlib_external": {"get_data": _PASSES_ON},
+    "_pytest.assertion.rewrite": {"get_data": _PASSES_ON},
+}
+
+
+class Askers:
+    def __init__(self, *, in_child: bool) -> None:
+        # A child that runs pytest or coverage.py is a program under test like any other.
+        self._tools = () if in_child else _TOOLS
+        self._by_module: dict[str, str] = {}
+
+    def of(self, frame: FrameType | None) -> str:
+        """The standard library mostly works for its caller, so the nearest other frame decides."""
+        while frame is not None:
+            module = frame.f_globals.get("__name__")
+            if type(module) is not str:
+                return CODE
+            asker = self._by_module.get(module)
+            if asker is None:
+                asker = self._classify(module, frame)
+            if module in _BY_FUNCTION:
+                function = frame.f_code.co_name
+                asker = _BY_FUNCTION[module].get(function, asker)
+                if function == "delitem" and not frame.f_locals.get("raising"):
+                    return TOOL
+            if asker:
+                return asker
+            inner, frame = frame, frame.f_back
+            if frame is not None and frame.f_globals.get("__name__") in _IMPORT_SYSTEM and _is_top_level(inner):
+                break
+        return CODE
+
+    def of_import(self, frame: FrameType | None) -> str:
+        """Who started the import that `frame` is part of."""
+        while frame is not None and frame.f_globals.get("__name__") in _IMPORT_SYSTEM:
+            frame = frame.f_back
+        return self.of(frame)
+
+    def _classify(self, module: str, frame: FrameType) -> str:
+        role = role_of(frame.f_code.co_filename)
+        top = module.partition(".")[0]
+        if module in _IMPORT_SYSTEM:
+            asker = IMPORT
+        elif module.startswith(("importlib.metadata", "importlib_metadata")):
+            asker = METADATA
+        elif module in _ON_THE_TESTS_BEHALF:
+            asker = _PASSES_ON
+        elif role == STDLIB:
+            asker = TOOL if module in _SHOW_SOURCE else _PASSES_ON
+        elif role == PLUGIN:
+            asker = TOOL
+        else:
+            asker = TOOL if top in self._tools else CODE
+        if module != "__main__":
+            self._by_module[module] = asker
+        return asker
+
+
+def _is_top_level(frame: FrameType) -> bool:
+    return frame.f_code.co_name == "<module>"

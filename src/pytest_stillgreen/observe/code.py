@@ -1,0 +1,164 @@
+"""Sees code being loaded, looked up by name, and entered."""
+
+from __future__ import annotations
+
+import sys
+
+from ..inputs.real import real, status, tidy
+from ..inputs.roles import GENERATED, PACKAGE, PLUGIN, PROJECT, STDLIB, role_of
+from . import events
+from .askers import CODE
+from .calls import start_calls
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+    from types import CodeType, FrameType, FunctionType
+    from typing import Any
+
+    from .bytecode import BytecodeCheck
+    from .core import Core
+
+    Frame = FrameType | None
+
+# Library functions whose arguments matter, by module. All but the last look up the dotted name that they are given.
+_TAPPED = {
+    "importlib": "import_module",
+    "pkgutil": "resolve_name",
+    "django.utils.module_loading": "import_string",
+    "functools": "update_wrapper",
+}
+_RESOLVER_STEPS = (("pkgutil", "resolve_name"), ("django.utils.module_loading", "cached_import"))
+_IMPORT_SYSTEM = ("importlib._bootstrap", "_frozen_importlib")
+# They generate code that mentions fields and builtins, never the project's globals.
+_GENERATE_METHODS = ("dataclasses", "collections", "attr._make")
+_FUNCTION: type[FunctionType] = type(lambda: None)  # type: ignore[assignment]
+
+
+class Code:
+    def __init__(self, core: Core, bytecode: BytecodeCheck) -> None:
+        self._core = core
+        self._bytecode = bytecode
+        self.calls = start_calls(self._on_entry)
+        for module, name in _TAPPED.items():
+            if type(function := getattr(sys.modules.get(module), name, None)) is _FUNCTION:
+                self.calls.watch(function)
+        self._tapped_names = frozenset(_TAPPED.values())
+        sys.meta_path.insert(0, self)
+        core.audited.update({
+            "exec": self._on_exec,
+            "import": self._on_import,
+            "ctypes.dlopen": self._on_dlopen,
+            "object.__getattr__": self._on_code_access,
+            "pickle.find_class": lambda frame, module, name: core.emit(frame, events.LOOKUP, f"{module}.{name}"),
+        })  # fmt: skip
+
+    def close(self) -> None:
+        self.calls.close()
+        if self in sys.meta_path:
+            sys.meta_path.remove(self)
+
+    def find_spec(self, name: str, path: Iterable[str] | None = None, target: object = None) -> None:
+        """A finder that finds nothing. It hears of every search, also of those that will fail."""
+        self._core.guarded(self._on_search, sys._getframe().f_back, name, path)
+
+    def _on_search(self, frame: Frame, name: str, path: Iterable[str] | None) -> None:
+        folders = [_absolute(each) for each in (sys.path if path is None else path) if type(each) is str]
+        if path is not None:
+            folders = [folder for folder in folders if role_of(real.join(folder, "_")) == PROJECT]
+        if folders and self._core.askers.of_import(frame) == CODE:
+            self._core.emit(frame, events.SEARCH, name, "\0".join(folders))
+
+    def _on_entry(self, code: CodeType, frame: FrameType) -> bool:
+        # `Core.guarded`, written out: this is the hottest path.
+        core = self._core
+        thread = core.thread
+        if thread.busy:
+            return True
+        thread.busy = True
+        try:
+            if code.co_name in self._tapped_names and frame.f_globals.get("__name__") in _TAPPED:
+                self._on_tap(code.co_name, frame)
+                return True
+            return core.sink.entered(code, frame)
+        except Exception as error:
+            core.sink.failed(error)
+            return True
+        finally:
+            thread.busy = False
+
+    def _on_tap(self, function: str, frame: FrameType) -> None:
+        caller = frame.f_back
+        if function == "update_wrapper":
+            if caller is not None and caller.f_globals is frame.f_globals:
+                wrapper, wrapped = frame.f_locals["wrapper"], frame.f_locals["wrapped"]
+                if type(wrapper).__name__ == "_lru_cache_wrapper" and type(wrapped) is _FUNCTION:
+                    self._core.sink.memoised(wrapped)
+            return
+        name, package = frame.f_locals[frame.f_code.co_varnames[0]], frame.f_locals.get("package")
+        if caller is not None and (caller.f_globals.get("__name__"), caller.f_code.co_name) in _RESOLVER_STEPS:
+            return  # The whole dotted name is already reported, which is narrower than each module on the way.
+        if type(name) is str and self._core.askers.of(caller) == CODE:
+            if name.startswith(".") and type(package) is str:
+                level = len(name) - len(name.lstrip("."))
+                name = f"{package.rsplit('.', level - 1)[0]}.{name[level:]}".rstrip(".")
+            self._core.emit(caller, events.LOOKUP, name.replace(":", "."))
+
+    def _on_exec(self, frame: Frame, code: CodeType) -> None:
+        if type(code).__name__ != "code":
+            return
+        namespace = _namespace_of_loader(frame)
+        path = (
+            code.co_filename if namespace is None or code.co_filename.startswith("<") else _absolute(code.co_filename)
+        )
+        role = role_of(path)
+        if role == PROJECT and namespace is not None and status(path):
+            if not self._bytecode.matches_source(path, code):
+                self._core.emit(frame, events.UNSEEN, f"{path} is not the text that Python loaded")
+            self.calls.watch_nested(code)
+            self._core.sink.module_starts(path, namespace, code, frame)
+        elif role in (PACKAGE, STDLIB) and namespace is not None:
+            if namespace.get("__name__") in _TAPPED:
+                self.calls.watch_nested(code, [_TAPPED[namespace["__name__"]]])
+            self._core.sink.library_starts(code, frame)
+        elif role != PLUGIN and (frame is None or frame.f_globals.get("__name__") not in _GENERATE_METHODS):
+            if role != GENERATED and status(path):
+                self._core.emit(frame, events.READ, tidy(path))
+            self._core.emit(frame, events.GENERATED, " ".join(sorted(events.names_in(code))))
+
+    def _on_import(self, frame: Frame, _name: str, extension: object, *_: object) -> None:
+        if type(extension) is str:
+            self._core.emit(frame, events.NATIVE, _absolute(extension))
+
+    def _on_dlopen(self, frame: Frame, name: Any) -> None:
+        if name is not None:
+            path = real.fsdecode(name)
+            self._core.emit(frame, events.NATIVE, _absolute(path) if real.split(path)[0] else "")
+
+    def _on_code_access(self, frame: Frame, function: FunctionType, _name: str) -> None:
+        if type(function) is not _FUNCTION or frame is None or role_of(function.__code__.co_filename) != PROJECT:
+            return
+        # The rest of the standard library looks only at what a function's header shows.
+        reads_body = frame.f_globals.get("__name__") == "dis" or role_of(frame.f_code.co_filename) != STDLIB
+        if reads_body and self._core.askers.of(frame) == CODE:
+            self.calls.release(function)
+            self._core.sink.inspected(function, frame)
+
+
+def _absolute(path: str) -> str:
+    return tidy(path if real.isabs(path) else real.join(real.getcwd(), path))
+
+
+def _namespace_of_loader(frame: Frame) -> dict[str, Any] | None:
+    """The globals in which a module is about to run. None if `frame` is no loader known to run a file unchanged."""
+    if frame is None:
+        return vars(sys.modules["__main__"])
+    loader, function = frame.f_globals.get("__name__"), frame.f_code.co_name
+    namespace = None
+    if loader in _IMPORT_SYSTEM and function == "_call_with_frames_removed":
+        namespace = frame.f_locals["args"][-1]
+    elif loader in (*_IMPORT_SYSTEM, "_pytest.assertion.rewrite") and function == "exec_module":
+        namespace = vars(frame.f_locals["module"])
+    elif loader == "runpy" and function == "_run_code":
+        namespace = frame.f_locals["run_globals"]
+    return namespace if type(namespace) is dict else None

@@ -1,0 +1,117 @@
+"""What the observers of one process share: the sink, the patches, and the guard against observing ourselves."""
+
+from __future__ import annotations
+
+import _thread
+import os
+import sys
+
+from .askers import Askers
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from types import FrameType
+    from typing import Any
+
+    from .events import Sink
+
+_SUPPORT_SETS = (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks, os.supports_effective_ids)
+
+
+class _ThreadState(_thread._local):
+    busy = False  # The plugin's own code is running.
+    covered = False  # A stand-in has reported the call that the next audit event is about.
+
+
+class StandIn:
+    """Takes a built-in function's place. Like one, it does not bind as a method, and it pickles by name."""
+
+    def __init__(self, original: Callable[..., Any], replacement: Callable[..., Any], module: str) -> None:
+        self.__wrapped__ = original
+        self.__name__ = self.__qualname__ = original.__name__
+        self.__doc__ = original.__doc__
+        self.__module__ = module
+        self._replacement = replacement
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        __tracebackhide__ = True
+        return self._replacement(sys._getframe().f_back, *args, **kwargs)
+
+    def __reduce__(self) -> str:
+        return self.__name__
+
+    def __repr__(self) -> str:
+        return repr(self.__wrapped__)
+
+
+class Core:
+    def __init__(self, sink: Sink, *, in_child: bool) -> None:
+        self.sink = sink
+        self.thread = _ThreadState()
+        self.askers = Askers(in_child=in_child)
+        self.active = True
+        self.audited: dict[str, Callable[..., object]] = {}
+        self._patches: list[tuple[object, str, object, object]] = []
+
+    def guarded(self, handler: Callable[..., Any], /, *args: Any) -> Any:
+        """Run one of our handlers. Nothing that it does is observed, and no fault in it reaches the test."""
+        thread = self.thread
+        if thread.busy or not self.active:
+            return None
+        thread.busy = True
+        try:
+            return handler(*args)
+        except Exception as error:
+            self.sink.failed(error)
+            return None
+        finally:
+            thread.busy = False
+
+    def covering(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        __tracebackhide__ = True
+        self.thread.covered = True
+        try:
+            return function(*args, **kwargs)
+        finally:
+            self.thread.covered = False
+
+    def emit(self, frame: FrameType | None, op: str, subject: str = "", detail: str = "") -> None:
+        self.sink.event(op, subject, detail, frame)
+
+    def patch(self, owner: object, name: str, replacement: object) -> None:
+        self._patches.append((owner, name, vars(owner)[name], replacement))
+        setattr(owner, name, replacement)
+
+    def stand_in(self, module: Any, name: str, replacement: Callable[..., Any]) -> StandIn:
+        """`replacement` gets the caller's frame before the arguments."""
+        original = getattr(module, name)
+        stand_in = StandIn(original, replacement, module.__name__)
+        for supported in _SUPPORT_SETS:
+            if original in supported:
+                supported.add(stand_in)
+        self.patch(module, name, stand_in)
+        return stand_in
+
+    def listen(self) -> None:
+        find_handler = self.audited.get
+
+        def hook(event: str, args: tuple[Any, ...]) -> None:
+            handler = find_handler(event)
+            # Every read of `frame.f_code` raises `object.__getattr__`, so that case has to be quick.
+            if handler is not None and (event != "object.__getattr__" or args[1] == "__code__"):
+                self.guarded(_with_caller, handler, args)
+
+        sys.addaudithook(hook)
+
+    def close(self) -> None:
+        self.active = False
+        self.audited.clear()  # An audit hook cannot be removed.
+        while self._patches:
+            owner, name, original, replacement = self._patches.pop()
+            if vars(owner).get(name) is replacement:
+                setattr(owner, name, original)
+
+
+def _with_caller(handler: Callable[..., object], args: tuple[object, ...]) -> None:
+    handler(sys._getframe(2).f_back, *args)

@@ -1,0 +1,91 @@
+"""What observers report. An event is three strings, so that a child can write it to a log."""
+
+from __future__ import annotations
+
+TYPE_CHECKING = False  # Importing `typing` would slow the start of every child.
+if TYPE_CHECKING:
+    from types import CodeType, FrameType, FunctionType
+
+    Event = tuple[str, str, str]
+
+# The subject is an absolute path.
+READ = "read"
+PROBE = "probe"
+STAT = "stat"
+LINK = "link"
+MODIFIED = "modified"
+LIST = "list"
+INSTALLED = "installed"
+MISSING = "missing"  # any of the above, on a path known not to have existed
+PROGRAM = "program"
+NATIVE = "native"  # a shared library is about to load
+CREATE = "create"  # written from scratch, or made as a folder; detail: NEW, or BY_TOOL
+SYMLINK = "symlink"
+APPEND = "append"
+REMOVE = "remove"
+NEW = "new"
+BY_TOOL = "by-tool"
+
+WORKING_FOLDER = "working-folder"  # subject: the folder, which something was made relative to
+GETENV = "getenv"  # subject: the variable
+SETENV = "setenv"
+ENVIRONMENT = "environment"  # all variables are read
+SEARCH = "search"  # subject: a module; detail: the folders searched for it, joined by NUL
+LOOKUP = "lookup"  # subject: a dotted name that is resolved at run time
+CONNECT = "connect"  # subject: host or socket path; detail: port
+BIND = "bind"
+RESOLVE = "resolve"  # subject: a host name
+SPAWN = "spawn"  # subject: the child's log; detail: PYTHON, FORK or TRACED, then its pid and working folder
+PYTHON = "python"
+FORK = "fork"
+TRACED = "traced"
+UNSEEN = "unseen"  # subject: why the item cannot be cached; detail: DECLARABLE or ""
+DECLARABLE = "declarable"
+
+# Only in logs. In the pytest process these are calls of the sink's other methods.
+STARTED = "started"  # subject: a pid
+ENTER = "enter"  # subject: a file; detail: the function's first line and its name
+MODULE = "module"  # subject: a file; detail: its module name, package, name in code objects, and mentions
+LIBRARY = "library"
+GENERATED = "generated"  # subject: the names that the code mentions
+
+
+class Sink:
+    """Receives observations. `frame` is the innermost frame of the observed code."""
+
+    def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
+        raise NotImplementedError
+
+    def entered(self, code: CodeType, frame: FrameType) -> bool:
+        """Return whether to hear of the next call too."""
+        raise NotImplementedError
+
+    def module_starts(self, path: str, namespace: dict[str, object], code: CodeType, frame: FrameType | None) -> None:
+        raise NotImplementedError
+
+    def library_starts(self, code: CodeType, frame: FrameType | None) -> None:
+        raise NotImplementedError
+
+    def inspected(self, function: FunctionType, frame: FrameType) -> None:
+        """Its code object is being read, perhaps to be compiled rather than called."""
+        raise NotImplementedError
+
+    def failed(self, error: Exception) -> None:
+        """An observation was lost."""
+        raise NotImplementedError
+
+    def memoised(self, function: FunctionType) -> None:
+        """It was wrapped by `functools.lru_cache`."""
+
+
+def name_and_package(namespace: dict[str, object]) -> tuple[str, str]:
+    package = getattr(namespace.get("__spec__"), "parent", None) or namespace.get("__package__") or ""
+    return str(namespace.get("__name__")), str(package)
+
+
+def names_in(code: CodeType) -> set[str]:
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if type(constant) is type(code):
+            names |= names_in(constant)
+    return names

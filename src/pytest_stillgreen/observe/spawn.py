@@ -1,0 +1,275 @@
+"""Sees children start, and puts an observer into each: the recorder if it is our Python, strace otherwise."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from ..inputs.real import follow_links, read_bytes, real, shebang, status, tidy
+from . import events
+from .askers import CODE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+    from types import FrameType
+    from typing import Any
+
+    from .core import Core
+
+    Frame = FrameType | None
+
+_BOOT_VARIABLE = "STILLGREEN_BOOT"
+_BOOT_FOLDER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "boot")
+# -DDD leaves the child its pid, parent and process group. -y shows the path behind each descriptor.
+_TRACED_CALLS = "trace=%file,getdents64,fchdir,connect,sendto,bind"
+_STRACE_OPTIONS = ("-DDD", "-f", "--seccomp-bpf", "-qqq", "-y", "-e", "signal=none", "-e", _TRACED_CALLS)
+# With these flags Python ignores `sitecustomize`, or would show that it was loaded.
+_HIDING_FLAGS, _FLAGS_WITH_VALUE = "IESv", "WX"
+_USE_PTRACE = ("strace", "ltrace", "gdb", "lldb", "rr", "valgrind", "py-spy")
+_SET_ID_BITS = 0o6000
+_WAITS_FOR_EXEC = 2000
+# Positions among the arguments of `_posixsubprocess.fork_exec`.
+_ARGUMENTS, _EXECUTABLES, _FOLDER, _ENVIRONMENT, _IDENTITY, _BEFORE_EXEC = 0, 1, 4, 5, slice(17, 20), 21
+_environment: dict[bytes, bytes] = getattr(os.environ, "_data", {})
+
+
+class Setup:
+    """Handed down to children."""
+
+    def __init__(self, logs: str, strace: str, python: bool) -> None:
+        self.logs = logs  # a folder
+        self.strace = strace  # its path, or "" to do without
+        self.python = python
+
+
+class _Launch:
+    """How to start a child, and how it will be observed."""
+
+    def __init__(self, program: str, arguments: list[str], environment: dict[str, str] | None, folder: str) -> None:
+        self.program, self.arguments, self.environment, self.folder = program, arguments, environment, folder
+        self.kind = self.log = self.unseen = ""
+
+
+class Spawns:
+    def __init__(self, core: Core, setup: Setup, after_fork: Callable[[str], None]) -> None:
+        self._core = core
+        self._setup = setup
+        self._after_fork = after_fork
+        self._count = 0
+        self._fork_log = ""
+        self._strace_works: bool | None = None
+        for event in ("os.system", "os.exec", "os.spawn", "os.posix_spawn", "os.startfile"):
+            core.audited[event] = self._on_unobserved
+        if sys.platform == "win32":
+            core.audited["_winapi.CreateProcess"] = lambda frame, name, line, _: self._on_unobserved(
+                frame, name or line
+            )
+            return
+        import _posixsubprocess
+
+        self._real_fork_exec: Callable[..., int] = _posixsubprocess.fork_exec
+        self._real_system, self._real_spawn = os.system, os.posix_spawn
+        fork_exec = core.stand_in(_posixsubprocess, "fork_exec", self._fork_exec)
+        if "subprocess" in sys.modules:
+            core.patch(sys.modules["subprocess"], "_fork_exec", fork_exec)
+        core.stand_in(os, "system", self._system)
+        core.stand_in(os, "posix_spawn", self._posix_spawn)
+        os.register_at_fork(
+            before=lambda: core.guarded(self._before_fork, sys._getframe().f_back),
+            after_in_child=lambda: core.guarded(self._in_fork),
+        )
+
+    def _fork_exec(self, frame: Frame, /, *args: Any) -> int:
+        __tracebackhide__ = True
+        plain = not (args[_BEFORE_EXEC] or any(each not in (None, -1) for each in args[_IDENTITY]))
+        given = args[_ENVIRONMENT]
+        environment = None if given is None else dict(entry.split(b"=", 1) for entry in given)
+        launch = self._core.guarded(
+            self._plan, frame, args[_EXECUTABLES], args[_ARGUMENTS], environment, args[_FOLDER], plain
+        )
+        changed = list(args)
+        if launch and launch.kind:
+            changed[_ARGUMENTS], changed[_EXECUTABLES] = launch.arguments, (real.fsencode(launch.program),)
+            if launch.environment is not None:
+                changed[_ENVIRONMENT] = [real.fsencode(f"{name}={value}") for name, value in launch.environment.items()]
+        pid: int = self._core.covering(self._real_fork_exec, *changed)
+        self._core.guarded(self._started, frame, launch, pid)
+        return pid
+
+    def _posix_spawn(self, frame: Frame, path: Any, arguments: Any, environment: Any, /, **options: Any) -> int:
+        __tracebackhide__ = True
+        given = None if environment is os.environ else environment
+        launch = self._core.guarded(self._plan, frame, [path], arguments, given, None, True)
+        if launch and launch.kind:
+            path, arguments = launch.program, launch.arguments
+            environment = environment if launch.environment is None else launch.environment
+        pid: int = self._core.covering(self._real_spawn, path, arguments, environment, **options)
+        self._core.guarded(self._started, frame, launch, pid)
+        return pid
+
+    def _system(self, frame: Frame, /, command: Any) -> int:
+        __tracebackhide__ = True
+        launch = self._core.guarded(self._plan, frame, ["/bin/sh"], ["/bin/sh", "-c", command, "sh"], None, None, True)
+        if launch and launch.kind:
+            command = "exec " + " ".join("'" + word.replace("'", "'\\''") + "'" for word in launch.arguments)
+        result: int = self._core.covering(self._real_system, command)
+        self._core.guarded(self._started, frame, launch, 0)
+        return result
+
+    def _plan(
+        self, frame: Frame, candidates: Sequence[Any], arguments: Any, environment: Any, folder: Any, plain: bool
+    ) -> _Launch | None:
+        if self._core.askers.of(frame) != CODE:
+            return None
+        try:
+            words = [real.fsdecode(word) for word in arguments]
+            variables = _decoded(_environment if environment is None else environment)
+            here = real.getcwd()
+            start = tidy(real.join(here, real.fsdecode(folder or "")))
+        except (TypeError, OSError):
+            return None  # The real function is about to refuse these too.
+        if not folder or not real.isabs(folder):
+            self._core.emit(frame, events.WORKING_FOLDER, here)
+        program = self._first_executable(frame, start, [real.fsdecode(each) for each in candidates])
+        if not program or not words or not status(start):
+            self._core.emit(frame, events.PROBE, start)
+            return None
+        launch = _Launch(program, words, None, start)
+        if self._setup.python and plain and _is_our_python(program, words[1:], variables):
+            launch.kind, launch.log = events.PYTHON, self._new_log()
+            boot = (launch.log, self._setup.logs, self._setup.strace, variables.get("PYTHONPATH"))
+            search = os.pathsep.join(filter(None, [_BOOT_FOLDER, variables.get("PYTHONPATH")]))
+            launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
+        elif plain and _can_be_traced(program, words[0], variables, start) and self._has_strace():
+            launch.kind, launch.log = events.TRACED, self._new_log()
+            launch.program = self._setup.strace
+            launch.arguments = [launch.program, *_STRACE_OPTIONS, "-o", launch.log, "--", *words]
+        else:
+            launch.unseen = f"runs {real.split(program)[1]}, which cannot be traced here"
+        if launch.kind != events.PYTHON and environment is None:
+            self._core.emit(frame, events.ENVIRONMENT)
+        return launch
+
+    def _first_executable(self, frame: Frame, start: str, candidates: list[str]) -> str:
+        for candidate in candidates:
+            path = tidy(real.join(start, candidate))
+            self._core.emit(frame, events.STAT, path)
+            if _is_executable(path):
+                self._core.emit(frame, events.PROGRAM, path)
+                return real.join(start, candidate)
+        return ""
+
+    def _started(self, frame: Frame, launch: _Launch | None, pid: int) -> None:
+        if launch and launch.unseen:
+            self._core.emit(frame, events.UNSEEN, launch.unseen, events.DECLARABLE)
+        elif launch:
+            # Without strace, the program is running by the time its parent goes on.
+            for _ in range(_WAITS_FOR_EXEC if launch.kind == events.TRACED and pid else 0):
+                if b"\n" in (read_bytes(launch.log) or b"") or not is_running(pid):
+                    break
+                real.sleep(0.0005)
+            self._core.emit(frame, events.SPAWN, launch.log, f"{launch.kind} {pid} {launch.folder}")
+
+    def _has_strace(self) -> bool:
+        """Tried once: it may be too old, or tracing may be forbidden or already taken."""
+        if self._strace_works is None and self._setup.strace:
+            log = self._new_log()
+            arguments = [self._setup.strace, *_STRACE_OPTIONS, "-o", log, "--", "/bin/sh", "-c", "cd /; : < dev/null"]
+            errors = [(os.POSIX_SPAWN_OPEN, 2, log + ".errors", os.O_WRONLY | os.O_CREAT, 0o600)]
+            try:
+                os.waitpid(self._real_spawn(arguments[0], arguments, {}, file_actions=errors), 0)
+            except OSError:
+                self._strace_works = False
+            self._strace_works = b"AT_FDCWD</>" in (read_bytes(log) or b"") and not read_bytes(log + ".errors")
+        return bool(self._strace_works)
+
+    def _new_log(self) -> str:
+        self._count += 1
+        return real.join(self._setup.logs, f"{real.getpid()}-{real.time_ns()}-{self._count}.log")
+
+    def _before_fork(self, frame: Frame) -> None:
+        self._fork_log = ""
+        if not self._core.thread.covered:
+            self._fork_log = self._new_log()
+            self._core.emit(frame, events.SPAWN, self._fork_log, f"{events.FORK} 0 /")
+            if not self._setup.python:
+                self._core.emit(frame, events.UNSEEN, "forks, and children are not observed", events.DECLARABLE)
+
+    def _in_fork(self) -> None:
+        self._after_fork(self._fork_log)
+
+    def _on_unobserved(self, frame: Frame, *args: object) -> None:
+        if not self._core.thread.covered and self._core.askers.of(frame) == CODE:
+            program = next((real.fsdecode(each) for each in args if isinstance(each, str | bytes)), "a program")
+            name = real.split(program.partition(" ")[0])[1]
+            self._core.emit(frame, events.UNSEEN, f"runs {name}, which cannot be traced here", events.DECLARABLE)
+
+
+def planned_at(log: str) -> int:
+    """A moment before the child started."""
+    return int(real.split(log)[1].split("-")[1])
+
+
+def is_running(pid: int) -> bool:
+    state = read_bytes(f"/proc/{pid}/stat")
+    if state:
+        return state.rpartition(b") ")[2][:1] not in (b"Z", b"X")
+    try:
+        real.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True
+
+
+def _packed(text: str | None) -> str:
+    """For `boot/sitecustomize.py`."""
+    return "" if text is None else "=" + real.fsencode(text).hex()
+
+
+def _decoded(environment: Any) -> dict[str, str]:
+    return {real.fsdecode(name): real.fsdecode(value) for name, value in environment.items()}
+
+
+def _is_executable(path: str) -> bool:
+    found = status(path)
+    return found is not None and found.st_mode >> 12 == 0o10 and real.access(path, os.X_OK)
+
+
+def _on_path(name: str, variables: dict[str, str], start: str) -> str:
+    folders = [""] if "/" in name else variables.get("PATH", "").split(os.pathsep)
+    return next((path for folder in folders if _is_executable(path := real.join(start, folder, name))), "")
+
+
+def _is_our_python(program: str, arguments: list[str], variables: dict[str, str]) -> bool:
+    runner = shebang(program)
+    if runner:
+        program, arguments = runner[0], runner[1:]
+    if follow_links(program) != follow_links(sys.executable) or "PYTHONVERBOSE" in variables:
+        return False
+    words = iter(arguments)
+    for word in words:
+        if not word.startswith("-") or word == "-":
+            break
+        for place, flag in enumerate(word[1:], 2):
+            if flag in _HIDING_FLAGS or flag in "-Vh":
+                return False
+            if flag in "cm":
+                return True
+            if flag in _FLAGS_WITH_VALUE:
+                if (word[place:] or next(words, "")).startswith("importtime"):
+                    return False
+                break
+    return True
+
+
+def _can_be_traced(program: str, name: str, variables: dict[str, str], start: str) -> bool:
+    """Whether the program will start under strace, and behave there as it does without."""
+    found, runner = status(program), shebang(program)
+    if found is None or found.st_mode & _SET_ID_BITS or real.split(program)[1] in _USE_PTRACE:
+        return False
+    head = read_bytes(program, size=1 << 16) or b""
+    starts = _is_executable(real.join(start, runner[0])) if runner else head.startswith(b"\x7fELF")
+    # strace looks the name up again, because it cannot give a program another name. LeakSanitizer needs ptrace.
+    same = tidy(_on_path(name, variables, start) or "/") == tidy(program)
+    return starts and same and b"__asan_init" not in head and b"__lsan_init" not in head

@@ -1,0 +1,47 @@
+"""Sees reads and writes of `os.environ`."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from . import events
+from .askers import CODE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import FrameType
+    from typing import Any
+
+    from .core import Core
+
+
+def observe_variables(core: Core) -> None:
+    environ: Any = type(os.environ)
+    get_item, iterate = environ.__getitem__, environ.__iter__
+
+    def report(frame: FrameType | None, op: str, name: object = "") -> None:
+        if isinstance(name, str | bytes) and (core.askers.of(frame) == CODE or _is_setting_of_a_tool(name)):
+            core.emit(frame, op, os.fsdecode(name))
+
+    def __getitem__(self: Any, key: Any) -> Any:
+        __tracebackhide__ = True
+        core.guarded(report, sys._getframe().f_back, events.GETENV, key)
+        return get_item(self, key)
+
+    def __iter__(self: Any) -> Any:
+        core.guarded(report, sys._getframe().f_back, events.ENVIRONMENT)
+        return iterate(self)
+
+    def on_write(frame: FrameType | None, name: Any, *_: object) -> None:
+        if name != b"PYTEST_CURRENT_TEST":
+            core.emit(frame, events.SETENV, os.fsdecode(name))
+
+    core.patch(environ, "__getitem__", __getitem__)
+    core.patch(environ, "__iter__", __iter__)
+    core.audited["os.putenv"] = core.audited["os.unsetenv"] = on_write
+
+
+def _is_setting_of_a_tool(name: str | bytes) -> bool:
+    """Tools read many variables that only change their output. These change which examples are tried."""
+    return isinstance(name, str) and name.startswith("HYPOTHESIS_")
