@@ -1,0 +1,1 @@
+"""From observations to the inputs of each item."""

@@ -1,0 +1,223 @@
+"""What each statement changed while it was imported, besides the names that it binds.
+
+A statement that changes something becomes a writer of that thing's cell. The writers seen in this run's
+collection are part of the thing's digest, so a writer that is new or gone counts as a change.
+"""
+
+import re
+import sys
+import types
+from collections.abc import Iterator
+
+from ..inputs.model import Kind, digest_of
+from ..inputs.outline import ANY_NAME, Statement
+from ..inputs.roles import PACKAGE, PROJECT, STDLIB
+from ..inputs.today import Today
+from ..inputs.uses import Change, How, Ref, Root
+from ..observe.events import names_in
+from . import nodes, objects
+from .closures import Closures
+from .modules import Module, Modules
+from .nodes import Node, Scope, cell, package_cell
+from .objects import MISSING, Found, attribute, can_change, home_of, is_a
+from .sites import Site
+
+# Library calls and stores that leave nothing behind, or nothing that is not tracked in another way.
+_HARMLESS = re.compile(
+    r"(sys\.path|sys\.std(out|err)|sys\.exit|_?warnings\.warn|_?functools|_?operator|_?heapq|_?bisect|time\.sleep"
+    r"|shutil|pathlib|subprocess|json\.(dump|load)|re\.|ast\.|dataclasses|typing|inspect|importlib\.|_?pytest"
+    r"|os\.(makedirs|mkdir|remove|unlink|stat|close|write|system)|logging\.(debug|info|warning|error|exception|log))"
+)
+_LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
+_REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
+_TESTING_TOOLS = ("_pytest", "pytest", "hypothesis", "pluggy")
+
+
+class Effects:
+    def __init__(self, today: Today, modules: Modules, closures: Closures) -> None:
+        self._today, self._modules, self._closures = today, modules, closures
+        self._entered: dict[Scope, set[Site]] = {}
+        self._classes: dict[Scope, set[type]] = {}
+        self._writers: dict[Node, list[tuple[Module, Statement]]] = {}
+        self._counters: dict[Node, set[tuple[Module, Ref]]] = {}
+        self._of_site: dict[Site, set[Node]] = {}
+        self._eager = True
+        self.always_loaded: frozenset[str] = frozenset()
+        today.digesters[Kind.NAME] = self._name_digest
+        today.digesters[Kind.EFFECTS] = lambda name, _: self._digest(package_cell(name) if name else nodes.AMBIENT)
+
+    def entered(self, statement: Scope, site: Site, frame: types.FrameType) -> None:
+        self._entered.setdefault(statement, set()).add(site)
+        for change in site.may_change_a_class:
+            name, *rest = change.ref.path
+            rest = rest[:-1] if change.how is How.CALL else rest
+            rebinds = change.how in (How.SET, How.COUNT)
+            owner = objects.class_holding(frame.f_locals.get(name), tuple(rest), rebinds=rebinds)
+            if owner is not None:
+                self._classes.setdefault(statement, set()).add(owner)
+
+    def settle(self, module: Module, *, eager: bool) -> None:
+        """Call this once the module's import is over."""
+        self._eager, self._of_site = eager, self._of_site if eager else {}
+        for statement in module.source.outline.statements:
+            if statement.is_inert or statement.is_main_block:
+                continue
+            for target in set(self._written_by(module, statement)):
+                if target.where != module.path or target.name not in statement.binds:
+                    writer = module.node_of(statement) if eager else Node(nodes.LOADING, module.path)
+                    self._closures.keep(target, [writer])
+                    if eager:
+                        self._writers.setdefault(target, []).append((module, statement))
+
+    def writers_of(self, file: str, name: str) -> list[str]:
+        path = self._today.places.absolute(file)
+        found = [*self._writers.get(cell(path, name), ()), *self._writers.get(cell(path, ANY_NAME), ())]
+        return list(dict.fromkeys(module.source.name for module, _ in found))
+
+    def _written_by(self, module: Module, statement: Statement) -> Iterator[Node]:
+        if statement.is_import:
+            yield from self._imported_for_effect(module, statement)
+            return
+        for change in statement.uses.behaviours[0].changes:
+            yield from self._targets(module, change, in_statement=True)
+        yield from self._defined_classes(module, statement)
+        scope = module.scopes.get(statement.index) or Scope()
+        sites = self._entered.pop(scope, set())
+        for site in sites:
+            if site not in self._of_site:
+                changes = (each for each in site.behaviour.changes if each.root is Root.GLOBAL)
+                self._of_site[site] = {target for each in changes for target in self._targets(site.module, each)}
+            yield from self._of_site[site]
+            if site.changes_own_state and not any(site.is_nested_in(other) for other in sites):
+                yield from site.own_cells
+        for owner in self._classes.pop(scope, ()):
+            is_ours = objects.role_of_class(owner) == PROJECT
+            yield from objects.class_cells(self._modules, owner) if is_ours else self._library(home_of(owner), "")
+
+    def _targets(self, module: Module, change: Change, in_statement: bool = False) -> Iterator[Node]:
+        found = objects.find(module, change.ref)
+        if change.how is How.SET and not found.rest and len(change.ref.path) == 1 and not change.ref.module:
+            yield cell(module.path, found.name)
+        elif is_a(found.value, types.ModuleType) and not (change.how is How.SET and found.name):
+            if change.is_store or (change.how is How.PASS and change.for_effect):
+                yield from self._whole_module(objects.state_of(found.value), stores=change.is_store)
+        elif library := self._owning_library(module, change, found):
+            if self._changes_library(change, found):
+                yield from self._library(*library)
+        elif change.how is How.COUNT and self._eager:
+            # The value says all that the writers could, and they are often everywhere.
+            for target in self.cells_along(module, change.ref):
+                self._counters.setdefault(target, set()).add((module, change.ref))
+        elif change.is_store or change.how is How.COUNT or self._may_change(change, found, in_statement):
+            if found.name == "__dict__" or (found.value is MISSING and found.name == "globals"):
+                yield from self._whole_module(found.namespace, stores=True)
+            if home_of(found.value) == "logging" and found.rest and _LOGGING_SETUP.match(found.rest[0]):
+                yield nodes.AMBIENT  # A logger is a handle on state that all modules share.
+            yield from self.cells_along(module, change.ref)
+
+    def cells_along(self, module: Module, ref: Ref, depth: int = 0) -> Iterator[Node]:
+        """The cells of all names of the object at the end of `ref`, and of the objects that it was taken from."""
+        for holder, name in self._modules.follow(module, ref).names:
+            value = holder.namespace.get(name, MISSING)
+            if name in ("__getattr__", "__all__") and name not in ref.path:
+                continue
+            if not is_a(value, types.ModuleType) or name == ref.path[-1]:
+                yield cell(holder.path, name)
+                for statement in holder.source.outline.binders.get(name, ()) if depth < 4 else ():
+                    if statement.alias_of:
+                        yield from self.cells_along(holder, Ref("", statement.alias_of), depth + 1)
+
+    def _may_change(self, change: Change, found: Found, in_statement: bool) -> bool:
+        if change.how is How.PASS and found.value is MISSING:
+            return found.name == "globals"
+        if change.how is How.PASS:
+            is_code = is_a(found.value, (type, types.FunctionType))
+            return can_change(attribute(found.value, *found.rest)) or (is_code and in_statement and change.for_effect)
+        if found.value is MISSING:
+            return False
+        if not found.rest:
+            return can_change(found.value)
+        receiver = attribute(found.value, *found.rest[:-1])
+        if home_of(receiver) == "logging":
+            return bool(_LOGGING_SETUP.match(found.rest[-1]))
+        if is_a(receiver, type) and type(attribute(receiver, found.rest[-1])) is types.FunctionType:
+            return objects.role_of_class(attribute(receiver, found.rest[-1])) != PROJECT and change.for_effect
+        return change.for_effect or change.decorates or can_change(found.value if receiver is MISSING else receiver)
+
+    def _owning_library(self, module: Module, change: Change, found: Found) -> tuple[str, str] | None:
+        """The library module that the chain leads into, and the name there."""
+        if objects.role_of_namespace(found.namespace) in (PACKAGE, STDLIB):
+            return str(found.namespace.get("__name__")), found.name
+        if change.how is How.SET and not found.rest:
+            return None
+        for holder, name in self._modules.follow(module, change.ref).names:
+            for statement in holder.source.outline.binders.get(name, ()):
+                for ref in statement.imports.get(name, ()):
+                    origin = holder.absolute(ref.module)
+                    if ref.path and origin in sys.modules and not self._modules.is_known(origin):
+                        return origin, ref.path[0]
+        return None
+
+    def _changes_library(self, change: Change, found: Found) -> bool:
+        if change.how is How.CALL and change.decorates:
+            is_instance = can_change(found.value) and bool(found.rest)
+            return is_instance or _registers(attribute(found.value, *found.rest), *found.rest, found.name)
+        return change.is_store or change.how is How.COUNT or (change.how is How.CALL and change.for_effect)
+
+    def _library(self, module: str, name: str) -> Iterator[Node]:
+        top = module.partition(".")[0]
+        if not _HARMLESS.match(f"{module}.{name}"):
+            yield nodes.AMBIENT if top in sys.stdlib_module_names else package_cell(top)
+
+    def _whole_module(self, namespace: dict[str, object], *, stores: bool) -> Iterator[Node]:
+        name = str(namespace.get("__name__"))
+        yield from (cell(module.path, ANY_NAME) for module in self._modules.by_name.get(name, ()))
+        if stores and not self._modules.is_known(name):
+            yield from self._library(name, "")
+
+    def _defined_classes(self, module: Module, statement: Statement) -> Iterator[Node]:
+        for name in statement.classes:
+            value = module.namespace.get(name)
+            if not is_a(value, type) or type.__getattribute__(value, "__bases__") != (object,):
+                yield nodes.SUBCLASSES
+            if is_a(value, type):
+                makers = [(each, "__init_subclass__") for each in type.__getattribute__(value, "__mro__")[1:]]
+                makers += [(each, hook) for each in type(value).__mro__ for hook in ("__new__", "__init__")]
+                for maker, hook in makers:
+                    function = objects.state_of(maker).get(hook)
+                    if function and objects.role_of_class(maker) == PACKAGE and _registers(function):
+                        yield from self._library(home_of(maker), hook)
+
+    def _imported_for_effect(self, module: Module, statement: Statement) -> Iterator[Node]:
+        """An installed package that is imported and never used may be there to change others."""
+        for name, (ref, *_) in statement.imports.items():
+            top = ref.module.partition(".")[0]
+            is_new = top not in self.always_loaded and top not in _TESTING_TOOLS and top in sys.modules
+            if is_new and objects.role_of_namespace(objects.state_of(sys.modules[top])) == PACKAGE:
+                uses = re.findall(
+                    rb"(?m)^(?![ \t]*(?:import|from) ).*\b%s\b" % re.escape(name.encode()), module.source.text or b""
+                )
+                if not uses and name != ANY_NAME:
+                    yield nodes.AMBIENT
+
+    def _name_digest(self, file: str, name: str) -> str:
+        path = self._today.places.absolute(file)
+        binding = self._today.sources.at(path).digest(Kind.BINDING, name)
+        written = self._digest(cell(path, name)) + self._digest(cell(path, ANY_NAME))
+        return f"{binding}+{digest_of(written)}" if written else binding
+
+    def _digest(self, target: Node) -> str:
+        writers = [(module.source.name, statement.digest) for module, statement in self._writers.get(target, ())]
+        found = (objects.find(module, ref) for module, ref in self._counters.get(target, ()))
+        values = (attribute(each.value, *each.rest) for each in found)
+        counts = sorted(value for value in values if type(value) in (int, float))  # type: ignore[type-var]
+        return digest_of(writers, counts) if writers or counts else ""
+
+
+def _registers(function: object, *names: str) -> bool:
+    """Whether a library's decorator or class hook looks as if it kept what it is given."""
+    if type(function) in (staticmethod, classmethod):
+        function = function.__func__  # type: ignore[attr-defined]
+    if objects.role_of_class(function) == PACKAGE and type(function) is types.FunctionType:
+        names = (*names, *names_in(function.__code__))
+    return any(map(_REGISTERS.search, names))

@@ -1,0 +1,155 @@
+"""Decides which paths are inputs. What the run made itself is not: its readers inherit from its writers."""
+
+from collections.abc import Sequence
+
+from ..inputs.disk import changed_since, signature
+from ..inputs.model import ABSENT, Fact, Kind, unseen
+from ..inputs.real import SEP, follow_links, real, status
+from ..inputs.roles import PACKAGE, PLUGIN, STDLIB, package_of, role_of
+from ..inputs.today import Today
+from ..observe import events
+from .closures import Closures
+from .nodes import AMBIENT, Scope, give, package_cell
+
+MAX_PATHS = 10_000
+_MAX_OUTPUTS = 100
+SHARED_SCRATCH = ""  # As an output: some file in a temporary folder that other items can reach.
+_KIND_OF = {
+    events.READ: Kind.FILE,
+    events.PROBE: Kind.EXISTS,
+    events.MISSING: Kind.EXISTS,
+    events.STAT: Kind.STATUS,
+    events.LINK: Kind.LINK,
+    events.MODIFIED: Kind.MODIFIED,
+    events.LIST: Kind.LISTING,
+    events.INSTALLED: Kind.INSTALLED,
+    events.PROGRAM: Kind.PROGRAM,
+    events.LIBRARY: Kind.LIBRARY,
+}
+READS = frozenset(_KIND_OF)
+WRITES = frozenset({events.CREATE, events.SYMLINK, events.APPEND, events.REMOVE})
+_OF_CONTENT = (Kind.FILE, Kind.PROGRAM, Kind.LIBRARY)
+
+
+class Files:
+    def __init__(self, today: Today, closures: Closures) -> None:
+        self._today, self._places, self._closures = today, today.places, closures
+        self._writers: dict[str, set[Scope]] = {}  # of each path whose state the run has decided
+        self._born_in: dict[str, Scope] = {}  # for those that did not exist before
+        self._fillers: dict[str, set[Scope]] = {}  # who changed a folder's entries
+        self._has_links = False
+        self._facts: dict[tuple[Kind, str], list[Fact]] = {}
+        self._signatures: dict[str, tuple[str, set[Scope]]] = {}
+
+    def is_made(self, path: str) -> bool:
+        return self._made_at(path) is not None
+
+    def adopt(self, folder: str) -> None:
+        """Another process of this run made the folder."""
+        self._writers[folder], self._born_in[folder] = set(), Scope()
+
+    def read(self, op: str, path: str, owners: Sequence[Scope], item: str, since: int = 0) -> None:
+        """`since` is given if the read was not seen as it happened: it took place at some time after that."""
+        made = self._made_at(path)
+        if made is not None and self._has_links and (target := follow_links(path)) != path:
+            self._inherit(path, made, owners, item)
+            path, made = target, self._made_at(target)
+        if made is not None:
+            self._inherit(path, made, owners, item)
+        elif not self._places.is_ignored(path) or (path.endswith(".pyc") and op == events.PROGRAM):
+            self._record(op, path, owners, since)
+
+    def write(self, op: str, path: str, detail: str, owners: Sequence[Scope], current: Scope) -> None:
+        if self._places.is_ignored(path):
+            return
+        folder, owner = real.split(path)[0], owners[-1]
+        self._signatures.pop(path, None)
+        self._has_links |= op == events.SYMLINK
+        if detail == events.BY_TOOL:
+            self._writers[path], self._born_in[path] = set(), current
+            return
+        made = self._made_at(folder)
+        if made is None and op != events.APPEND:
+            self._record(events.PROBE, folder, owners, 0)
+        if op == events.REMOVE and self._born_in.get(path) is current:
+            del self._born_in[path]
+            self._writers.pop(path, None)
+            owner.outputs.discard(path)
+            return
+        if op != events.APPEND:
+            self._writers[path] = {owner}
+            self._fillers.setdefault(folder, set()).add(owner)
+            if detail == events.NEW:
+                self._born_in[path] = current
+        elif self.is_made(path):
+            self._writers[path] = {*self._writers.get(path, ()), owner}
+        if (made is None or self._born_in.get(made) is not current) and len(owner.outputs) < _MAX_OUTPUTS:
+            owner.outputs.add(path)
+
+    def outputs(self, scope: Scope) -> list[Fact]:
+        """What the item leaves where others can read it."""
+        names = {self._output_name(path) for path in scope.outputs if status(path) or not self.is_made(path)}
+        return [Fact(Kind.OUTPUT, name, "", "") for name in names if not real.isabs(name)]
+
+    def settle(self) -> None:
+        """Void what was read and then changed by someone else: the digest may be of the wrong moment."""
+        for path, (before, owners) in self._signatures.items():
+            if signature(status(path)) != before:
+                give(owners, self._changed_under_us(path))
+        self._facts, self._signatures = {}, {}
+
+    def _record(self, op: str, path: str, owners: Sequence[Scope], since: int) -> None:
+        kind, role = _KIND_OF[op], role_of(path)
+        is_ancestor = (self._places.root + SEP).startswith(path.rstrip(SEP) + SEP)
+        if role == PLUGIN or (is_ancestor and kind in (Kind.EXISTS, Kind.STATUS, Kind.LINK, Kind.FILE)):
+            return
+        is_installed = role in (PACKAGE, STDLIB) or self._places.is_system(path)
+        kind = Kind.LIBRARY if kind is Kind.FILE and is_installed else kind
+        facts = self._facts.get((kind, path))
+        if facts is None or op == events.MISSING:
+            if len(self._facts) >= MAX_PATHS:
+                give(owners, unseen(f"uses more than {MAX_PATHS:,} paths"))
+                return
+            found = status(path)
+            digest = ABSENT if op == events.MISSING else self._digest(kind, path)
+            facts = self._facts[kind, path] = [Fact(kind, name, "", digest) for name in self._places.spellings(path)]
+            if kind in _OF_CONTENT and digest != "folder":
+                if since and (found is None or changed_since(path, since)):
+                    facts.append(self._changed_under_us(path))
+                elif found and not is_installed:
+                    self._signatures[path] = (signature(found), set())
+        give(owners, *facts)
+        if path in self._signatures:
+            self._signatures[path][1].update(owners)
+        if kind is Kind.LIBRARY and not since:  # Libraries keep their data files, often out of our sight.
+            self._closures.keep(package_cell(package_of(path)) if role == PACKAGE else AMBIENT, facts)
+
+    def _digest(self, kind: Kind, path: str) -> str:
+        if kind is Kind.LISTING:
+            return self._today.disk.listing(path, without=self._born_in)
+        return self._today.of_path[kind](path)
+
+    def _inherit(self, path: str, made: str, owners: Sequence[Scope], item: str) -> None:
+        for writer in (*self._writers.get(path, self._writers[made]), *self._fillers.get(path, ())):
+            others = [owner for owner in owners if owner is not writer]
+            if others:
+                give(others, *writer.as_inputs())
+                if writer.item and writer.item != item:
+                    give(others, Fact(Kind.AFTER, writer.item, "", ""))
+
+    def _made_at(self, path: str) -> str | None:
+        """The path itself if the run has written it, or else the new folder that it lies in."""
+        if path in self._writers:
+            return path
+        while path := path.rpartition(SEP)[0]:
+            if path in self._writers:
+                return path
+        return None
+
+    def _output_name(self, path: str) -> str:
+        folder = self._made_at(real.split(path)[0])
+        is_scratch = folder is not None and not path.startswith(self._places.root + SEP)
+        return SHARED_SCRATCH if is_scratch else self._places.portable(path)
+
+    def _changed_under_us(self, path: str) -> Fact:
+        return unseen(f"{self._places.portable(path)} changed while it ran")

@@ -1,0 +1,241 @@
+"""The edges of the dependency graph: what each node relies on."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+
+from ..inputs.model import ABSENT, Kind, unseen
+from ..inputs.outline import ANY_NAME, Statement
+from ..inputs.real import real
+from ..inputs.roles import STDLIB, role_of
+from ..inputs.today import Today
+from ..inputs.uses import Ref, Uses
+from . import nodes
+from .closures import Closures
+from .modules import Module, Modules, Route
+from .nodes import Node, Vertex, attribute_cell, cell, package_cell, search_cell
+
+_READ_THE_LAYOUT = frozenset({
+    "tb_lineno", "f_lineno", "co_firstlineno", "co_lines", "co_positions", "__firstlineno__", "getsource",
+    "getsourcelines", "findsource", "getcomments", "getframeinfo", "getinnerframes", "getouterframes", "linecache",
+    "format_exc", "format_exception", "format_tb", "format_stack", "extract_tb", "extract_stack", "print_exc",
+    "print_exception", "print_tb", "print_stack", "TracebackException", "getrepr", "code_context",
+})  # fmt: skip
+# Parsers have a `lineno` of their own. Beside one of these it is a line of Python.
+_HAVE_PYTHON_LINES = frozenset({
+    "warns", "catch_warnings", "deprecated_call", "assertWarns", "assertLogs", "recwarn", "caplog", "records",
+    "traceback", "inspect", "logging", "warnings",
+})  # fmt: skip
+# They open their sockets in native code, where no audit event is raised.
+NATIVE_CLIENTS = frozenset({
+    "psycopg2", "psycopg", "MySQLdb", "mariadb", "pyodbc", "pymssql", "oracledb", "cx_Oracle", "grpc", "pycurl",
+    "confluent_kafka", "zmq", "pylibmc", "curl_cffi", "uvloop",
+})  # fmt: skip
+_ANY_MODULE = "*"
+
+
+class Graph:
+    def __init__(self, today: Today, modules: Modules) -> None:
+        self._today = today
+        self._modules = modules
+        self.closures = Closures(self._edges)
+        self._known: dict[Node, tuple[Vertex, ...]] = {}
+        self._waiting: dict[str, set[Node]] = {}
+        self._asked: set[str] = set()
+        self._expanders: dict[str, Callable[[Node], Iterable[Vertex]]] = {
+            nodes.FUNCTION: self._function,
+            nodes.NAME: self._name,
+            nodes.BINDING: self._name,
+            nodes.STATEMENT: self._statement,
+            nodes.ENTERED_STATEMENT: self._entered_statement,
+            nodes.WHOLE: self._whole,
+            nodes.PRESENCE: self._presence,
+            nodes.LOADING: self._loading,
+            nodes.IMPORT: self._import,
+            nodes.SEARCH: self._search,
+            nodes.LOOKUP: self._lookup,
+            nodes.MENTION: self._mention,
+            nodes.PACKAGE: self._package,
+        }
+        today.digesters[Kind.MODULE] = self._is_loaded
+
+    def module_added(self, name: str) -> None:
+        """Routes that ended at this name now lead further."""
+        parts = name.split(".")
+        names = [_ANY_MODULE, *(".".join(parts[:end]) for end in range(1, len(parts) + 1))]
+        self.refresh(node for each in names for node in self._waiting.pop(each, ()))
+
+    def refresh(self, changed: Iterable[Node]) -> None:
+        outdated = {node: self._known.pop(node) for node in changed if node in self._known}
+        if any(set(self._edges(node)) != set(edges) for node, edges in outdated.items()):
+            self.closures.forget()
+
+    def _edges(self, node: Node) -> tuple[Vertex, ...]:
+        edges = self._known.get(node)
+        if edges is None:
+            self._asked = set()
+            edges = self._known[node] = tuple(dict.fromkeys(self._expanders[node.kind](node)))
+            for name in self._asked:
+                if name.partition(".")[0] not in sys.stdlib_module_names:
+                    self._waiting.setdefault(name, set()).add(node)
+        return edges
+
+    def _function(self, node: Node) -> Iterator[Vertex]:
+        module = self._modules.by_path[node.where]
+        outline = module.source.outline
+        yield self._today.fact(Kind.FUNCTION, module.source.name, node.name)
+        yield Node(nodes.NAME, node.where, node.name.partition(".")[0])
+        if "." in node.name and node.name in outline.binders:
+            yield Node(nodes.NAME, node.where, node.name)
+        yield from self._uses(module, outline.bodies[node.name].uses)
+
+    def _name(self, node: Node) -> Iterator[Vertex]:
+        module = self._modules.by_path[node.where]
+        if node.kind == nodes.NAME:
+            yield self._today.fact(Kind.NAME, module.source.name, node.name)
+            yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
+        else:
+            yield self._today.fact(Kind.BINDING, module.source.name, node.name)
+        yield Node(nodes.PRESENCE, node.where)
+        yield from map(module.node_of, module.source.outline.binders_of(node.name))
+
+    def _statement(self, node: Node) -> Iterator[Vertex]:
+        module, statement = self._statement_at(node)
+        if statement.index in module.scopes:
+            yield from tuple(module.scopes[statement.index].nodes)
+        if not statement.is_inert:
+            yield from self._uses(module, statement.uses, imports=not statement.is_conditional)
+
+    def _entered_statement(self, node: Node) -> Iterator[Vertex]:
+        module, statement = self._statement_at(node)
+        yield self._today.fact(Kind.STATEMENT, module.source.name, statement.digest)
+        yield from (module.node_of(statement), Node(nodes.PRESENCE, node.where))
+
+    def _whole(self, node: Node) -> Iterator[Vertex]:
+        module = self._modules.by_path[node.where]
+        outline, route = module.source.outline, Route()
+        yield self._today.fact(Kind.NAMES, module.source.name)
+        for name in [*outline.binders, ANY_NAME]:
+            self._modules.follow(module, Ref("", (name,)), route)
+        for statement in outline.binders.get(ANY_NAME, ()):
+            for ref in statement.imports.get(ANY_NAME, ()):
+                self._modules.follow(module, ref, route)
+        for name in module.names:
+            route.asked.add(name)
+            for child in self._modules.children.get(name, ()):
+                self._modules.follow(None, Ref(child, ()), route)
+        yield from self._route(route)
+
+    def _presence(self, node: Node) -> Iterator[Vertex]:
+        module = self._modules.by_path[node.where]
+        if module.eager:
+            yield self._today.fact(Kind.MODULE, module.source.name, module.names[0])
+        else:
+            yield Node(nodes.LOADING, node.where)
+            yield from (Node(nodes.IMPORT, name=name) for name in module.names if name != "__main__")
+
+    def _loading(self, node: Node) -> Iterator[Vertex]:
+        module = self._modules.by_path[node.where]
+        yield self._today.fact(Kind.TOP_LEVEL, module.source.name)
+        for statement in module.source.outline.statements:
+            if not statement.is_inert:
+                yield module.node_of(statement)
+                yield from self._follow(module, statement.uses.imports, as_values=False)
+
+    def _import(self, node: Node) -> Iterator[Vertex]:
+        parent, found = node.name.rpartition(".")[0], self._modules.by_name.get(node.name, [])
+        self._asked.add(node.name)
+        yield from (Node(nodes.PRESENCE, module.path) for module in found)
+        if parent:
+            yield Node(nodes.IMPORT, name=parent)
+        if not any(module.eager for module in found):
+            if not parent:
+                yield self._today.fact(Kind.LOCATION, node.name)
+            if not parent or self._modules.is_known(parent):
+                yield search_cell(node.name)
+        if not parent and node.name not in sys.stdlib_module_names:
+            yield Node(nodes.PACKAGE, name=node.name)
+
+    def _search(self, node: Node) -> Iterator[Vertex]:
+        today, folders = self._today, node.where.split("\0")
+        if "." not in node.name and not node.number:
+            yield today.fact(Kind.LOCATION, node.name)
+            folders = [folder for folder in folders if folder not in today.search_path]
+        for folder in folders:
+            if role_of(real.join(folder, "_")) != STDLIB and not folder.endswith(".zip"):
+                yield today.fact(Kind.CANDIDATES, today.places.portable(folder), node.name.rpartition(".")[2])
+
+    def _lookup(self, node: Node) -> Iterator[Vertex]:
+        top, *path = node.name.split(".")
+        yield Node(nodes.IMPORT, name=node.name)
+        route = self._modules.follow(None, Ref(top, tuple(path)))
+        yield from self._route(self._modules.follow(None, Ref(node.name, ()), route))
+
+    def _mention(self, node: Node) -> Iterator[Vertex]:
+        """Generated code may run in any module's globals, and may import what it names."""
+        self._asked.add(_ANY_MODULE)
+        word, route = node.name.encode(), Route()
+        for module in list(self._modules.by_path.values()):
+            if word in (module.source.text or b"") and node.name in module.source.outline.binders:
+                self._modules.follow(module, Ref("", (node.name,)), route)
+        if self._modules.is_known(node.name) or node.name in sys.modules:
+            self._modules.follow(None, Ref(node.name, ()), route)
+        if "." in node.name and self._modules.is_known(node.name):
+            self._modules.follow(None, Ref(node.name.partition(".")[0], ()), route)
+        if node.name in _READ_THE_LAYOUT:
+            yield nodes.LAYOUT
+        yield from self._route(route)
+
+    def _package(self, node: Node) -> Iterator[Vertex]:
+        yield from (package_cell(node.name), self._today.fact(Kind.EFFECTS, node.name))
+        if node.name in NATIVE_CLIENTS and node.name in sys.modules:
+            yield unseen(f"network through {node.name}", declarable=True)
+
+    def _uses(self, module: Module, uses: Uses, imports: bool = True) -> Iterator[Vertex]:
+        filled = {ref for ref in uses.refs if not ref.module and ref.path[0] == uses.only_fills}
+        if uses.only_fills not in module.source.outline.binders or self._is_imported(module, uses.only_fills):
+            filled = set()
+        yield from (Node(nodes.BINDING, module.path, ref.path[0]) for ref in filled)
+        yield from self._follow(module, uses.refs - filled, as_values=True)
+        yield from self._follow(module, uses.imports if imports else (), as_values=False)
+        for text in uses.dotted_strings:
+            top, *path = text.replace(":", ".").split(".")
+            self._asked.add(top)
+            if self._modules.is_known(top):
+                route = self._modules.follow(None, Ref(top, tuple(path)))
+                yield from self._route(route, as_values=False)
+        yield from map(attribute_cell, uses.attributes)
+        yield from (self._today.fact(Kind.OPTION, name) for name in uses.options)
+        if uses.reads_own_module:
+            yield Node(nodes.WHOLE, module.path)
+        if uses.reads_any_module:
+            yield nodes.ALL_MODULES
+        if "__subclasses__" in uses.attributes:
+            yield from (nodes.SUBCLASSES, self._today.fact(Kind.EFFECTS, nodes.SUBCLASSES.name))
+        if uses.mentions(_READ_THE_LAYOUT) or ("lineno" in uses.attributes and uses.mentions(_HAVE_PYTHON_LINES)):
+            yield nodes.LAYOUT
+
+    def _follow(self, module: Module, refs: Iterable[Ref], *, as_values: bool) -> Iterator[Vertex]:
+        route = Route()
+        for ref in refs:
+            self._modules.follow(module, ref, route)
+        return self._route(route, as_values)
+
+    def _route(self, route: Route, as_values: bool = True) -> Iterator[Vertex]:
+        self._asked |= route.asked
+        yield from (Node(nodes.NAME, module.path, name) for module, name in route.names)
+        yield from (Node(nodes.IMPORT, name=name) for name in route.imports if name)
+        if as_values:
+            yield from (Node(nodes.WHOLE, module.path) for module in route.ends_at)
+
+    def _is_imported(self, module: Module, name: str) -> bool:
+        return any(statement.imports for statement in module.source.outline.binders_of(name))
+
+    def _statement_at(self, node: Node) -> tuple[Module, Statement]:
+        module = self._modules.by_path[node.where]
+        return module, module.source.outline.statements[node.number]
+
+    def _is_loaded(self, file: str, name: str) -> str:
+        module = self._modules.by_path.get(self._today.places.absolute(file))
+        if module is None or not module.eager or name not in module.names:
+            return ABSENT
+        return "failed" if name in module.failed_as else "loaded"

@@ -1,0 +1,120 @@
+"""Takes in the project's modules as they are loaded, in this process and in children."""
+
+import ast
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from hashlib import sha256
+
+from ..inputs.disk import changed_since
+from ..inputs.model import Fact, Kind, unseen
+from ..inputs.real import read_bytes, real, status, tidy
+from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, STDLIB, package_of, role_of
+from ..inputs.syntax import outside_functions, text_of
+from ..inputs.today import Today
+from ..observe.events import name_and_package
+from . import nodes, objects
+from .effects import Effects
+from .graph import Graph
+from .modules import Module, Modules
+from .nodes import Node, Scope, Vertex, give
+from .packages import Packages
+
+_VARIABLE = re.compile(r"[A-Z_][A-Z0-9_]+")
+_LAUNCHERS = ("pytest", "py.test", "__main__.py")
+
+
+class Imports:
+    def __init__(self, today: Today, modules: Modules, graph: Graph, effects: Effects, packages: Packages) -> None:
+        self._today, self._modules, self._graph = today, modules, graph
+        self._effects, self._packages = effects, packages
+        self.is_collecting = True
+        self.preloaded: list[str] = []
+        self._unsettled: list[tuple[Module, str, bool]] = []
+        self._new_names: list[str] = []
+
+    def starts(self, path: str, filename: str, namespace: dict[str, object], owners: Sequence[Scope]) -> None:
+        name, package = name_and_package(namespace)
+        module = self._add(path, filename, name, package, self.is_collecting, owners)
+        module.namespace = namespace
+        self._unsettled.append((module, name, self.is_collecting))
+        if not self.is_collecting or name == "__main__":
+            give(owners, Node(nodes.LOADING, path))
+
+    def started_in_child(self, path: str, filename: str, name: str, package: str, owner: Scope, since: int) -> None:
+        self._add(path, filename, name, package, False, [owner])
+        owner.add([Node(nodes.LOADING, path)])
+        if changed_since(path, since):
+            owner.add([self._changed(path)])
+
+    def adopt_loaded(self) -> None:
+        """What was imported before the observers started concerns every item, file by file."""
+        ambient = self._packages.scope_of("")
+        for name, loaded in list(sys.modules.items()):
+            namespace = objects.state_of(loaded)
+            path = namespace.get("__file__")
+            if type(path) is not str or not status(path := tidy(real.join(self._today.start_folder, path))):
+                continue
+            role = role_of(path)
+            if role == PROJECT and path.endswith(".py"):
+                if name != "__main__" or real.split(path)[1] not in _LAUNCHERS:
+                    ambient.add(self._adopt(path, namespace))
+            elif role != PLUGIN and name != "__main__":
+                self._packages.loaded(path)
+                if role == PACKAGE:
+                    ambient.add([Node(nodes.PACKAGE, name=package_of(path))])
+        self._effects.always_loaded = frozenset(sys.modules)
+
+    def end_collection(self) -> None:
+        self.is_collecting = False
+        for loaded in list(sys.modules.values()):  # What the plugin itself imported raised no event.
+            path = objects.state_of(loaded).get("__file__")
+            if type(path) is str and role_of(path) in (PACKAGE, STDLIB):
+                self._packages.loaded(path)
+
+    def settle(self) -> None:
+        """No import is under way."""
+        while self._new_names:
+            self._graph.module_added(self._new_names.pop())
+        unsettled, self._unsettled = self._unsettled, []
+        for module, name, eager in unsettled:
+            if name not in sys.modules:
+                module.failed_as.add(name)
+            self._effects.settle(module, eager=eager)
+            self._graph.refresh(scope.stands_for for scope in module.scopes.values() if scope.stands_for)
+
+    def _add(self, path: str, filename: str, name: str, package: str, eager: bool, owners: Sequence[Scope]) -> Module:
+        is_known = path in self._today.sources.by_path
+        source = self._today.sources.at(path)
+        if is_known and sha256(read_bytes(path) or b"").hexdigest() != source.content:
+            give(owners, self._changed(path))
+            self._graph.closures.keep(nodes.cell(path, "*"), [self._changed(path)])
+        module = self._modules.by_path.get(path) or Module(source, package, eager=eager)
+        module.eager |= eager
+        self._modules.by_filename[filename] = module
+        if name not in module.names:
+            self._modules.add(module, name)
+            self._new_names.append(name)
+            self._graph.closures.keep(nodes.ALL_MODULES, [Node(nodes.WHOLE, path)])
+        return module
+
+    def _adopt(self, path: str, namespace: dict[str, object]) -> Iterable[Vertex]:
+        name, package = name_and_package(namespace)
+        module = self._add(path, path, name, package, True, [])
+        module.namespace = namespace
+        source = module.source
+        self.preloaded.append(source.name)
+        yield from (Fact(Kind.FILE, source.name, "", source.content), Node(nodes.LOADING, path))
+        yield from (Node(nodes.FUNCTION, path, function) for function in source.outline.bodies)
+        # What its import read went unseen, so take every variable and file that it names.
+        trees = [tree for statement in source.outline.statements for tree in statement.nodes]
+        walk = ast.walk if any(type(node) is ast.Call for node in outside_functions(*trees)) else lambda _: ()
+        for text in {text_of(node) for tree in trees for node in walk(tree)}:
+            if _VARIABLE.fullmatch(text) and re.search(b"environ|getenv", source.text or b""):
+                yield self._today.fact(Kind.VARIABLE, text)
+            for folder in (real.split(path)[0], self._today.start_folder) if 0 < len(text) < 200 else ():
+                if self._today.disk.exists(file := real.normpath(real.join(folder, text))) == "file":
+                    yield self._today.fact(Kind.FILE, self._today.places.portable(file))
+
+    def _changed(self, path: str) -> Fact:
+        return unseen(f"{self._today.places.portable(path)} changed while it ran")

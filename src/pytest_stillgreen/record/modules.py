@@ -1,0 +1,123 @@
+"""The project's modules in this run, and where a chain of names leads among them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ..inputs.outline import ANY_NAME, Statement
+from ..inputs.sources import Source
+from ..inputs.syntax import first_line
+from ..inputs.uses import Ref
+from .nodes import ENTERED_STATEMENT, FUNCTION, STATEMENT, Node, Scope
+
+
+class Module:
+    def __init__(self, source: Source, package: str, *, eager: bool) -> None:
+        self.source = source
+        self.path = source.path
+        self.package = package
+        # An eager module is imported before the plan is made, so each run shows afresh what its import does.
+        self.eager = eager
+        self.names: list[str] = []
+        self.failed_as: set[str] = set()
+        self.namespace: dict[str, object] = {}
+        self.scopes: dict[int, Scope] = {}
+
+    def node_of(self, statement: Statement, kind: str = STATEMENT) -> Node:
+        return Node(kind, self.path, min(statement.binds, default=""), statement.index)
+
+    def scope_of(self, statement: Statement) -> Scope:
+        if statement.index not in self.scopes:
+            self.scopes[statement.index] = Scope(stands_for=self.node_of(statement))
+        return self.scopes[statement.index]
+
+    def entered_at(self, line: int, is_expression: bool) -> tuple[Node, ...]:
+        """The nodes for the code that starts on this line. A lambda in a decorator is no part of the body."""
+        outline = self.source.outline
+        body = outline.body_at(line)
+        if body and not (is_expression and any(first_line(node) <= line < node.lineno for node in body.nodes)):
+            return (Node(FUNCTION, self.path, body.name),)
+        return tuple(self.node_of(each, ENTERED_STATEMENT) for each in outline.statements_at(line))
+
+    def absolute(self, dotted: str) -> str:
+        level = len(dotted) - len(dotted.lstrip("."))
+        return f"{self.package.rsplit('.', level - 1)[0]}.{dotted[level:]}".strip(".") if level else dotted
+
+
+@dataclass
+class Route:
+    """All that following a reference touches."""
+
+    names: list[tuple[Module, str]] = field(default_factory=list)
+    imports: list[str] = field(default_factory=list)
+    ends_at: list[Module] = field(default_factory=list)  # modules that are used as values
+    asked: set[str] = field(default_factory=set)  # the route may change when one of these gets loaded
+    visited: set[tuple[Module | str, tuple[str, ...]]] = field(default_factory=set)
+
+
+class Modules:
+    def __init__(self) -> None:
+        self.by_path: dict[str, Module] = {}
+        self.by_filename: dict[str, Module] = {}  # as code objects spell it
+        self.by_name: dict[str, list[Module]] = {}
+        self.children: dict[str, set[str]] = {}
+
+    def add(self, module: Module, name: str) -> None:
+        self.by_path[module.path] = module
+        module.names.append(name)
+        self.by_name.setdefault(name, []).append(module)
+        while "." in name:
+            parent = name.rpartition(".")[0]
+            self.children.setdefault(parent, set()).add(name)
+            name = parent
+
+    def is_known(self, name: str) -> bool:
+        return name in self.by_name or name in self.children
+
+    def follow(self, start: Module | None, ref: Ref, route: Route | None = None) -> Route:
+        route = route or Route()
+        if ref.module:
+            self._enter(start.absolute(ref.module) if start else ref.module, ref.path, route)
+        elif start:
+            self._look_up(start, ref.path, route)
+        return route
+
+    def _enter(self, name: str, path: tuple[str, ...], route: Route) -> None:
+        if (name, path) in route.visited:
+            return
+        route.visited.add((name, path))
+        route.imports.append(name)
+        route.asked.add(name)
+        found = self.by_name.get(name, [])
+        if not path:
+            route.ends_at += found or list(self._below(name))
+            return
+        child = f"{name}.{path[0]}"
+        route.asked.add(child)
+        before = len(route.imports)
+        for module in found:
+            self._look_up(module, path, route)
+            if path[0] not in module.source.outline.binders:
+                self._look_up(module, ("__getattr__",), route)
+        # After `from .slug import slug`, the function hides the module.
+        is_hidden = child in route.imports[before:]
+        if self.is_known(child) and not is_hidden:
+            self._enter(child, path[1:], route)
+        elif not is_hidden and any(module.path.endswith("__init__.py") for module in found):
+            route.imports.append(child)  # Perhaps an import of it was tried.
+
+    def _look_up(self, module: Module, path: tuple[str, ...], route: Route) -> None:
+        if (module, path) in route.visited:
+            return
+        route.visited.add((module, path))
+        route.names.append((module, path[0]))
+        for statement in module.source.outline.binders_of(path[0]):
+            for ref in statement.imports.get(path[0], ()):
+                self._enter(module.absolute(ref.module), ref.path + path[1:], route)
+            for ref in statement.imports.get(ANY_NAME, ()):
+                self._enter(module.absolute(ref.module), path, route)
+                self._enter(module.absolute(ref.module), ("__all__",), route)
+
+    def _below(self, name: str) -> Iterator[Module]:
+        """The modules of a namespace package."""
+        for child in self.children.get(name, ()):
+            yield from self.by_name.get(child) or self._below(child)

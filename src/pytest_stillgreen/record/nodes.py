@@ -1,0 +1,78 @@
+"""The vertices of the dependency graph, and the scopes that observations belong to."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..inputs.model import Fact
+
+# Kinds of node. `where` is a file of the project unless noted.
+FUNCTION = "function()"
+NAME = "name()"
+BINDING = "binding()"  # a name that is only stored into
+STATEMENT = "statement()"
+ENTERED_STATEMENT = "entered()"  # a lambda or generator expression in it ran
+WHOLE = "whole()"  # every name of the module
+PRESENCE = "presence()"  # the module imports without error
+LOADING = "loading()"  # all that its import does
+IMPORT = "import()"  # `name` is a dotted module name
+SEARCH = "search()"  # `where` holds the folders that were searched; `number` is 1 in a child
+LOOKUP = "lookup()"  # `name` is a dotted name resolved at run time
+MENTION = "mention()"  # `name` occurs in generated code
+PACKAGE = "package()"  # `name` is an installed top-level package
+CELL = "cell()"
+
+
+class Node(NamedTuple):
+    kind: str
+    where: str = ""
+    name: str = ""
+    number: int = 0
+
+
+Vertex = Node | Fact
+
+
+def cell(where: str, name: str = "") -> Node:
+    """State that outlives an item. Whoever reaches a cell inherits the inputs of the work kept in it."""
+    return Node(CELL, where, name)
+
+
+AMBIENT = cell("<ambient>")  # reached by every item
+ALL_MODULES = cell("<all modules>")
+SUBCLASSES = cell("<effects>", "__subclasses__")
+LAYOUT = cell("<layout>")  # stays empty: it marks the items that read source text or line numbers
+
+
+def attribute_cell(name: str) -> Node:
+    return cell("<attribute>", name)
+
+
+def package_cell(name: str) -> Node:
+    return cell("<effects>", name)
+
+
+def search_cell(module: str) -> Node:
+    return cell("<search>", module)
+
+
+class Scope:
+    """A stretch of work: an item, a shared fixture, a statement at import, a call whose result is kept."""
+
+    __slots__ = ("item", "nodes", "outputs", "stands_for")
+
+    def __init__(self, item: str = "", stands_for: Node | None = None) -> None:
+        self.item = item  # the node id, if this is an item
+        self.stands_for = stands_for
+        self.nodes: set[Vertex] = set()
+        self.outputs: set[str] = set()
+
+    def add(self, nodes: Iterable[Vertex]) -> None:
+        self.nodes.update(nodes)
+
+    def as_inputs(self) -> tuple[Vertex, ...]:
+        return (self.stands_for,) if self.stands_for else tuple(self.nodes)
+
+
+def give(owners: Iterable[Scope], *nodes: Vertex) -> None:
+    for owner in owners:
+        owner.add(nodes)

@@ -1,0 +1,145 @@
+"""Looks at live objects without running any of their code."""
+
+import enum
+import gc
+import re
+import sys
+import types
+from typing import NamedTuple
+
+from ..inputs.roles import PROJECT, STDLIB, role_of
+from ..inputs.uses import Ref
+from .modules import Module, Modules
+from .nodes import Node, cell
+
+MISSING = object()
+CONTAINERS = (dict, list, set, bytearray)
+_CODE = (type, types.ModuleType, types.FunctionType, types.CodeType, types.BuiltinFunctionType)
+_WITHOUT_STATE = (str, bytes, int, float, complex, tuple, frozenset, type(None), range, re.Pattern, enum.Enum)
+_OF_VALUES = ("typing", "typing_extensions", "types", "pathlib", "datetime", "decimal", "fractions", "uuid", "_pytest")
+_SNAPSHOT_LIMIT = 3000
+
+
+class Found(NamedTuple):
+    """Where a chain of names first leaves the modules."""
+
+    namespace: dict[str, object]
+    name: str
+    value: object
+    rest: tuple[str, ...]
+
+
+def find(module: Module, ref: Ref) -> Found:
+    namespace, name, path = module.namespace, "", ref.path
+    value: object = sys.modules.get(module.absolute(ref.module), MISSING) if ref.module else MISSING
+    if not ref.module:
+        name, path = path[0], path[1:]
+        value = namespace.get(name, MISSING)
+    while path and is_a(value, types.ModuleType):
+        namespace, name, path = state_of(value), path[0], path[1:]
+        value = namespace.get(name, MISSING)
+    return Found(namespace, name, value, path)
+
+
+def is_a(value: object, kinds: type | tuple[type, ...]) -> bool:
+    """`isinstance` would ask a proxy for its `__class__`, and so wake it."""
+    return issubclass(type(value), kinds)
+
+
+def state_of(value: object) -> dict[str, object]:
+    try:
+        state = (type if is_a(value, type) else object).__getattribute__(value, "__dict__")
+    except (AttributeError, TypeError):
+        return {}
+    return state if type(state) in (dict, types.MappingProxyType) else {}
+
+
+def classes_of(value: object) -> tuple[type, ...]:
+    """Where the attributes come from that are not the object's own."""
+    own = type.__getattribute__(value, "__mro__") if is_a(value, type) else ()
+    return (*own, *type.__getattribute__(type(value), "__mro__"))
+
+
+def attribute(value: object, *names: str) -> object:
+    for name in names:
+        if name == "__class__":
+            value = type(value)
+        else:
+            value = next(
+                (state[name] for state in map(state_of, (value, *classes_of(value))) if name in state), MISSING
+            )
+    return value
+
+
+def can_change(value: object) -> bool:
+    if is_a(value, (types.MethodType, types.BuiltinMethodType)):
+        return can_change(getattr(value, "__self__", None))
+    if value is MISSING or type(value) is object or is_a(value, _CODE + _WITHOUT_STATE):
+        return False
+    if home_of(type(value)).partition(".")[0] in _OF_VALUES and type(value) is not types.SimpleNamespace:
+        return False
+    is_plain = all(role_of_class(each) == PROJECT for each in classes_of(value)[:-1])
+    is_marker = (
+        is_plain and not state_of(value) and not any(state_of(each).get("__slots__") for each in classes_of(value))
+    )
+    return not is_marker and "__wrapped__" not in state_of(value)
+
+
+def home_of(kind: object) -> str:
+    """The name of the module that defines a class or function."""
+    if type(kind) is types.FunctionType or type(kind) is types.BuiltinFunctionType:
+        return str(kind.__module__)
+    return str(type.__getattribute__(kind if is_a(kind, type) else type(kind), "__module__"))
+
+
+def role_of_namespace(namespace: dict[str, object]) -> str:
+    path = namespace.get("__file__")
+    if type(path) is str:
+        return role_of(path)
+    return STDLIB if str(namespace.get("__name__")).partition(".")[0] in sys.stdlib_module_names else PROJECT
+
+
+def role_of_class(kind: object) -> str:
+    return role_of_namespace(state_of(sys.modules.get(home_of(kind))))
+
+
+def class_cells(modules: Modules, kind: type) -> list[Node]:
+    """Whoever has an instance has reached its class by name, or the function that makes the class."""
+    for each in type.__getattribute__(kind, "__mro__"):
+        top = type.__getattribute__(each, "__qualname__").partition(".")[0]
+        found = [module for module in modules.by_name.get(home_of(each), ()) if top in module.source.outline.binders]
+        if found:
+            return [cell(module.path, top) for module in found]
+    return []
+
+
+def class_holding(value: object, names: tuple[str, ...], *, rebinds: bool) -> type | None:
+    """The class whose state changes through `value.name...`, if that state is not an instance's own."""
+    if names[:1] == ("__class__",):
+        value, names = type(value), names[1:]
+    if is_a(value, type) and (not names or (rebinds and len(names) == 1)):
+        return value  # type: ignore[return-value]
+    if not names or (rebinds and len(names) == 1) or (names[0] in state_of(value) and not is_a(value, type)):
+        return None
+    owner = next((each for each in classes_of(value) if names[0] in state_of(each)), None)
+    shared = state_of(owner).get(names[0])
+    return owner if can_change(shared) and attribute(type(shared), "__get__") is MISSING else None
+
+
+def snapshot(value: object) -> list[int] | None:
+    """Changes when anything that the value holds is exchanged. None if it holds too much to tell."""
+    layer = list(state_of(value).values()) if is_a(value, _CODE) else [value]
+    identity = object.__hash__
+    shape = list(map(identity, layer))
+    met: set[int] = set()
+    while layer:
+        fresh = {identity(each): each for each in layer if not is_a(each, _CODE) and identity(each) not in met}
+        met.update(fresh)
+        if any(type(each) in CONTAINERS and len(each) > _SNAPSHOT_LIMIT for each in fresh.values()):  # type: ignore[arg-type]
+            return None
+        layer = gc.get_referents(*fresh.values())
+        shape += map(identity, layer)
+        shape += (hash(tuple(map(identity, each))) for each in fresh.values() if type(each) is dict)
+        if len(shape) > _SNAPSHOT_LIMIT:
+            return None
+    return shape

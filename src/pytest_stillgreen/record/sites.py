@@ -1,0 +1,138 @@
+"""What is known of a code object that shows up in an event or on a stack."""
+
+import ast
+from functools import cached_property
+from types import CodeType
+
+from ..inputs.real import read_bytes
+from ..inputs.roles import GENERATED, PACKAGE, PROJECT, STDLIB, package_of, role_of
+from ..inputs.scan import scan_bodies
+from ..inputs.syntax import Function, first_line, parse
+from ..inputs.uses import Behaviour, Change, How, Root
+from .modules import Module, Modules
+from .nodes import FUNCTION, Node, cell
+
+_IS_FUNCTION, _CAN_PAUSE = 0x1, 0x20 | 0x80 | 0x200
+_HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
+
+
+class Site:
+    """A function, class body or module of the project."""
+
+    def __init__(self, code: CodeType, module: Module) -> None:
+        self.code = code
+        self.module = module
+        self.line = code.co_firstlineno
+        self.is_function = bool(code.co_flags & _IS_FUNCTION)
+        self.can_pause = bool(code.co_flags & _CAN_PAUSE)
+        self.nodes = module.entered_at(self.line, code.co_name.startswith("<")) if self.is_function else ()
+        self.is_nested = "<locals>" in code.co_qualname
+        self.makes_closures = bool(code.co_cellvars) and not self.is_nested
+        # Module code, and the body of a class that is not inside a function.
+        self.runs_statements = not self.is_function and not self.is_nested
+
+    @cached_property
+    def behaviour(self) -> Behaviour:
+        outline = self.module.source.outline
+        if self.nodes and self.nodes[0].kind == FUNCTION:
+            candidates = [outline.bodies[self.nodes[0].name].uses]
+        else:
+            candidates = [statement.uses for statement in outline.statements_at(self.line)]
+        is_named = self.code.co_name != "<genexpr>"
+        return next(
+            (each.behaviours[self.line] for each in candidates if is_named and self.line in each.behaviours),
+            Behaviour(),
+        )
+
+    @cached_property
+    def own_cells(self) -> list[Node]:
+        """Reached by whoever names or enters the function."""
+        return [cell(self.module.path, node.name.partition(".")[0]) for node in self.nodes]
+
+    @cached_property
+    def changes_own_state(self) -> bool:
+        """It stores into a variable of an enclosing function, or into a default value."""
+        changes = self.behaviour.changes
+        return any(each.root in (Root.CLOSURE, Root.DEFAULT) and _modifies(each) for each in changes)
+
+    @cached_property
+    def may_change_a_class(self) -> list[Change]:
+        """Changes through parameters, less the most common kind: setting an attribute of `self`."""
+        changes = (each for each in self.behaviour.changes if each.root is Root.PARAMETER and _modifies(each))
+        is_deep = {How.CALL: 3, How.SET: 3, How.COUNT: 3, How.FILL: 2}
+        return [
+            each
+            for each in changes
+            if len(each.ref.path) >= is_deep[each.how] or (each.how is not How.CALL and not self._is_instance(each))
+        ]
+
+    def is_nested_in(self, other: "Site") -> bool:
+        return other.module is self.module and self.code.co_qualname.startswith(other.code.co_qualname + ".<locals>.")
+
+    def _is_instance(self, change: Change) -> bool:
+        return change.ref.path[0] == "self" and "meta" not in self.code.co_qualname.lower()
+
+
+class LibrarySite:
+    """Code that is not the project's. It matters where it keeps what it was given."""
+
+    def __init__(self, code: CodeType, role: str) -> None:
+        self.code = code
+        self.package = package_of(code.co_filename)
+        self.is_boundary = self.package == "pluggy"  # Frames beyond a hook call belong to the test runner.
+        self.is_module = code.co_name == "<module>" and role in (PACKAGE, STDLIB)
+        self.is_third_party = role == PACKAGE and self.package not in _HARNESS
+        self.may_keep = bool(code.co_flags & _IS_FUNCTION) and (self.is_third_party or role == STDLIB)
+        self.cell = cell(code.co_filename, str(code.co_firstlineno))
+
+    @cached_property
+    def behaviour(self) -> Behaviour:
+        """Parses this function alone: libraries are large."""
+        last = max((end or 0 for _, end, _, _ in self.code.co_positions()), default=0)
+        lines = (read_bytes(self.code.co_filename) or b"").splitlines(keepends=True)
+        text = b"".join(lines[self.code.co_firstlineno - 1 : last])
+        tree = parse(b"if 1:\n" + text if text[:1].isspace() else text)
+        function = next((node for node in ast.walk(tree) if isinstance(node, Function)), None) if tree else None
+        return scan_bodies([function]).behaviours[first_line(function)] if function else Behaviour()
+
+    @cached_property
+    def is_skipped_on_a_hit(self) -> bool:
+        return self.behaviour.memoised or self.code.co_name in IMPLICIT_GUARDS
+
+    @cached_property
+    def caches(self) -> list[Change]:
+        """Stores into something that the function also checks."""
+        checked = self.behaviour.guards | self.behaviour.tested
+        stores = (each for each in self.behaviour.changes if each.is_store and self.code.co_name != "__init__")
+        return [
+            each
+            for each in stores
+            if checked.intersection(each.ref.path[each.root is Root.PARAMETER :])
+            or self.code.co_name in IMPLICIT_GUARDS
+        ]
+
+
+# Python calls these only when a value is missing.
+IMPLICIT_GUARDS = ("__getattr__", "__get__", "__missing__")
+
+
+class Sites:
+    def __init__(self, modules: Modules) -> None:
+        self._modules = modules
+        self.known: dict[int, Site | LibrarySite] = {}  # by `id`: hashing a code object is slow
+        self._generated = LibrarySite(compile("", "<generated>", "exec"), GENERATED)
+
+    def of(self, code: CodeType) -> Site | LibrarySite:
+        site = self.known.get(id(code))
+        if site is None:
+            module = self._modules.by_filename.get(code.co_filename)
+            role = PROJECT if module else role_of(code.co_filename)
+            if not module and role in (PROJECT, GENERATED):
+                return self._generated  # Not remembered, which would keep it alive.
+            site = self.known[id(code)] = Site(code, module) if module else LibrarySite(code, role)
+        return site
+
+
+def _modifies(change: Change) -> bool:
+    is_method = change.how is How.CALL and change.for_effect and len(change.ref.path) > 1
+    return change.is_store or change.how is How.COUNT or is_method
