@@ -1,0 +1,171 @@
+"""Enters results into the store, and notices when a failure contradicts what the store holds."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+from ..api import Violation
+from ..inputs.model import Fact, Trace, positions
+from ..inputs.real import real
+from ..store.access import Store
+from ..store.index import Index
+from ..store.rows import FAILED, Pass, StoredTrace, Trouble
+from .causes import noun
+from .planner import Verdict
+from .traces import Traces
+
+VALIDATIONS_TO_REGAIN_TRUST = 3
+_RECENT = 2000
+K = TypeVar("K")
+
+
+@dataclass(slots=True)
+class Result:
+    nodeid: str
+    identity: bytes
+    outcome: str  # passed, skipped or xfailed
+    seconds: float
+    trace: Trace
+    trouble: str = ""  # why it is no pass to remember
+
+
+class _Ledger:
+    def __init__(self) -> None:
+        self.number = 0
+        self.facts: dict[int, Fact] = {}
+        self.unsaved: list[int] = []
+        self.traces: dict[Trace, int] = {}
+
+
+class Bookkeeper:
+    def __init__(self, store: Store, on_violation: Callable[[Violation], None]) -> None:
+        self._store = store
+        self._on_violation = on_violation
+        self._verdicts: dict[str, Verdict] = {}
+        self._ledgers: dict[str, _Ledger] = {}
+        self._fact_numbers: dict[Fact, int] = {}
+        self.saved: dict[str, tuple[int, bytes]] = {}
+        self._contradicted: dict[str, tuple[str, set[tuple[str, ...]]]] = {}
+        self.failed: set[str] = set()
+        self.uncacheable: dict[str, str] = {}
+        self.violations: list[Violation] = []
+
+    def begin(self, verdicts: Sequence[Verdict]) -> None:
+        self._verdicts = {verdict.nodeid: verdict for verdict in verdicts if not verdict.cached}
+        revived = [(each.nodeid, each.matches[0].trace) for each in verdicts if each.cached and not each.is_latest]
+        cured = [each.nodeid for each in verdicts if each.cached and each.trouble]
+
+        def update(index: Index) -> None:
+            index.mark_used(revived, _now())
+            for nodeid in cured:
+                index.set_trouble(nodeid, None)
+
+        if revived or cured:
+            self._store.write(update)
+
+    def fails(self, nodeid: str) -> None:
+        """Takes effect at once: the process that ran the item may not live to send its result."""
+        verdict = self._verdicts.get(nodeid)
+        if verdict is None or nodeid in self.failed:
+            return
+        self.failed.add(nodeid)
+        if verdict.is_hit:
+            self._contradicted[nodeid] = self._store.read(partial(_key_and_inputs, verdict)) or ("", set())
+        self.withdraw(nodeid, FAILED)
+
+    def withdraw(self, nodeid: str, reason: str) -> None:
+        if nodeid in self._verdicts:
+            self._store.write(partial(self._set_trouble, self._verdicts[nodeid], reason, None))
+
+    def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
+        """`new_facts` are the positions of the process's ledger that the results are the first to use."""
+        ledger = self._ledgers.get(process) or self._ledgers.setdefault(process, _Ledger())
+        ledger.facts.update(new_facts)
+        ledger.unsaved += new_facts
+        results = [result for result in results if result.nodeid in self._verdicts]
+        for result in results:
+            if result.trouble == FAILED:
+                self.fails(result.nodeid)
+            elif result.trouble:
+                self.uncacheable[result.nodeid] = result.trouble
+        self._store.write(partial(self._save, ledger, results))
+        for result in results:
+            if result.nodeid in self._contradicted:
+                shared = (ledger.facts[place] for place in positions(result.trace.shared))
+                self._report(result.nodeid, [*shared, *result.trace.own])
+
+    def end(self) -> None:
+        for nodeid in list(self._contradicted):
+            self._report(nodeid, [])
+        if self._ledgers:
+            self._store.write(lambda index: index.drop_unused(_now()))
+
+    def _save(self, ledger: _Ledger, results: Sequence[Result], index: Index) -> None:
+        now = _now()
+        ledger.number = ledger.number or index.add_ledger(now)
+        if ledger.unsaved:
+            index.add_page(ledger.number, {place: self._number(index, ledger.facts[place]) for place in ledger.unsaved})
+            ledger.unsaved = []
+        for result in results:
+            verdict, trace = self._verdicts[result.nodeid], ledger.traces.get(result.trace)
+            if trace is None:
+                own = tuple(self._number(index, fact) for fact in result.trace.own)
+                trace = index.add_trace(StoredTrace(ledger.number, result.trace.shared, own))
+                _remember(ledger.traces, result.trace, trace)
+            if result.trouble or result.nodeid in self.failed:
+                self._set_trouble(verdict, FAILED if result.nodeid in self.failed else result.trouble, trace, index)
+                continue
+            for match in verdict.matches:
+                index.remove_pass(result.nodeid, match.trace, match.identity)
+            new = Pass(trace, result.identity, result.outcome, result.seconds, now)
+            index.add_pass(result.nodeid, new, has_others=verdict.states > len(verdict.matches))
+            self.saved[result.nodeid] = (trace, result.identity)
+            if verdict.trouble:
+                due = verdict.trouble.validations_due - 1
+                index.set_trouble(result.nodeid, Trouble("", trace, due) if due > 0 else None)
+
+    def _set_trouble(self, verdict: Verdict, reason: str, trace: int | None, index: Index) -> None:
+        nodeid, was_distrusted = verdict.nodeid, bool(verdict.trouble and verdict.trouble.validations_due)
+        is_distrusted = was_distrusted or (verdict.is_hit and nodeid in self.failed)
+        if is_distrusted:  # Whatever went unseen is missing from its other states too.
+            index.remove_passes(nodeid)
+        for match in verdict.matches:
+            index.remove_pass(nodeid, match.trace, match.identity)
+        if nodeid in self.saved:
+            index.remove_pass(nodeid, *self.saved.pop(nodeid))
+        due = VALIDATIONS_TO_REGAIN_TRUST if is_distrusted else 0
+        index.set_trouble(nodeid, Trouble(reason, trace or verdict.last_trace, due))
+
+    def _number(self, index: Index, fact: Fact) -> int:
+        number = self._fact_numbers.get(fact)
+        if number is None:
+            number = index.add_fact(fact)
+            _remember(self._fact_numbers, fact, number)
+        return number
+
+    def _report(self, nodeid: str, facts: list[Fact]) -> None:
+        key, known = self._contradicted.pop(nodeid)
+        new = sorted({noun(fact) for fact in facts if fact[:3] not in known and fact.digest})
+        violation = Violation(nodeid=nodeid, key=key, new_inputs=tuple(new))
+        self.violations.append(violation)
+        self._store.write(lambda index: index.add_violation(nodeid, key, new, _now()))
+        self._on_violation(violation)
+
+
+def _key_and_inputs(verdict: Verdict, index: Index) -> tuple[str, set[tuple[str, ...]]]:
+    traces, match = Traces(index, lambda *_: ""), verdict.matches[0]
+    return traces.key(match.trace, verdict.nodeid, match.identity).whole, {
+        fact[:3] for fact in traces.inputs(match.trace)
+    }
+
+
+def _remember(recent: dict[K, int], key: K, number: int) -> None:
+    """Items that share a trace or a fact mostly run one after another, so a short memory will do."""
+    if len(recent) >= _RECENT:
+        recent.clear()
+    recent[key] = number
+
+
+def _now() -> float:
+    return real.time_ns() / 1e9

@@ -1,0 +1,68 @@
+"""Inputs and their changes, in words that a person can act on."""
+
+import re
+
+from ..inputs.model import ABSENT, Fact, Kind
+from ..inputs.outline import ANY_NAME, MARKS
+from ..inputs.variables import RUNTIME
+
+_PACKAGE = re.compile(r"(?:site|dist)-packages/([^/.-]+)")
+_NOUNS = {
+    Kind.STATEMENT: "{name}: a statement with a lambda",
+    Kind.NAMES: "{name}: the set of names",
+    Kind.TOP_LEVEL: "{name}: code that runs at import",
+    Kind.MODULE: "the import of {detail} from {name}",
+    Kind.LOCATION: "the import of {name}",
+    Kind.CANDIDATES: "the import of {detail}",
+    Kind.FIXTURE: "fixture {detail}",
+    Kind.LISTING: "the listing of {name}",
+    Kind.STATUS: "{name}: type, size or permissions",
+    Kind.MODIFIED: "{name}: modification time",
+    Kind.LINK: "link {name}",
+    Kind.GLOB: "declared input {name}",
+    Kind.FOLDER: "the working folder",
+    Kind.PROGRAM: "program {name}",
+    Kind.TOOL: "tool {name}",
+    Kind.INSTALLED: "the set of packages in {name}",
+    Kind.INTERPRETER: "the interpreter or its flags",
+    Kind.PLUGINS: "the set of plugins and hooks",
+    Kind.VARIABLE: "env {name}",
+    Kind.SETTING: "setting {name}",
+    Kind.AFTER: "files written by {name}",
+}
+_OF_A_PATH = (Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.MODIFIED, Kind.LISTING)
+
+
+def noun(fact: Fact) -> str:
+    kind, name, detail, _ = fact
+    if kind in (Kind.FUNCTION, Kind.NAME, Kind.BINDING):
+        if detail.endswith(MARKS):
+            return f"{name}: the marks or parameters of {detail.removesuffix(MARKS)}"
+        return f"{name}: {'a star import' if detail == ANY_NAME else detail}"
+    if kind is Kind.LIBRARY:
+        package = _PACKAGE.search(name)
+        return (
+            f"package {package[1]}" if package else "the Python installation" if name.startswith("<python>") else name
+        )
+    if kind is Kind.EFFECTS:
+        return "the set of subclasses" if name == "__subclasses__" else f"what imports do to {name or 'global state'}"
+    if kind is Kind.VARIABLES:
+        return "the set of variables that the runtime reads" if name == RUNTIME else "the set of environment variables"
+    if kind is Kind.OPTION:
+        return f"option {name}" if name else "the set of options"
+    return _NOUNS.get(kind, "{name}").format(name=name, detail=detail)
+
+
+def change(fact: Fact, now: str) -> str:
+    if fact.kind in _OF_A_PATH and ABSENT in (fact.digest, now):
+        return f"{fact.name} {'was removed' if now == ABSENT else 'appeared'}"
+    if fact.kind in (Kind.FUNCTION, Kind.NAME, Kind.BINDING):
+        if now.startswith("unusable"):
+            return f"{fact.name} {'was removed' if now.endswith(ABSENT) else 'does not parse'}"
+        # A name's digest is that of its bindings, then that of the statements which change it.
+        before, after = fact.digest.partition("+")[0], now.partition("+")[0]
+        if before == after:
+            return f"{noun(fact)} is modified differently at import"
+        if ABSENT in (before, after):
+            return f"{noun(fact)} was {'removed' if after == ABSENT else 'added'}"
+    return f"{noun(fact)} changed"

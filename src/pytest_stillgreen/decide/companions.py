@@ -1,0 +1,68 @@
+"""Items that hand files to one another run together, or not at all."""
+
+from collections.abc import Iterator, Sequence
+
+from ..inputs.model import Fact, Kind
+from .planner import Verdict
+from .traces import Traces
+
+
+def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> None:
+    by_id = {verdict.nodeid: verdict for verdict in verdicts}
+    writers: dict[str, list[Verdict]] = {}
+    pulls: dict[str, list[tuple[Verdict, str]]] = {}
+
+    def link(reader: Verdict, writer: Verdict) -> None:
+        if reader is not writer:
+            pulls.setdefault(reader.nodeid, []).append((writer, f"writes files that {reader.nodeid} reads"))
+            pulls.setdefault(writer.nodeid, []).append((reader, f"reads files that {writer.nodeid} writes"))
+
+    recorded = [(verdict, verdict.last_trace) for verdict in verdicts if verdict.last_trace is not None]
+    for verdict, trace in recorded:
+        for fact in traces.select(trace, _is_link):
+            if fact.kind is Kind.OUTPUT:
+                writers.setdefault(fact.name, []).append(verdict)
+            elif fact.name in by_id:
+                link(verdict, by_id[fact.name])
+            elif verdict.cached:
+                verdict.matches = []
+                verdict.run(f"reads files that {fact.name} writes, which is not selected")
+    if writers:
+        # These read what an earlier run left behind, so the run itself never saw the two meet.
+        def is_written(fact: Fact) -> bool:
+            return fact.kind is Kind.FILE and fact.name in writers
+
+        for verdict, trace in recorded:
+            for fact in traces.select(trace, is_written):
+                for writer in writers[fact.name]:
+                    link(verdict, writer)
+        for reader, writer in _possible_readers(
+            verdicts, {each.nodeid for group in writers.values() for each in group}
+        ):
+            pulls.setdefault(reader.nodeid, []).append((writer, "leaves files that a new or failing test may read"))
+    running = [verdict for verdict in verdicts if not verdict.cached]
+    for verdict in running:
+        for companion, reason in pulls.get(verdict.nodeid, ()):
+            if companion.cached:
+                companion.run(reason)
+                running.append(companion)
+
+
+def _possible_readers(verdicts: Sequence[Verdict], writers: set[str]) -> Iterator[tuple[Verdict, Verdict]]:
+    """Nothing says what a new item reads, nor what a failing one would have gone on to read."""
+    waiting: list[Verdict] = []
+    for verdict in verdicts:
+        has_failed = verdict.trouble is not None and verdict.trouble.has_failed
+        if not verdict.cached and (has_failed or verdict.last_trace is None):
+            file = verdict.nodeid.partition("::")[0] + "::"
+            found = [writer for writer in waiting if has_failed or writer.nodeid.startswith(file)]
+            yield from ((verdict, writer) for writer in found)
+            if found:
+                taken = {writer.nodeid for writer in found}
+                waiting = [writer for writer in waiting if writer.nodeid not in taken]
+        if verdict.cached and verdict.nodeid in writers:
+            waiting.append(verdict)
+
+
+def _is_link(fact: Fact) -> bool:
+    return fact.kind is Kind.OUTPUT or fact.kind is Kind.AFTER

@@ -1,0 +1,108 @@
+"""Decides which items run. Every branch that decides gives its reason."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..api import Decision
+from ..store.index import Index
+from ..store.rows import Pass, Trouble
+from .identity import identity_changes
+from .traces import Digester, Traces
+
+NEW = "new"
+VALIDATING = "validating a cached result"
+
+
+class Candidate(NamedTuple):
+    nodeid: str
+    identity: bytes
+    must_run: str = ""  # why, if the item itself says so
+
+
+@dataclass(frozen=True)
+class Policy:
+    validate: bool = False
+    sample: float = 0
+    force: Sequence[str] = ()
+    run_all: str = ""  # why every item must run
+
+
+@dataclass(slots=True)
+class Verdict:
+    nodeid: str
+    reasons: tuple[str, ...]
+    cached: bool = False
+    matches: list[Pass] = field(default_factory=list)  # the stored states that hold today
+    trouble: Trouble | None = None
+    last_trace: int | None = None
+    states: int = 0
+    is_latest: bool = True  # the match is the state that was used last
+
+    def run(self, reason: str) -> None:
+        self.cached, self.reasons = False, (reason,)
+
+    def public(self) -> Decision:
+        seconds = self.matches[0].seconds if self.matches else 0
+        return Decision(nodeid=self.nodeid, cached=self.cached, hit=self.is_hit, reasons=self.reasons, seconds=seconds)
+
+    @property
+    def is_hit(self) -> bool:
+        return bool(self.matches) and not (self.trouble and self.trouble.validations_due)
+
+
+def force_pattern(pattern: str) -> re.Pattern[str]:
+    """Brackets stand for themselves, as they are part of node ids."""
+    return re.compile(re.escape(pattern.removeprefix("./")).replace(r"\*", ".*").replace(r"\?", "."))
+
+
+class Planner:
+    def __init__(self, index: Index, digest: Digester, policy: Policy) -> None:
+        self._index, self._policy = index, policy
+        self.traces = Traces(index, digest)
+
+    def judge(self, candidates: Sequence[Candidate], veto: Callable[[str], str | None]) -> list[Verdict]:
+        counts = Counter(candidate.nodeid for candidate in candidates)
+        passes, troubles = self._index.passes(counts), self._index.troubles()
+        forced = [force_pattern(pattern) for pattern in self._policy.force]
+        verdicts = []
+        for nodeid, identity, must_run in candidates:
+            verdict = self._look_up(nodeid, identity, passes.get(nodeid, []), troubles.get(nodeid))
+            if must_run or counts[nodeid] > 1:
+                verdict.matches = []
+                verdict.run(must_run or "its node id is not unique")
+            elif verdict.cached:
+                if reason := veto(nodeid):
+                    verdict.matches = []
+                    verdict.run(reason)
+                elif any(pattern.search(nodeid) for pattern in forced):
+                    verdict.run("forced")
+                elif self._policy.validate or self._policy.run_all:
+                    verdict.run(self._policy.run_all or VALIDATING)
+            verdicts.append(verdict)
+        hits = [verdict for verdict in verdicts if verdict.cached] if self._policy.sample else []
+        hits.sort(key=lambda verdict: verdict.matches[0].checked_at)
+        for verdict in hits[: math.ceil(len(hits) * self._policy.sample / 100)]:
+            verdict.run(VALIDATING)
+        return verdicts
+
+    def _look_up(self, nodeid: str, identity: bytes, states: list[Pass], trouble: Trouble | None) -> Verdict:
+        verdict = Verdict(nodeid, (), trouble=trouble, states=len(states))
+        verdict.matches = [each for each in states if each.identity == identity and not self.traces.changes(each.trace)]
+        known = [*verdict.matches, *states]
+        verdict.last_trace = trouble.trace if trouble and not verdict.matches else known[0].trace if known else None
+        if trouble and trouble.validations_due:
+            verdict.run(f"not trusted since a soundness violation; passes still due: {trouble.validations_due}")
+        elif verdict.matches:
+            verdict.cached, verdict.is_latest = True, verdict.matches[0] is states[0]
+            verdict.reasons = (f"{verdict.matches[0].outcome} with the same inputs",)
+        elif trouble:
+            verdict.run(trouble.reason)
+        elif states:
+            verdict.reasons = (*identity_changes(states[0].identity, identity), *self.traces.changes(states[0].trace))
+        else:
+            verdict.run(NEW)
+        return verdict

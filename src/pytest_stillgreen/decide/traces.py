@@ -1,0 +1,118 @@
+"""Stored traces, held against today's digests. Each distinct fact is checked once, and each distinct trace."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ..inputs.model import PARTS, Fact, Kind, bits_at, digest_of, positions
+from ..store.index import Index
+from ..store.rows import StoredTrace
+from . import causes
+
+Digester = Callable[[Kind, str, str], str]
+INCOMPLETE = ("its stored record is incomplete",)
+_ORDER = {part: place for place, part in enumerate(("toolchain", "config", "env", "source"))}
+
+
+class Key(NamedTuple):
+    source: str
+    toolchain: str
+    env: str
+    config: str
+
+    @property
+    def whole(self) -> str:
+        return digest_of(*self)
+
+
+class _Ledger:
+    def __init__(self, facts: dict[int, Fact]) -> None:
+        self.facts = facts
+        self.known = bits_at(facts)
+        self.checked = self.stale = 0
+        self.causes: dict[int, list[tuple[int, str]]] = {}
+        self.selections: dict[object, int] = {}
+
+
+class Traces:
+    def __init__(self, index: Index, digest: Digester) -> None:
+        self._index, self._digest = index, digest
+        self._traces: dict[int, StoredTrace | None] = {}
+        self._ledgers: dict[int, _Ledger] = {}
+        self._facts: dict[int, Fact] = {}
+        self._causes: dict[int, tuple[str, ...]] = {}
+        self._parts: dict[int, Key] = {}
+
+    def changes(self, number: int) -> tuple[str, ...]:
+        """What has changed since the trace was recorded. Empty for a hit."""
+        if number not in self._causes:
+            trace = self._load(number)
+            if trace is None:
+                self._causes[number] = INCOMPLETE
+            else:
+                found = self._shared_changes(trace) + self._described(self._facts[each] for each in trace.own)
+                self._causes[number] = tuple(dict.fromkeys(text for _, text in sorted(found)))
+        return self._causes[number]
+
+    def select(self, number: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
+        trace = self._load(number)
+        if trace is None:
+            return []
+        ledger = self._ledgers[trace.ledger]
+        if wanted not in ledger.selections:
+            ledger.selections[wanted] = bits_at(place for place, fact in ledger.facts.items() if wanted(fact))
+        shared = [ledger.facts[place] for place in positions(trace.shared & ledger.selections[wanted])]
+        return shared + [fact for each in trace.own if wanted(fact := self._facts[each])]
+
+    def inputs(self, number: int) -> list[Fact]:
+        return self.select(number, _is_input)
+
+    def key(self, number: int, item: str, identity: bytes) -> Key:
+        if number not in self._parts:
+            facts = [(str(fact.kind), *fact[1:], fact.kind.part) for fact in self.inputs(number)]
+            self._parts[number] = Key(
+                *(digest_of(sorted({*(each for each in facts if each[-1] == part)})) for part in PARTS)
+            )
+        parts = self._parts[number]
+        return parts._replace(source=digest_of(item, identity, parts.source))
+
+    def _shared_changes(self, trace: StoredTrace) -> list[tuple[int, str]]:
+        ledger = self._ledgers[trace.ledger]
+        if unchecked := trace.shared & ~ledger.checked:
+            ledger.checked |= unchecked
+            ledger.stale |= bits_at(place for place in positions(unchecked) if self._is_stale(ledger.facts[place]))
+        stale = trace.shared & ledger.stale
+        if stale not in ledger.causes:
+            ledger.causes[stale] = self._described(ledger.facts[place] for place in positions(stale))
+        return ledger.causes[stale]
+
+    def _is_stale(self, fact: Fact) -> bool:
+        return self._digest(fact.kind, fact.name, fact.detail) != fact.digest
+
+    def _described(self, facts: Iterable[Fact]) -> list[tuple[int, str]]:
+        stale = filter(self._is_stale, facts)
+        return [(_ORDER[fact.kind.part], causes.change(fact, self._digest(*fact[:3]))) for fact in stale]
+
+    def _load(self, number: int) -> StoredTrace | None:
+        """None unless the trace is there with every one of its facts."""
+        if number not in self._traces:
+            trace = self._index.trace(number)
+            if trace is not None:
+                if trace.ledger not in self._ledgers:
+                    entries = self._index.ledger(trace.ledger)
+                    self._fetch(entries.values())
+                    facts = {place: self._facts[each] for place, each in entries.items() if each in self._facts}
+                    self._ledgers[trace.ledger] = _Ledger(facts)
+                self._fetch(trace.own)
+                if trace.shared & ~self._ledgers[trace.ledger].known or any(
+                    each not in self._facts for each in trace.own
+                ):
+                    trace = None
+            self._traces[number] = trace
+        return self._traces[number]
+
+    def _fetch(self, numbers: Iterable[int]) -> None:
+        self._facts.update(self._index.facts([each for each in numbers if each not in self._facts]))
+
+
+def _is_input(fact: Fact) -> bool:
+    return fact.kind is not Kind.OUTPUT

@@ -1,0 +1,1 @@
+"""The index on disk. All SQL lives here."""

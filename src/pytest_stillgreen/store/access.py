@@ -1,0 +1,80 @@
+"""The store as a run uses it: whatever goes wrong costs one warning, and the run goes on without."""
+
+import os
+import sqlite3
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from ..inputs.real import real
+from . import folder
+from .folder import Damaged, TooNew
+from .index import Index
+
+T = TypeVar("T")
+_FAILURES = (OSError, sqlite3.Error, Damaged, TooNew)
+
+
+class Store:
+    def __init__(self, path: Path, warn: Callable[[str], None], *, readonly: bool) -> None:
+        self.path = path
+        self._warn = warn
+        self._readonly = readonly
+        self._pid = real.getpid()
+        self._index: Index | None = None
+        self._inode = -1
+        if not readonly and not all(os.access(each, os.W_OK) for each in (path, path / folder.INDEX) if each.exists()):
+            warn(f"the store {path} is not writable, so this run's results are not saved")
+            self._readonly = True
+        self._open()
+
+    def read(self, query: Callable[[Index], T]) -> T | None:
+        """None if there is no store to answer."""
+        if self._index is None:
+            return None
+        try:
+            with self._index.reading():
+                return query(self._index)
+        except _FAILURES as error:
+            self._give_up(error)
+            if folder.is_damage(error) and not self._readonly:
+                self._open()
+            return None
+
+    def write(self, change: Callable[[Index], None]) -> None:
+        # A test's forked child may run on into pytest's hooks, and must not share the connection.
+        if self._index is not None and not self._readonly and real.getpid() == self._pid:
+            try:
+                with self._index.writing():
+                    change(self._index)
+            except _FAILURES as error:
+                self._give_up(error)
+
+    def close(self) -> None:
+        index, self._index = self._index, None
+        if index is not None and real.getpid() == self._pid:
+            try:
+                index.close(checkpoint=not self._readonly)
+            except _FAILURES as error:
+                self._give_up(error)
+
+    def _open(self) -> None:
+        try:
+            connection = folder.connect_to_read(self.path) if self._readonly else folder.connect(self.path, self._warn)
+        except _FAILURES as error:
+            self._warn(f"the store {self.path} cannot be used, so every test runs and none is saved: {error}")
+        else:
+            self._index = None if connection is None else Index(connection)
+            self._inode = folder.inode_of(self.path)
+
+    def _give_up(self, error: BaseException) -> None:
+        index, self._index = self._index, None
+        try:
+            if index is not None:
+                index.close(checkpoint=False)
+            if folder.is_damage(error) and not self._readonly:
+                folder.replace_damaged(self.path, self._inode, error, self._warn)
+                return
+        except _FAILURES:
+            pass
+        self._warn(f"the store {self.path} failed, so the run goes on without it: {error}")

@@ -1,0 +1,150 @@
+"""Opens, creates and repairs the store's folder."""
+
+import contextlib
+import os
+import sqlite3
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .schema import APPLICATION_ID, MIGRATIONS, VERSION
+
+INDEX = "index.db"
+_WAIT_SECONDS = 30
+_MAGIC = b"SQLite format 3\0"
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_MARKS = {
+    ".gitignore": "# The test cache of pytest-stillgreen.\n*\n",
+    "CACHEDIR.TAG": "Signature: 8a477f597d28d172789f06886806bc55\n# The test cache of pytest-stillgreen.\n",
+}
+
+
+class Damaged(Exception):
+    pass
+
+
+class TooNew(Exception):
+    pass
+
+
+def is_damage(error: BaseException) -> bool:
+    return isinstance(error, Damaged) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+
+
+def connect(folder: Path, warn: Callable[[str], None]) -> sqlite3.Connection:
+    """For writing. Creates, upgrades or replaces the index as needed."""
+    with contextlib.suppress(Damaged):
+        if (connection := _open_current(folder)) is not None:
+            return connection
+    folder.mkdir(parents=True, exist_ok=True)
+    with _lock(folder):  # Another run may have done it while we waited.
+        try:
+            if (connection := _open_current(folder)) is not None:
+                return connection
+        except Damaged as error:
+            _set_aside(folder, error, warn)
+        return _upgrade(folder)
+
+
+def connect_to_read(folder: Path) -> sqlite3.Connection | None:
+    """None if there is nothing to read."""
+    is_writable = os.access(folder, os.W_OK) and os.access(folder / INDEX, os.W_OK)
+    # Without write access SQLite cannot make the files through which readers of a WAL take turns.
+    has_log = (folder / f"{INDEX}-wal").exists()
+    connection = _open_current(folder, "mode=rw" if is_writable else "mode=ro" if has_log else "immutable=1")
+    if connection is not None:
+        connection.execute("PRAGMA query_only = ON")
+    return connection
+
+
+def replace_damaged(folder: Path, inode: int, error: BaseException, warn: Callable[[str], None]) -> None:
+    """`inode` is that of the index in which the damage showed."""
+    with _lock(folder):
+        if inode_of(folder) == inode:
+            _set_aside(folder, error, warn)
+
+
+def inode_of(folder: Path) -> int:
+    try:
+        return (folder / INDEX).stat().st_ino
+    except OSError:
+        return -1
+
+
+def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | None:
+    """None if the index is missing or of an older version."""
+    path = folder / INDEX
+    try:
+        with path.open("rb") as file:
+            header = file.read(100)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    if header.startswith(_MAGIC):  # Checked before SQLite gets to touch the file.
+        _check_version(int.from_bytes(header[60:64]), int.from_bytes(header[68:72]))
+    connection = _open(path, mode)
+    try:
+        version, application = (
+            connection.execute(f"PRAGMA {each}").fetchone()[0] for each in ("user_version", "application_id")
+        )
+        _check_version(version, application)
+        if version == VERSION:
+            connection.execute("PRAGMA synchronous = NORMAL")
+            return connection
+    except BaseException as error:
+        connection.close()
+        if isinstance(error, sqlite3.DatabaseError) and is_damage(error):
+            raise Damaged(str(error)) from error
+        raise
+    connection.close()
+    return None
+
+
+def _check_version(version: int, application: int) -> None:
+    if version > VERSION:
+        raise TooNew(f"it has format {version}, from a newer pytest-stillgreen; this one knows up to {VERSION}")
+    if version and application != APPLICATION_ID:
+        raise Damaged("it is some other database")
+
+
+def _open(path: Path, mode: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?{mode}"
+    return sqlite3.connect(uri, uri=True, timeout=_WAIT_SECONDS, isolation_level=None, check_same_thread=False)
+
+
+def _upgrade(folder: Path) -> sqlite3.Connection:
+    # In a folder that holds other things too, a .gitignore would hide them.
+    if all(entry.name.startswith((INDEX, "lock", "damaged-", *_MARKS)) for entry in folder.iterdir()):
+        for name, text in _MARKS.items():
+            (folder / name).write_text(text, encoding="ascii")
+    # A new index is built aside, so that no other run sees it half made.
+    path = folder / INDEX
+    is_new = not path.exists() or not path.stat().st_size
+    draft = folder / f"{INDEX}.new" if is_new else path
+    if is_new:
+        for leftover in folder.glob(f"{INDEX}[.-]*"):
+            leftover.unlink()
+    with contextlib.closing(_open(draft, "mode=rwc")) as connection:
+        connection.execute("PRAGMA synchronous = OFF" if is_new else "PRAGMA synchronous = FULL")
+        steps = MIGRATIONS[connection.execute("PRAGMA user_version").fetchone()[0] :]
+        stamp = f"PRAGMA user_version = {VERSION}; PRAGMA application_id = {APPLICATION_ID};"
+        connection.executescript(f"BEGIN IMMEDIATE; {' '.join(steps)} {stamp} COMMIT; PRAGMA journal_mode = WAL;")
+    draft.replace(path)
+    opened = _open_current(folder)
+    if opened is None:
+        raise Damaged("it vanished while it was made")
+    return opened
+
+
+def _set_aside(folder: Path, error: BaseException, warn: Callable[[str], None]) -> None:
+    target = f"damaged-{time.time_ns()}"
+    for ending in ("-shm", "-wal", ""):
+        with contextlib.suppress(FileNotFoundError):
+            (folder / f"{INDEX}{ending}").rename(folder / f"{target}.db{ending}")
+    warn(f"the store {folder} is damaged ({error}); it is set aside as {target}.db and a new one takes its place")
+
+
+def _lock(folder: Path) -> contextlib.AbstractContextManager[Any]:
+    from filelock import FileLock  # Slow to import, and seldom needed.
+
+    return FileLock(folder / "lock", timeout=_WAIT_SECONDS)

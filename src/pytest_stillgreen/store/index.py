@@ -1,0 +1,188 @@
+"""Queries on index.db."""
+
+import contextlib
+import json
+import sqlite3
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
+
+from ..inputs.disk import Hint
+from ..inputs.model import Fact, Kind
+from .folder import Damaged
+from .rows import (
+    Pass,
+    StoredTrace,
+    Trouble,
+    pack_bits,
+    pack_numbers,
+    to_blob,
+    to_text,
+    unpack,
+    unpack_bits,
+    unpack_numbers,
+)
+
+STATES_PER_ITEM = 8
+_BATCH = 500
+# A run that is still going may hold a ledger to which no pass refers yet.
+_LONGEST_RUN_SECONDS = 2 * 24 * 3600
+
+SourceDigests = dict[str, tuple[str, dict[str, str]]]
+
+
+class Index:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+        self._execute = connection.execute
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[None]:
+        """One consistent view, whatever other runs write meanwhile."""
+        self._execute("BEGIN")
+        try:
+            yield
+        finally:
+            self._connection.rollback()
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        self._execute("BEGIN IMMEDIATE")
+        with self._connection:
+            yield
+
+    def close(self, *, checkpoint: bool) -> None:
+        try:
+            if checkpoint:  # Moves all results into index.db, so that a copy of it is whole.
+                self._execute("PRAGMA busy_timeout = 200")
+                self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        finally:
+            self._connection.close()
+
+    def passes(self, items: Collection[str]) -> dict[str, list[Pass]]:
+        """The state used last comes first."""
+        query = "SELECT item, trace, identity, outcome, seconds, checked_at FROM passes WHERE item IN ({})"
+        found: dict[str, list[Pass]] = {}
+        with _checked():
+            for item, *row in self._each(query + " ORDER BY used_at DESC", [to_blob(each) for each in items]):
+                found.setdefault(to_text(item), []).append(Pass(row[0], bytes(row[1]), row[2], +row[3], +row[4]))
+        return found
+
+    def troubles(self) -> dict[str, Trouble]:
+        rows = self._execute("SELECT item, reason, trace, validations_due FROM troubles")
+        with _checked():
+            return {to_text(item): Trouble(to_text(reason), trace, +due) for item, reason, trace, due in rows}
+
+    def trace(self, number: int) -> StoredTrace | None:
+        row = self._execute("SELECT ledger, shared, own FROM traces WHERE id = ?", (number,)).fetchone()
+        return row and StoredTrace(row[0], unpack_bits(row[1]), unpack_numbers(row[2]))
+
+    def ledger(self, number: int) -> dict[int, int]:
+        """Fact ids by position."""
+        entries: dict[int, int] = {}
+        for (page,) in self._execute("SELECT entries FROM ledger_pages WHERE ledger = ?", (number,)):
+            numbers = unpack_numbers(page)
+            entries.update(zip(numbers[::2], numbers[1::2], strict=True))
+        return entries
+
+    def facts(self, numbers: Collection[int]) -> dict[int, Fact]:
+        rows = self._each("SELECT id, kind, name, detail, digest FROM facts WHERE id IN ({})", list(numbers))
+        with _checked():
+            return {number: Fact(Kind(kind), *map(to_text, texts)) for number, kind, *texts in rows}
+
+    def hints(self) -> dict[str, Hint]:
+        with _checked():
+            return {to_text(path): Hint(*rest) for path, *rest in self._execute("SELECT * FROM file_hints")}
+
+    def source_digests(self) -> SourceDigests:
+        rows = self._execute("SELECT name, version, digests FROM source_digests")
+        with _checked():
+            return {to_text(name): (version, json.loads(unpack(digests))) for name, version, digests in rows}
+
+    def add_ledger(self, now: float) -> int:
+        return self._insert("INSERT INTO ledgers (created_at) VALUES (?)", (now,))
+
+    def add_fact(self, fact: Fact) -> int:
+        row = (str(fact.kind), to_blob(fact.name), to_blob(fact.detail), to_blob(fact.digest))
+        query = "SELECT id FROM facts WHERE kind = ? AND name = ? AND detail = ? AND digest = ?"
+        found = self._execute(query, row).fetchone()
+        return int(found[0]) if found else self._insert("INSERT INTO facts VALUES (NULL, ?, ?, ?, ?)", row)
+
+    def add_page(self, ledger: int, entries: Mapping[int, int]) -> None:
+        page = pack_numbers(number for entry in entries.items() for number in entry)
+        self._execute("INSERT INTO ledger_pages VALUES (?, ?)", (ledger, page))
+
+    def add_trace(self, trace: StoredTrace) -> int:
+        row = (trace.ledger, pack_bits(trace.shared), pack_numbers(trace.own))
+        return self._insert("INSERT INTO traces VALUES (NULL, ?, ?, ?)", row)
+
+    def add_pass(self, item: str, new: Pass, *, has_others: bool) -> None:
+        name = to_blob(item)
+        self._execute("INSERT OR REPLACE INTO passes VALUES (?, ?, ?, ?, ?, ?, ?)", (name, *new, new.checked_at))
+        if has_others:
+            self._execute(
+                "DELETE FROM passes WHERE item = ?1 AND (trace, identity) NOT IN "
+                "(SELECT trace, identity FROM passes WHERE item = ?1 ORDER BY used_at DESC LIMIT ?2)",
+                (name, STATES_PER_ITEM),
+            )
+
+    def mark_used(self, passes: Iterable[tuple[str, int]], now: float) -> None:
+        rows = ((now, to_blob(item), trace) for item, trace in passes)
+        self._connection.executemany("UPDATE passes SET used_at = ? WHERE item = ? AND trace = ?", rows)
+
+    def remove_pass(self, item: str, trace: int, identity: bytes) -> None:
+        row = (to_blob(item), trace, identity)
+        self._execute("DELETE FROM passes WHERE item = ? AND trace = ? AND identity = ?", row)
+
+    def remove_passes(self, item: str) -> None:
+        self._execute("DELETE FROM passes WHERE item = ?", (to_blob(item),))
+
+    def set_trouble(self, item: str, trouble: Trouble | None) -> None:
+        if trouble is None:
+            self._execute("DELETE FROM troubles WHERE item = ?", (to_blob(item),))
+        else:
+            row = (to_blob(item), to_blob(trouble.reason), trouble.trace, trouble.validations_due)
+            self._execute("INSERT OR REPLACE INTO troubles VALUES (?, ?, ?, ?)", row)
+
+    def add_violation(self, item: str, key: str, new_inputs: Iterable[str], now: float) -> None:
+        row = (to_blob(item), key, json.dumps(list(new_inputs)), now)
+        self._execute("INSERT INTO violations VALUES (NULL, ?, ?, ?, ?)", row)
+
+    def add_hints(self, hints: Mapping[str, Hint], sources: SourceDigests) -> None:
+        many = self._connection.executemany
+        many(
+            "INSERT OR REPLACE INTO file_hints VALUES (?, ?, ?)",
+            ((to_blob(path), *each) for path, each in hints.items()),
+        )
+        for name, (version, digests) in sources.items():
+            row = (to_blob(name), version, zlib.compress(json.dumps(digests).encode(), 1))
+            self._execute("INSERT OR REPLACE INTO source_digests VALUES (?, ?, ?)", row)
+
+    def clear(self) -> None:
+        """Facts stay: another run may be about to refer to them."""
+        for table in ("passes", "troubles", "violations", "file_hints", "source_digests"):
+            self._execute(f"DELETE FROM {table}")
+
+    def drop_unused(self, now: float) -> None:
+        old = "SELECT id FROM ledgers WHERE created_at < ?"
+        used = "SELECT trace FROM passes UNION SELECT trace FROM troubles WHERE trace IS NOT NULL"
+        before = (now - _LONGEST_RUN_SECONDS,)
+        if self._execute(f"DELETE FROM traces WHERE ledger IN ({old}) AND id NOT IN ({used})", before).rowcount:
+            self._execute(f"DELETE FROM ledgers WHERE id IN ({old}) AND id NOT IN (SELECT ledger FROM traces)", before)
+            self._execute("DELETE FROM ledger_pages WHERE ledger NOT IN (SELECT id FROM ledgers)")
+
+    def _insert(self, statement: str, row: tuple[object, ...]) -> int:
+        return self._execute(statement, row).lastrowid or 0
+
+    def _each(self, query: str, keys: list[Any]) -> Iterator[Any]:
+        for start in range(0, len(keys), _BATCH):
+            batch = keys[start : start + _BATCH]
+            yield from self._execute(query.format(",".join("?" * len(batch))), batch)
+
+
+@contextlib.contextmanager
+def _checked() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, AttributeError) as error:
+        raise Damaged(f"an entry makes no sense: {error}") from error

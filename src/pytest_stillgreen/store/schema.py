@@ -1,0 +1,77 @@
+"""The format of index.db. Each entry of MIGRATIONS raises the version by one; a released entry never changes."""
+
+APPLICATION_ID = 0x5347524E  # "SGRN"
+
+MIGRATIONS = (
+    """
+    -- An input with the digest that it had. Names are UTF-8 blobs: paths need not be valid text.
+    CREATE TABLE facts (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        kind TEXT NOT NULL,
+        name BLOB NOT NULL,
+        detail BLOB NOT NULL,
+        digest BLOB NOT NULL,
+        UNIQUE (digest, name, detail, kind)
+    );
+
+    -- The facts that one process met, by position. A ledger grows by pages as the run goes.
+    CREATE TABLE ledgers (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        created_at REAL NOT NULL
+    );
+    CREATE TABLE ledger_pages (
+        ledger INTEGER NOT NULL,
+        entries BLOB NOT NULL  -- zlib: pairs of position and fact id, as little-endian 64-bit integers
+    );
+    CREATE INDEX ledger_pages_by_ledger ON ledger_pages (ledger);
+
+    -- A set of facts. Many items share one.
+    CREATE TABLE traces (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        ledger INTEGER NOT NULL,
+        shared BLOB NOT NULL,  -- zlib: a little-endian bit for each position in the ledger
+        own BLOB NOT NULL      -- zlib: further fact ids, as little-endian 64-bit integers
+    );
+
+    -- The remembered states of an item: passes, skips and expected failures.
+    CREATE TABLE passes (
+        item BLOB NOT NULL,
+        trace INTEGER NOT NULL,
+        identity BLOB NOT NULL,  -- digest of its parameters, marks, fixtures and declared inputs
+        outcome TEXT NOT NULL,
+        seconds REAL NOT NULL,
+        checked_at REAL NOT NULL,  -- when it last ran in this state
+        used_at REAL NOT NULL,     -- orders the states of one item
+        PRIMARY KEY (item, trace, identity)
+    ) WITHOUT ROWID;
+
+    -- Items whose last run was not stored as a pass, and items that are not trusted.
+    CREATE TABLE troubles (
+        item BLOB PRIMARY KEY,
+        reason BLOB NOT NULL,
+        trace INTEGER,
+        validations_due INTEGER NOT NULL
+    ) WITHOUT ROWID;
+
+    CREATE TABLE violations (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        item BLOB NOT NULL,
+        key TEXT NOT NULL,
+        new_inputs TEXT NOT NULL,  -- a JSON list
+        found_at REAL NOT NULL
+    );
+
+    -- The last two only save work, and can be emptied at any time.
+    CREATE TABLE file_hints (
+        path BLOB PRIMARY KEY,
+        signature TEXT NOT NULL,
+        digest TEXT NOT NULL
+    ) WITHOUT ROWID;
+    CREATE TABLE source_digests (
+        name BLOB PRIMARY KEY,
+        version TEXT NOT NULL,
+        digests BLOB NOT NULL  -- zlib: a JSON object
+    );
+    """,
+)
+VERSION = len(MIGRATIONS)
