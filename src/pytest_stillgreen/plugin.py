@@ -1,0 +1,79 @@
+"""The entry point. Every pytest run loads it, so it imports the rest only when the cache is on.
+
+PYTEST_DONT_REWRITE
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Generator
+
+import pytest
+
+from . import hookspecs
+
+_IMPLY_INCREMENTAL = ("incremental", "cache_explain", "cache_validate", "cache_force", "cache_readonly")
+
+
+def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
+    pluginmanager.add_hookspecs(hookspecs)
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    option = parser.getgroup("stillgreen", "test cache (stillgreen)").addoption
+    option("--incremental", action="store_true", help="Run only the tests that a change can reach.")
+    option("--no-incremental", action="store_true", help="Switch the cache off, whatever the other options say.")
+    option("--cache-explain", action="store_true", help="Say why tests ran, by cause; with -v, test by test.")
+    option("--cache-validate", action="store_true", help="Run everything, and report cached tests that fail.")
+    option("--cache-sample", type=_percent, metavar="PERCENT", help="Validate this share of the cached tests.")
+    option(
+        "--cache-force",
+        action="append",
+        default=[],
+        metavar="PATTERN",
+        help="Run the tests whose node id contains PATTERN, in which * and ? are wildcards. May be repeated.",
+    )
+    option("--cache-readonly", action="store_true", help="Use the store and leave it unchanged.")
+    option("--cache-report", metavar="FILE", help="Write every decision to FILE, as JSON.")
+    for name, text in {
+        "files": "Glob patterns of files that every test depends on.",
+        "env": "Environment variables that every test depends on.",
+        "tools": "Programs that every test depends on.",
+        "ignore_paths": "Glob patterns of paths that are no test's input.",
+        "ignore_env": "Patterns of environment variables that are no test's input.",
+        "ignore_services": "HOST:PORT patterns of services that do not keep a test from being cached.",
+        "disable_observers": "Observers to do without: strace, fanotify, inotify, children.",
+    }.items():
+        parser.addini(f"incremental_{name}", text, type="args", default=[])
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None]:
+    """Observing starts before the first conftest.py is imported."""
+    if _is_on(early_config.known_args_namespace):
+        from .session.run import Run
+
+        Run.start(early_config)
+    return (yield)
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "always_run(reason=None): never answer for this test from the cache.")
+    config.addinivalue_line(
+        "markers", "cache_inputs(files=(), env=(), tools=()): inputs of this test that cannot be observed."
+    )
+
+
+def _is_on(options: argparse.Namespace) -> bool:
+    given = vars(options)
+    has_value = given.get("cache_sample") is not None or given.get("cache_report") is not None
+    return not given.get("no_incremental") and (has_value or any(map(given.get, _IMPLY_INCREMENTAL)))
+
+
+def _percent(text: str) -> float:
+    try:
+        if 0 <= (share := float(text.removesuffix("%"))) <= 100:
+            return share
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a percentage from 0 to 100")

@@ -1,0 +1,1 @@
+"""The layer that speaks to pytest: hooks, xdist and output."""

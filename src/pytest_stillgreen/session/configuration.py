@@ -1,0 +1,113 @@
+"""pytest's options, settings and plugins as inputs."""
+
+import types
+from collections.abc import Mapping
+from pathlib import Path
+
+import pytest
+
+from ..inputs.model import ABSENT, Fact, Kind, digest_of
+from ..inputs.places import Places, matcher
+from ..inputs.roles import PROJECT, role_of
+from ..inputs.today import Today
+from ..inputs.values import Fingerprint
+
+# What only selects, orders, distributes, measures or displays. Anything unknown counts.
+_NEUTRAL_OPTIONS = matcher([
+    "file_or_dir", "keyword", "markexpr", "maxfail", "collectonly", "pyargs", "ignore", "ignore_glob", "deselect",
+    "keepduplicates", "collect_in_virtualenv", "continue_on_collection_errors", "lf", "failedfirst", "newfirst",
+    "last_failed_no_failures", "stepwise*", "doctestmodules", "doctestglob", "doctestreport",
+    "doctest_continue_on_failure", "doctest_ignore_import_errors", "inifilename", "rootdir", "confcutdir",
+    "basetemp", "override_ini", "plugins", "disable_plugin_autoload", "strict", "strict_*", "verbose", "quiet",
+    "no_header", "no_summary", "fold_skipped", "force_short_summary", "reportchars", "disable_warnings",
+    "showlocals", "tbstyle", "xfail_tb", "showcapture", "fulltrace", "color", "code_highlight", "durations*",
+    "pastebin", "xmlpath", "junitprefix", "log_cli*", "log_file*", "usepdb*", "trace", "traceconfig", "debug",
+    "help", "version", "markers", "showfixtures", "show_fixtures_per_test", "setup[osp]*", "max_warnings",
+    "cacheshow", "cacheclear", "incremental", "no_incremental", "cache_explain", "cache_validate", "cache_sample",
+    "cache_force", "cache_readonly", "cache_report", "numprocesses", "maxprocesses", "maxworkerrestart", "ramp",
+    "dist", "distload", "loadgroup", "loadscopereorder", "tx", "px", "rsync*", "testrunuid", "maxschedchunk",
+    "looponfail", "cov_*", "no_cov*", "hypothesis_show_statistics", "randomly_reorganize", "htmlpath",
+    "self_contained_html",
+])  # fmt: skip
+_NEUTRAL_SETTINGS = matcher([
+    "addopts", "markers", "minversion", "required_plugins", "testpaths", "norecursedirs", "python_files",
+    "python_classes", "python_functions", "strict_markers", "strict_config", "max_warnings", "cache_dir",
+    "console_output_style", "verbosity_*", "truncation_limit_*", "junit_*", "log_cli*", "log_file*",
+    "tmp_path_retention_*", "rsync*", "looponfailroots", "incremental_disable_observers",
+])  # fmt: skip
+_NEUTRAL_PLUGINS = ("_pytest.cacheprovider", "_pytest.stepwise", "_pytest.terminalprogress", "xdist.", "pytest_cov.")
+# pytest calls these hooks of a conftest.py only for the items below it.
+_LOCAL_HOOKS = matcher([
+    "pytest_runtest_setup", "pytest_runtest_call", "pytest_runtest_teardown", "pytest_runtest_makereport",
+    "pytest_pyfunc_call", "pytest_generate_tests", "pytest_pycollect_*", "pytest_collect_file",
+    "pytest_ignore_collect",
+])  # fmt: skip
+_NEUTRAL_HOOKS = matcher(["pytest_terminal_summary", "pytest_report_*", "pytest_addoption", "pytest_stillgreen_*"])
+
+Digests = dict[str, dict[str, str]]
+
+
+def digest_configuration(config: pytest.Config, places: Places) -> Digests:
+    """Call it before plugins are configured: some then replace a default, such as a seed, by a value of the day."""
+    options = {name: value for name, value in vars(config.option).items() if not _NEUTRAL_OPTIONS.match(name)}
+    settings = {name: _setting(config, name) for name in config._parser._inidict if not _NEUTRAL_SETTINGS.match(name)}
+    digests = {
+        str(kind): {name: Fingerprint(places).digest(value) for name, value in values.items()}
+        for kind, values in ((Kind.OPTION, options), (Kind.SETTING, settings))
+    }
+    digests[Kind.OPTION][""] = digest_of(sorted(options), sorted(settings))
+    return digests
+
+
+class Configuration:
+    def __init__(self, config: pytest.Config, today: Today, digests: Mapping[str, Mapping[str, str]]) -> None:
+        self._config, self._today, self._digests = config, today, digests
+        self._local_hooks: list[tuple[Path, str]] = []
+        today.digesters[Kind.OPTION] = self._option
+        today.digesters[Kind.SETTING] = lambda name, _: digests[Kind.SETTING].get(name, ABSENT)
+
+    def facts(self, preloaded: list[str]) -> list[Fact]:
+        """Call it after collection, when all conftest.py files are in."""
+        plugins = digest_of(self._plugin_modules(), self._project_hooks(), sorted(preloaded))
+        self._today.digesters[Kind.PLUGINS] = lambda *_: plugins
+        found = [self._today.fact(Kind(kind), name) for kind, names in self._digests.items() for name in names]
+        return [*found, self._today.fact(Kind.PLUGINS)]
+
+    def hooks_for(self, path: Path) -> list[str]:
+        return [hook for folder, hook in self._local_hooks if path.is_relative_to(folder)]
+
+    def _option(self, name: str, _: str) -> str:
+        """A neutral option counts for the code that asks for it by name."""
+        if name in self._digests[Kind.OPTION]:
+            return self._digests[Kind.OPTION][name]
+        is_setting = name in self._config._parser._inidict
+        value = _setting(self._config, name) if is_setting else self._config.getoption(name, None)
+        return Fingerprint(self._today.places).digest(value)
+
+    def _plugin_modules(self) -> list[str]:
+        modules = [each for each in self._config.pluginmanager.get_plugins() if isinstance(each, types.ModuleType)]
+        installed = (each.__name__ for each in modules if role_of(getattr(each, "__file__", None) or "") != PROJECT)
+        return sorted(name for name in installed if not name.startswith(_NEUTRAL_PLUGINS))
+
+    def _project_hooks(self) -> list[str]:
+        """A hook that is added has never been entered, so no trace can show it."""
+        found = []
+        for name, caller in sorted(vars(self._config.hook).items()):
+            for hook in caller.get_hookimpls() if name.startswith("pytest_") and not _NEUTRAL_HOOKS.match(name) else ():
+                is_module = isinstance(hook.plugin, types.ModuleType)
+                code = getattr(hook.function, "__code__", None)
+                path = getattr(hook.plugin, "__file__", "") if is_module else code.co_filename if code else ""
+                if role_of(path or "") == PROJECT:
+                    label = f"{self._today.places.portable(path)} {name} {code.co_qualname if code else ''}"
+                    if is_module and Path(path).name == "conftest.py" and _LOCAL_HOOKS.match(name):
+                        self._local_hooks.append((Path(path).parent, label))
+                    else:
+                        found.append(label)
+        return found
+
+
+def _setting(config: pytest.Config, name: str) -> object:
+    try:
+        return config.getini(name)
+    except (TypeError, ValueError, pytest.UsageError) as error:  # Whoever uses the setting will report it.
+        return str(error)

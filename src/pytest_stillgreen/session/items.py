@@ -1,0 +1,171 @@
+"""What collection tells of an item. This is the only module that reads pytest's fixture tables."""
+
+import inspect
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from ..api import Inputs
+from ..decide.identity import identity_of
+from ..inputs.model import ABSENT, Fact, Kind, digest_of
+from ..inputs.outline import MARKS
+from ..inputs.roles import package_of
+from ..inputs.today import Today
+from ..inputs.values import Fingerprint
+from ..record import nodes
+from ..record.modules import Modules
+from ..record.nodes import Node, Vertex
+from . import declared
+from .configuration import Configuration
+
+# pytest looks these up in a test's module, and makes one fixture of each pair.
+_SETUP_NAMES = (
+    "setup_function",
+    "teardown_function",
+    "setup_module",
+    "teardown_module",
+    "setUpModule",
+    "tearDownModule",
+)
+_DEFINITIONS = (nodes.FUNCTION, nodes.NAME)
+
+
+@dataclass(frozen=True, slots=True)
+class Description:
+    identity: bytes
+    is_exact: bool  # the identity pins the values of all parameters and marks
+    must_run: str
+    declared: tuple[Inputs, ...]
+    is_vouched_for: bool  # a marker says that nothing else matters which cannot be observed
+
+
+class Items:
+    def __init__(self, today: Today, modules: Modules, configuration: Configuration) -> None:
+        self._today, self._modules, self._configuration = today, modules, configuration
+        self._by_id: dict[str, pytest.Item] = {}
+        self._marks: dict[int, tuple[pytest.Mark, str, bool]] = {}
+        self._last_function: tuple[object, str, str] = (None, "", "")
+        self._definitions: dict[object, str] = {}
+        self._hooks: dict[Path, list[str]] = {}
+        today.digesters[Kind.FIXTURE] = self._fixture_digest
+
+    def describe_all(self, items: Sequence[pytest.Item]) -> dict[pytest.Item, Description]:
+        self._by_id = {item.nodeid: item for item in items}
+        return {item: self._describe(item) for item in items}
+
+    def roots(self, item: pytest.Item) -> Iterator[Vertex]:
+        """What pytest itself looks up to run the item."""
+        path = str(item.path)
+        for node in item.listchain():
+            if (
+                isinstance(node, pytest.Package)
+                and (package := str(node.path / "__init__.py")) in self._modules.by_path
+            ):
+                yield from (Node(nodes.NAME, package, name) for name in _SETUP_NAMES[2:])
+        if package := package_of(path):
+            yield Node(nodes.PACKAGE, name=package)
+        elif path in self._modules.by_path and isinstance(item, pytest.Function):
+            classes = [node.name for node in item.listchain() if isinstance(node, pytest.Class)]
+            names = [*classes[:1], ".".join([*classes, item.originalname])]
+            yield from (Node(nodes.NAME, path, name) for name in names)
+            yield from (Node(nodes.NAME, path, name) for name in _SETUP_NAMES)
+        elif path in self._modules.by_path and isinstance(item, pytest.DoctestItem):
+            yield Node(nodes.WHOLE, path)
+        else:
+            yield self._today.fact(Kind.FILE, self._today.places.portable(path))
+
+    def builders(self, item: pytest.Item, used: Iterable[Vertex]) -> Iterator[Vertex]:
+        """The statements that built an item's parameters and marks."""
+        if str(item.path) in self._modules.by_path:
+            yield Node(nodes.NAME, str(item.path), "pytestmark")
+        for node in used:
+            if isinstance(node, Node) and node.kind in _DEFINITIONS:
+                marks = Node(nodes.NAME, node.where, node.name + MARKS)
+                if marks.name in self._modules.by_path[node.where].source.outline.binders:
+                    yield marks
+
+    def late_fixtures(self, item: pytest.Item) -> Iterator[Fact]:
+        """Those requested while the item ran. A nearer definition may appear for any of them."""
+        known = _static_fixtures(item)
+        for name in _active_fixtures(item):
+            if name not in known and name != "request":
+                yield self._today.fact(Kind.FIXTURE, item.nodeid, name)
+
+    def _describe(self, item: pytest.Item) -> Description:
+        marks = [mark for mark in item.iter_markers() if mark.name != "parametrize"]
+        fingerprint = Fingerprint(self._today.places)
+        callspec = getattr(item, "callspec", None)
+        parameters = fingerprint.digest(callspec.params) if callspec else ""
+        digests = [self._mark(mark) for mark in marks]
+        by_marks = tuple(declared.from_marks(item, marks)) if marks else ()
+        by_hooks = tuple(declared.from_hooks(item)) if item.config.hook.pytest_stillgreen_inputs.get_hookimpls() else ()
+        added = Fingerprint(self._today.places).digest([vars(each) for each in by_hooks]) if by_hooks else ""
+        fixtures, definition = self._function(item)
+        return Description(
+            identity_of(parameters, digest_of(digests) if digests else "", fixtures, added, definition),
+            is_exact=fingerprint.exact and all(self._marks[id(mark)][2] for mark in marks),
+            must_run=declared.must_run(item, marks),
+            declared=by_marks + by_hooks,
+            is_vouched_for=bool(by_marks),
+        )
+
+    def _mark(self, mark: pytest.Mark) -> str:
+        if id(mark) not in self._marks:
+            fingerprint = Fingerprint(self._today.places)
+            digest = fingerprint.digest((mark.name, mark.args, dict(mark.kwargs)))
+            self._marks[id(mark)] = (mark, digest, fingerprint.exact)
+        return self._marks[id(mark)][1]
+
+    def _function(self, item: pytest.Item) -> tuple[str, str]:
+        """Digests of the fixtures and of the definition. The items of one test function share them."""
+        info = getattr(item, "_fixtureinfo", None)
+        if info is None or info is not self._last_function[0]:
+            if item.path not in self._hooks:
+                self._hooks[item.path] = self._configuration.hooks_for(item.path)
+            table = _static_fixtures(item)
+            fixtures = [
+                (name, [self._definition(each) for each in table.get(name, ())])
+                for name in getattr(item, "fixturenames", ())
+            ]
+            definition: object = type(item).__qualname__
+            if isinstance(item, pytest.Function):
+                definition = (definition, self._place(getattr(item.cls or item.module, item.originalname, None)))
+            elif isinstance(item, pytest.DoctestItem):
+                definition = [(each.source, each.want, sorted(each.options.items())) for each in item.dtest.examples]
+            self._last_function = (info, digest_of(fixtures, self._hooks[item.path]), digest_of(definition))
+        return self._last_function[1:]
+
+    def _definition(self, fixture: Any) -> str:
+        if fixture not in self._definitions:
+            self._definitions[fixture] = f"{fixture.scope} {self._place(fixture.func)}"
+        return self._definitions[fixture]
+
+    def _place(self, function: Any) -> str:
+        code = getattr(inspect.unwrap(function), "__code__", None) if inspect.isroutine(function) else None
+        return f"{self._today.places.portable(code.co_filename)} {code.co_qualname}" if code else ""
+
+    def _fixture_digest(self, nodeid: str, name: str) -> str:
+        item = self._by_id.get(nodeid)
+        if item is None:
+            return ABSENT
+        owner: Any = item if pytest.version_tuple >= (8, 1) else nodeid
+        return digest_of(
+            [self._definition(each) for each in item.session._fixturemanager.getfixturedefs(name, owner) or ()]
+        )
+
+
+def fixtures_of(item: pytest.Item) -> Iterator[object]:
+    """The definitions that a running item uses, or would have used if its set-up had got that far."""
+    yield from (each for definitions in _static_fixtures(item).values() for each in definitions)
+    yield from _active_fixtures(item).values()
+
+
+def _static_fixtures(item: pytest.Item) -> dict[str, Sequence[Any]]:
+    return getattr(getattr(item, "_fixtureinfo", None), "name2fixturedefs", {})
+
+
+def _active_fixtures(item: pytest.Item) -> dict[str, Any]:
+    return getattr(getattr(item, "_request", None), "_fixture_defs", {})

@@ -1,0 +1,68 @@
+"""The recorder, made safe to call from hooks: a fault in it stops the recording, never the run."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import ParamSpec, TypeVar
+
+import pytest
+
+from ..observe import events
+from ..record.nodes import Scope
+from ..record.recorder import Recorder
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Observation:
+    def __init__(self, recorder: Recorder) -> None:
+        self.recorder = recorder
+        self._core = recorder.observer.core
+
+    @property
+    def is_sound(self) -> bool:
+        """No observation has been lost, and this is not a test's forked child."""
+        return self.recorder.fault is None and self._core.sink is self.recorder
+
+    def safely(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | None:
+        """Unobserved. None after a fault."""
+        if not self.is_sound:
+            return None
+        thread = self._core.thread
+        was_busy, thread.busy = thread.busy, True
+        try:
+            return function(*args, **kwargs)
+        except pytest.UsageError:
+            raise
+        except Exception as error:
+            self.recorder.fault = error
+            return None
+        finally:
+            thread.busy = was_busy
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        thread = self._core.thread
+        was_busy, thread.busy = thread.busy, True
+        try:
+            yield
+        finally:
+            thread.busy = was_busy
+
+    def push(self, scope: Scope) -> None:
+        self.safely(self.recorder.push, scope)
+
+    def pop(self) -> None:
+        self.safely(self.recorder.pop)
+
+    @contextlib.contextmanager
+    def within(self, scope: Scope) -> Iterator[None]:
+        self.push(scope)
+        try:
+            yield
+        finally:
+            self.pop()
+
+    def reads(self, path: str) -> None:
+        """For what pytest reads on an item's behalf."""
+        self.safely(self.recorder.event, events.READ, path, "", None)

@@ -1,0 +1,171 @@
+"""Runs each item inside a scope, and turns what happened into a result."""
+
+from collections.abc import Generator, Mapping, Sequence
+from typing import Protocol
+
+import pytest
+
+from ..decide.bookkeeper import Result
+from ..inputs.model import Fact, is_declarable, positions
+from ..record.nodes import Scope
+from ..store.rows import FAILED
+from . import declared
+from .items import Description, Items
+from .observation import Observation
+from .shared import Shared, SharedWork
+
+RETRIED = "passed only on a retry"
+UNCLEAN = "a shared fixture's teardown failed last time"
+
+
+class Receiver(Protocol):
+    """Where results go: to the store, or from an xdist worker to the controller."""
+
+    def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None: ...
+
+    def withdraw(self, nodeid: str, reason: str) -> None: ...
+
+
+class _Attempt:
+    """What the reports of one item have shown so far."""
+
+    def __init__(self, item: pytest.Item) -> None:
+        self.item = item
+        self.scope = Scope(item.nodeid)
+        self.phases: set[str] = set()
+        self.outcome = "passed"
+        self.seconds = 0.0
+        self.has_failed = self.was_retried = self.is_unclean = False
+
+
+class _Held:
+    """A result that waits for the teardown of shared fixtures."""
+
+    def __init__(self, result: Result, is_vouched_for: bool, awaited: int) -> None:
+        self.result, self.is_vouched_for, self.awaited = result, is_vouched_for, awaited
+
+
+class Recording:
+    def __init__(self, observation: Observation, shared: SharedWork, items: Items, receiver: Receiver) -> None:
+        self._observation, self._recorder = observation, observation.recorder
+        self._shared, self._items, self._receiver = shared, items, receiver
+        self.descriptions: dict[pytest.Item, Description] = {}
+        self._attempt: _Attempt | None = None
+        self._held: dict[Shared, list[_Held]] = {}
+        self._sent = 0
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
+        attempt = self._attempt = _Attempt(item)
+        self._shared.begin(item)
+        self._observation.safely(self._begin, attempt)
+        try:
+            outcome = yield
+        except BaseException:
+            self._observation.pop()
+            self._shared.closed.clear()  # Nothing says how their teardown went.
+            raise
+        finally:
+            self._attempt = None
+        self._deliver(self._observation.safely(self._end, attempt), is_clean=not attempt.is_unclean)
+        return outcome
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_makereport(self, item: pytest.Item) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        """Plugins that retry hide the first failure from the log, and not from this hook."""
+        report = yield
+        attempt = self._attempt
+        if attempt is not None and attempt.item is item:
+            attempt.was_retried |= report.failed
+            attempt.is_unclean |= report.failed and report.when != "call"
+            if report.when != "setup" or not report.passed:
+                self._observation.safely(self._note_fixtures, attempt, report)
+        return report
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        attempt = self._attempt
+        if attempt is not None:
+            attempt.has_failed |= report.failed
+            attempt.was_retried |= not (report.passed or report.skipped)
+            if type(report) is pytest.TestReport:  # Not a subtest's
+                attempt.phases.add(report.when or "")
+                attempt.seconds += report.duration
+                if report.skipped:
+                    attempt.outcome = "xfailed" if hasattr(report, "wasxfail") else "skipped"
+
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_sessionfinish(self) -> Generator[None, object, object]:
+        """An interrupted run tears its fixtures down here, and raises if that fails."""
+        outcome = yield
+        self._deliver([], is_clean=True)
+        return outcome
+
+    def _begin(self, attempt: _Attempt) -> None:
+        description = self.descriptions.get(attempt.item)
+        for inputs in description.declared if description else ():
+            attempt.scope.add(declared.facts_of(inputs, self._recorder.today))
+        self._recorder.push(attempt.scope)
+
+    def _note_fixtures(self, attempt: _Attempt, report: pytest.TestReport) -> None:
+        self._shared.note_use(attempt.item, skipped=report.skipped)
+        attempt.scope.add(self._items.late_fixtures(attempt.item))
+
+    def _end(self, attempt: _Attempt) -> list[_Held]:
+        item, recorder, used = attempt.item, self._recorder, self._shared.used
+        recorder.pop()
+        description = self.descriptions.pop(item, None)
+        is_whole = "teardown" in attempt.phases and ("call" in attempt.phases or attempt.outcome != "passed")
+        if description is None or not (is_whole or attempt.has_failed):
+            recorder.end_item()
+            return []
+        collected = self._shared.collected
+        scopes = [attempt.scope, *(each.setup for each in used), *filter(None, map(collected.get, item.listchain()))]
+        attempt.scope.add(self._items.roots(item))
+        if not description.is_exact:
+            attempt.scope.add(list(self._items.builders(item, tuple(attempt.scope.nodes))))
+            scopes += filter(None, [collected.get((item.parent, getattr(item, "originalname", "")))])
+        trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else ""
+        result = Result(
+            item.nodeid, description.identity, attempt.outcome, attempt.seconds, recorder.trace(scopes), trouble
+        )
+        recorder.end_item()
+        awaited = [each for each in used if each.delays_results and not trouble]
+        held = _Held(result, description.is_vouched_for, len(awaited))
+        for each in awaited:
+            self._held.setdefault(each, []).append(held)
+        for each in used:
+            if not each.delays_results:
+                each.users.append(item.nodeid)
+        return [] if awaited else [held]
+
+    def _deliver(self, ready: list[_Held] | None, *, is_clean: bool) -> None:
+        closed, self._shared.closed = self._shared.closed, []
+        batch = self._observation.safely(self._release, ready or [], closed, is_clean)
+        if batch and batch[1]:
+            self._observation.safely(self._receiver.enter, "", *batch)
+        for shared in closed if not is_clean else ():
+            for nodeid in shared.users:
+                self._observation.safely(self._receiver.withdraw, nodeid, UNCLEAN)
+
+    def _release(
+        self, ready: list[_Held], closed: list[Shared], is_clean: bool
+    ) -> tuple[dict[int, Fact], list[Result]]:
+        closures = self._recorder.closures
+        for shared in closed:
+            waiting = self._held.pop(shared, [])
+            teardown = self._recorder.trace([shared.teardown]) if waiting and shared.teardown.nodes else None
+            for held in waiting:
+                held.result.trace = held.result.trace.join(teardown) if teardown else held.result.trace
+                held.result.trouble = held.result.trouble if is_clean else UNCLEAN
+                held.awaited -= 1
+                ready += [] if held.awaited else [held]
+        bits = 0
+        for held in ready:
+            result = held.result
+            if unseen := closures.unseen(result.trace):
+                result.trace = closures.without_unseen(result.trace)
+                reasons = sorted(each.name for each in unseen if not (held.is_vouched_for and is_declarable(each)))
+                result.trouble = result.trouble or (f"not cacheable: {reasons[0]}" if reasons else "")
+            bits |= result.trace.shared
+        new, self._sent = bits & ~self._sent, self._sent | bits
+        return dict(zip(positions(new), closures.facts(new), strict=True)), [held.result for held in ready]

@@ -1,0 +1,119 @@
+"""Makes the plan in the process that collects, and deselects what it says is cached."""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import Protocol
+
+import pytest
+
+from ..decide.companions import run_companions
+from ..decide.planner import NEW, Candidate, Planner, Policy, Verdict
+from ..store.access import Store
+from ..store.index import Index
+from . import declared
+from .configuration import Configuration
+from .items import Description, Items
+from .observation import Observation
+from .recording import Recording
+from .settings import Settings
+
+_AFTER_A_FAULT = "the cache is off after a fault"
+MakePlan = Callable[[], list[Verdict]]
+
+
+class Forum(Protocol):
+    """Where the processes of a run agree on one plan."""
+
+    def agree(self, make: MakePlan) -> Sequence[Verdict]: ...
+
+
+def runs_no_test(config: pytest.Config) -> bool:
+    names = ("collectonly", "setuponly", "setupplan", "showfixtures", "show_fixtures_per_test")
+    return any(config.getoption(name, False) for name in names)
+
+
+class Selection:
+    def __init__(
+        self,
+        settings: Settings,
+        observation: Observation,
+        configuration: Configuration,
+        items: Items,
+        recording: Recording,
+        store: Store,
+        forum: Forum,
+    ) -> None:
+        self._settings, self._observation, self._configuration = settings, observation, configuration
+        self._items, self._recording, self._store, self._forum = items, recording, store, forum
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
+        """By now every other plugin has had its say on which items are selected."""
+        config, items = session.config, session.items
+        error: pytest.UsageError | None = None
+        try:
+            descriptions = self._observation.safely(self._describe, items) or {}
+        except pytest.UsageError as mistake:
+            descriptions, error = {}, mistake
+
+        def make() -> list[Verdict]:
+            if error:
+                raise error
+            plan = self._observation.safely(self._plan, config, descriptions)
+            return plan if plan is not None else [Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items]
+
+        verdicts = self._forum.agree(make)
+        if not runs_no_test(config):
+            cached = {verdict.nodeid for verdict in verdicts if verdict.cached}
+            deselected = [item for item in items if item.nodeid in cached]
+            if deselected:
+                items[:] = [item for item in items if item.nodeid not in cached]
+                config.hook.pytest_deselected(items=deselected)
+            self._recording.descriptions = {item: descriptions[item] for item in items if item in descriptions}
+        return (yield)
+
+    def _describe(self, items: list[pytest.Item]) -> dict[pytest.Item, Description]:
+        recorder = self._observation.recorder
+        recorder.end_collection()
+        recorder.ambient.add(self._configuration.facts(recorder.imports.preloaded))
+        recorder.ambient.add(declared.facts_of(self._settings.declared, recorder.today))
+        return self._items.describe_all(items)
+
+    def _plan(self, config: pytest.Config, descriptions: dict[pytest.Item, Description]) -> list[Verdict]:
+        candidates = [Candidate(item.nodeid, each.identity, each.must_run) for item, each in descriptions.items()]
+        by_id = {item.nodeid: item for item in descriptions}
+        has_vetoes = bool(config.hook.pytest_stillgreen_veto.get_hookimpls())
+        cache = getattr(config, "cache", None)
+        failed = cache.get("cache/lastfailed", {}) if cache and config.getoption("lf", False) else {}
+
+        def veto(nodeid: str) -> str | None:
+            if nodeid in failed:
+                return "failed in a run without the cache"
+            reason = by_id[nodeid].ihook.pytest_stillgreen_veto(item=by_id[nodeid]) if has_vetoes else None
+            return f"vetoed: {reason}" if reason else None
+
+        def judge(index: Index) -> list[Verdict]:
+            planner = Planner(index, self._observation.recorder.today.digest, _policy(config))
+            verdicts = planner.judge(candidates, veto)
+            run_companions(verdicts, planner.traces)
+            return verdicts
+
+        verdicts = None if config.getoption("cacheclear", False) else self._store.read(judge)
+        return verdicts or [Verdict(each.nodeid, (each.must_run or NEW,)) for each in candidates]
+
+
+def _policy(config: pytest.Config) -> Policy:
+    option = config.option
+    return Policy(option.cache_validate, option.cache_sample or 0, option.cache_force, _needs_every_test(config))
+
+
+def _needs_every_test(config: pytest.Config) -> str:
+    """Some verdicts are about the run as a whole."""
+    coverage = getattr(config.pluginmanager.get_plugin("_cov"), "options", None)
+    if getattr(coverage, "cov_fail_under", None) and not getattr(coverage, "no_cov", False):
+        return "the coverage threshold needs every test"
+    limit = config.getoption("max_warnings", None)
+    if limit is not None or (
+        "max_warnings" in config._parser._inidict and config.getini("max_warnings") not in (None, "")
+    ):
+        return "the limit on warnings needs every test"
+    return "--trace stops in every test" if config.getoption("trace", False) else ""

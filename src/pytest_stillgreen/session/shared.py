@@ -1,0 +1,132 @@
+"""Set-up that several items share: fixtures of a wider scope than the function, and collectors."""
+
+import inspect
+from collections.abc import Callable, Generator
+from typing import Any
+
+import pytest
+
+from ..inputs.real import read_bytes
+from ..inputs.roles import PROJECT, role_of
+from ..record.nodes import Scope
+from .items import fixtures_of
+from .observation import Observation
+
+
+class Shared:
+    """One instance, from set-up to teardown."""
+
+    def __init__(self, *, delays_results: bool) -> None:
+        self.setup, self.teardown = Scope(), Scope()
+        self.delays_results = delays_results
+        self.has_raised = self.is_closing = self.is_closed = False
+        self.users: list[str] = []
+
+
+class SharedWork:
+    def __init__(self, observation: Observation) -> None:
+        self._observation = observation
+        self.collected: dict[object, Scope] = {}  # by collector, or by the node id of a test function
+        self._open: dict[object, Shared] = {}
+        self._item: pytest.Item | None = None
+        self.used: set[Shared] = set()
+        self.closed: list[Shared] = []
+
+    def begin(self, item: pytest.Item) -> None:
+        self._item, self.used = item, set()
+
+    def note_use(self, item: pytest.Item, *, skipped: bool = False) -> None:
+        """pytest calls no hook when it hands out a value that it has kept."""
+        if self._open:
+            found = map(self._open.get, (*fixtures_of(item), *item.listchain()))
+            self.used.update(each for each in found if each is not None and not each.is_closed)
+            if skipped:  # A set-up that skips raises again for each later request, and leaves no other sign.
+                self.used.update(each for each in self._open.values() if each.has_raised and not each.is_closed)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_make_collect_report(self, collector: pytest.Collector) -> Generator[None, object, object]:
+        if collector not in self.collected and _has_own_setup(collector):
+            self._wrap_setup(collector)
+        with self._observation.within(self.collected.setdefault(collector, Scope())):
+            if isinstance(collector, pytest.File) and collector.path.suffix != ".py":
+                self._observation.reads(str(collector.path))
+            return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> Generator[None, object, object]:
+        scope = Scope()
+        try:
+            with self._observation.within(scope):
+                return (yield)
+        finally:
+            if scope.nodes:
+                self.collected[metafunc.definition.parent, metafunc.definition.name] = scope
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_fixture_setup(self, fixturedef: Any, request: pytest.FixtureRequest) -> Generator[None, object, object]:
+        if request.scope == "function":
+            return (yield)
+        shared = self._start(fixturedef, _delays_results(fixturedef, request), request.addfinalizer)
+        try:
+            with self._observation.within(shared.setup):
+                return (yield)
+        except BaseException:
+            shared.has_raised = True
+            raise
+        finally:
+            request.addfinalizer(lambda: self._begin_teardown(shared))
+            if "request" in fixturedef.argnames and self._item is not None:  # It may have asked for others by name.
+                self.note_use(self._item)
+                for other in self.used - {shared}:
+                    shared.setup.add(other.setup.nodes)
+
+    def _wrap_setup(self, collector: pytest.Collector) -> None:
+        own_setup = collector.setup
+
+        def setup() -> None:
+            shared = self._start(collector, True, collector.addfinalizer)
+            with self._observation.within(shared.setup):
+                try:
+                    own_setup()
+                finally:
+                    collector.addfinalizer(lambda: self._begin_teardown(shared))
+
+        collector.setup = setup  # type: ignore[method-assign]
+
+    def _start(self, key: object, delays_results: bool, add_finalizer: Callable[[Callable[[], None]], None]) -> Shared:
+        """Finalizers run in reverse, so the two of ours enclose those that the set-up adds."""
+        shared = self._open[key] = Shared(delays_results=delays_results)
+        self.used.add(shared)
+        add_finalizer(lambda: self._end_teardown(key, shared))
+        return shared
+
+    def _begin_teardown(self, shared: Shared) -> None:
+        if shared.delays_results:
+            shared.is_closing = True
+            self._observation.push(shared.teardown)
+
+    def _end_teardown(self, key: object, shared: Shared) -> None:
+        if shared.is_closing:
+            self._observation.pop()
+        shared.is_closed = True
+        self.closed.append(shared)
+        if self._open.get(key) is shared:
+            del self._open[key]
+
+
+def _has_own_setup(collector: pytest.Collector) -> bool:
+    if isinstance(collector, pytest.Package):
+        return b"odule" in (read_bytes(str(collector.path / "__init__.py")) or b"")  # setup_module and its kin
+    kind = type(collector)
+    return kind.setup is not pytest.Collector.setup or kind.teardown is not pytest.Collector.teardown
+
+
+def _delays_results(fixturedef: Any, request: pytest.FixtureRequest) -> bool:
+    """Whether its users' results wait for its teardown.
+
+    Plugins' session fixtures would hold back a whole run. Their users are saved at once, and withdrawn if it fails.
+    """
+    function = inspect.unwrap(fixturedef.func)
+    yields = inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function)
+    is_ours = not hasattr(function, "__code__") or role_of(function.__code__.co_filename) == PROJECT
+    return (yields or "request" in fixturedef.argnames) and (is_ours or request.scope != "session")

@@ -1,0 +1,140 @@
+"""What the plugin says at the end of a run."""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+
+import pytest
+
+from ..decide.bookkeeper import VALIDATIONS_TO_REGAIN_TRUST, Bookkeeper
+from ..decide.planner import Verdict
+from .selection import runs_no_test
+
+_CAUSES, _EXAMPLES, _LISTED = 10, 2, 8
+
+
+class Summary:
+    def __init__(
+        self, config: pytest.Config, verdicts: Sequence[Verdict], outcomes: Mapping[str, str], bookkeeper: Bookkeeper
+    ) -> None:
+        self._config, self._verdicts, self._outcomes, self._bookkeeper = config, verdicts, outcomes, bookkeeper
+
+    def write(self, terminal: "pytest.TerminalReporter", warnings: Iterable[str]) -> None:
+        def section(title: str, lines: list[str], **style: bool) -> None:
+            if lines:
+                terminal.write_sep("=", title, **style)
+            for line in lines:
+                terminal.write_line(_printable(line))
+
+        if self._config.option.cache_explain:
+            is_verbose = self._config.getoption("verbose", 0) > 0
+            section("stillgreen: why tests ran", self._by_item() if is_verbose else self._by_cause())
+            section("stillgreen: not stored", self._grouped({k: [v] for k, v in self._bookkeeper.uncacheable.items()}))
+        section("stillgreen: SOUNDNESS VIOLATION", self._violations(), red=True, bold=True)
+        for note in (
+            *self._order_hint(),
+            *self._coverage_note(),
+            *(f"warning: {each}" for each in dict.fromkeys(warnings)),
+        ):
+            terminal.write_line(_printable(f"stillgreen: {note}"), yellow=True)
+        terminal.write_line(f"stillgreen: {self._totals()}", bold=True)
+
+    def _totals(self) -> str:
+        cached = [verdict for verdict in self._verdicts if verdict.cached]
+        if runs_no_test(self._config):
+            return f"{len(self._verdicts) - len(cached)} would run, {len(cached)} cached"
+        line = f"{len(self._outcomes)} ran, {len(cached)} cached, {_duration(cached)} saved"
+        if self._bookkeeper.uncacheable:
+            line += f"; {len(self._bookkeeper.uncacheable)} not cacheable"
+        checked = [verdict for verdict in self._verdicts if verdict.is_hit and verdict.nodeid in self._outcomes]
+        violations = _count(len(self._bookkeeper.violations), "violation")
+        if self._config.option.cache_validate:
+            line += f"; would have skipped {len(checked)} and saved {_duration(checked)}; {violations}"
+        elif (
+            self._config.option.cache_sample is not None
+            or self._config.option.cache_force
+            or self._bookkeeper.violations
+        ):
+            line += f"; validated {len(checked)}; {violations}"
+        return line
+
+    def _by_cause(self) -> list[str]:
+        return self._grouped({verdict.nodeid: verdict.reasons for verdict in self._verdicts if not verdict.cached})
+
+    def _grouped(self, reasons: Mapping[str, Sequence[str]]) -> list[str]:
+        groups: dict[str, list[str]] = {}
+        for nodeid, causes in reasons.items():
+            for cause in causes:
+                groups.setdefault(cause, []).append(nodeid)
+        ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
+        lines = []
+        for cause, nodeids in ranked[:_CAUSES]:
+            more = f" and {len(nodeids) - _EXAMPLES} more" if len(nodeids) > _EXAMPLES else ""
+            lines += [
+                f"{cause} ({_count(len(nodeids), 'test')})",
+                f"    {', '.join(map(_short, nodeids[:_EXAMPLES]))}{more}",
+            ]
+        if len(ranked) > _CAUSES:
+            lines.append(f"and {_count(len(ranked) - _CAUSES, 'more cause')}; -v or --cache-report lists them all")
+        return lines
+
+    def _by_item(self) -> list[str]:
+        return [
+            f"{each.nodeid}: {'cached' if each.cached else 'runs'}: {'; '.join(each.reasons)}"
+            for each in self._verdicts
+        ]
+
+    def _violations(self) -> list[str]:
+        violations, lines = self._bookkeeper.violations, []
+        for violation in violations[:_LISTED]:
+            lines.append(f"{violation.nodeid} failed, although a pass was stored under its key {violation.key[:16]}")
+            lines += [f"    used now, and not then: {each}" for each in violation.new_inputs[:_LISTED]]
+            if not violation.new_inputs:
+                lines.append(
+                    "    it used nothing new: suspect the clock, randomness, test order or an undeclared input"
+                )
+        if len(violations) > _LISTED:
+            lines.append(f"and {len(violations) - _LISTED} more; --cache-report lists them all")
+        if lines:
+            lines.append(
+                f"Each of these now runs every time until it has passed {VALIDATIONS_TO_REGAIN_TRUST} times in a row."
+            )
+            lines.append("Declare what is missing with @pytest.mark.cache_inputs, or use @pytest.mark.always_run.")
+        return lines
+
+    def _order_hint(self) -> list[str]:
+        has_gap = False
+        for verdict in self._verdicts:
+            has_gap |= verdict.cached
+            if has_gap and self._outcomes.get(verdict.nodeid) == "failed":
+                command = shlex.join(["pytest", "--no-incremental", *self._config.args])
+                if self._config.args_source is not pytest.Config.ArgsSource.ARGS:
+                    command = "pytest --no-incremental"
+                check = f"If it passes with `{command}`, it depends on test order."
+                return [f"tests before {_short(verdict.nodeid)} were cached. {check}"]
+        return []
+
+    def _coverage_note(self) -> list[str]:
+        is_measured = self._config.getoption("cov_source", None) and not self._config.getoption("no_cov", False)
+        return (
+            ["coverage counts only the tests that ran"]
+            if is_measured and any(each.cached for each in self._verdicts)
+            else []
+        )
+
+
+def _duration(verdicts: Iterable[Verdict]) -> str:
+    seconds = sum(verdict.matches[0].seconds for verdict in verdicts)
+    return f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _short(nodeid: str) -> str:
+    return nodeid if len(nodeid) <= 100 else nodeid[:97] + "..."
+
+
+def _printable(text: str) -> str:
+    """Names of files and tests must not act on the terminal."""
+    return text if text.isprintable() else "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
