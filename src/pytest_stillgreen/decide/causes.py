@@ -30,11 +30,12 @@ _NOUNS = {
     Kind.SETTING: "setting {name}",
     Kind.AFTER: "files written by {name}",
 }
-_OF_A_PATH = (Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.MODIFIED, Kind.LISTING)
+_OF_A_PATH = (Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.MODIFIED, Kind.LISTING, Kind.LINK, Kind.PROGRAM, Kind.INSTALLED)
 
 
 def noun(fact: Fact) -> str:
     kind, name, detail, _ = fact
+    name = (detail or name) if kind in _OF_A_PATH else name
     if kind in (Kind.FUNCTION, Kind.NAME, Kind.BINDING):
         if detail.endswith(MARKS):
             return f"{name}: the marks or parameters of {detail.removesuffix(MARKS)}"
@@ -55,7 +56,7 @@ def noun(fact: Fact) -> str:
 
 def change(fact: Fact, now: str) -> str:
     if fact.kind in _OF_A_PATH and ABSENT in (fact.digest, now):
-        return f"{fact.name} {'was removed' if now == ABSENT else 'appeared'}"
+        return f"{fact.detail or fact.name} {'was removed' if now == ABSENT else 'appeared'}"
     if fact.kind in (Kind.FUNCTION, Kind.NAME, Kind.BINDING):
         if now.startswith("unusable"):
             return f"{fact.name} {'was removed' if now.endswith(ABSENT) else 'does not parse'}"

@@ -11,7 +11,10 @@ PARTS = ("source", "toolchain", "env", "config")
 
 
 class Kind(StrEnum):
-    """The values are part of the store's format. Comments give `name` and `detail`."""
+    """The values are part of the store's format. Comments give `name` and `detail`.
+
+    A path that is spelt in two ways has the first spelling as the `detail` of the second.
+    """
 
     FUNCTION = "function"  # file, qualified name: the body
     NAME = "name"  # file, name: the statements that bind it and those that change it at import

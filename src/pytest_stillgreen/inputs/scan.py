@@ -35,8 +35,13 @@ _PURE = frozenset({
 })  # fmt: skip
 _BY_ATTRIBUTE_NAME = frozenset({"getattr", "hasattr", "setattr", "delattr", "object"})
 _BY_MODULE_NAME = frozenset({"__import__", "importorskip"})
-_OWN_NAMESPACE = frozenset({"globals", "eval", "exec"})
+# With no more than this many arguments, these work on the namespace of their caller.
+_OWN_NAMESPACE = {"globals": 0, "locals": 0, "vars": 0, "dir": 0, "eval": 1, "exec": 1}
 _ANY_NAMESPACE = frozenset({"f_globals", "__globals__", "getmodule", "get_objects", "get_referrers"})
+_PLAIN_DECORATORS = frozenset({
+    "property", "setter", "deleter", "cached_property", "staticmethod", "classmethod", "abstractmethod", "overload",
+    "override", "final", "contextmanager", "asynccontextmanager", "wraps", "cache", "lru_cache", "fixture",
+})  # fmt: skip
 _LOOKUP_ERRORS = frozenset({"KeyError", "AttributeError", "LookupError", "NameError", "IndexError", "Exception"})
 _MEMOISING = re.compile("cache|memo|lazy|once|reify|singleton", re.IGNORECASE)
 _PER_INSTANCE = re.compile("prop|attr|reify|lazy", re.IGNORECASE)
@@ -63,6 +68,8 @@ class _Scope:
     imports: dict[str, list[Ref]] = field(default_factory=dict)
     aliases: dict[str, list[Chain]] = field(default_factory=dict)
     loads: set[Chain] = field(default_factory=set)
+    annotations: set[Chain] = field(default_factory=set)
+    guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
     touches: list[_Touch] = field(default_factory=list)
     in_class: bool = False
 
@@ -94,7 +101,8 @@ class _Scanner:
         self.uses = Uses()
         self.scope = _Scope(None, self.uses.behaviours.setdefault(0, Behaviour()))
         self.scopes = [self.scope]
-        self.has_other_effects = False
+        self.has_other_effects = self.in_annotation = False
+        self.reads_fields = False  # A base or a decorator of the class may interpret its annotations.
 
     def visit(self, node: ast.AST) -> None:
         handler = _HANDLERS.get(type(node))
@@ -132,13 +140,31 @@ class _Scanner:
                 self.uses.refs.update(_imported(binder, chain) if binder else [Ref("", chain)])
             for touch in scope.touches:
                 scope.behaviour.changes.update(self._changes(scope, touch, touch.chain, set()))
-            for names in (scope.behaviour.tested, scope.behaviour.guards):
-                names.update(*(chain for name in list(names) for chain in scope.aliases.get(name, ())))
+            self.uses.annotations.update(Ref("", chain) for chain in scope.annotations)
+            self._resolve_guards(scope)
         changed = {(each.root, each.ref.path[:1]) for one in self.uses.behaviours.values() for each in one.changes}
         if len(changed) == 1 and not self.has_other_effects:
             ((root, path),) = changed
             self.uses.only_fills = path[0] if root is Root.GLOBAL and path else ""
         return self.uses
+
+    def _resolve_guards(self, scope: _Scope) -> None:
+        behaviour = scope.behaviour
+        behaviour.tested.update(*(chain for name in list(behaviour.tested) for chain in scope.aliases.get(name, ())))
+        for guard in scope.guards:
+            for chain in [alias + guard[1:] for alias in scope.aliases.get(guard[0], ())] or [guard]:
+                behaviour.guards.add(chain[-1])
+                if chain[0] in behaviour.parameters:
+                    behaviour.guarded_parameters.add(chain)
+                elif len(chain) > 1:
+                    self.uses.other_guards.add(chain[-1])
+
+    def _guard(self, node: ast.AST) -> None:
+        chain = root_of(node)[0] or (("", node.attr) if isinstance(node, ast.Attribute) else ())
+        if chain[-1:] == ("__dict__",) and isinstance(node, ast.Subscript) and text_of(node.slice):
+            chain = (*chain[:-1], text_of(node.slice))
+        if chain:
+            self.scope.guards.add(chain)
 
     def _changes(self, scope: _Scope, touch: _Touch, chain: Chain, followed: set[str]) -> Iterator[Change]:
         name, behaviour = chain[0], scope.behaviour
@@ -193,9 +219,9 @@ class _Scanner:
                 case ast.Compare(ops=[ast.Is() | ast.IsNot()], left=inner):
                     checks.append(inner)
                 case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[inner], left=left):
-                    self.scope.behaviour.guards.update(root_of(inner)[0][-1:], [text_of(left)])
+                    self._guard(ast.Subscript(inner, left))
                 case ast.Name() | ast.Attribute() | ast.Subscript() as inner:
-                    self.scope.behaviour.guards.update(root_of(inner)[0][-1:])
+                    self._guard(inner)
 
     def _namespace(self, table: ast.AST, key: ast.AST) -> bool:
         """Handles a lookup with a known key in `sys.modules` or in a frame's globals."""
@@ -236,6 +262,8 @@ class _Scanner:
 
     def on_Constant(self, node: ast.Constant) -> None:
         if type(node.value) is str:
+            if self.in_annotation:
+                self.scope.loads.update(tuple(word.split(".")) for word in re.findall(r"[^\W\d][\w.]*", node.value))
             if _DOTTED.fullmatch(node.value):
                 self.uses.dotted_strings.add(node.value)
             elif _LINE_NUMBER.search(node.value):
@@ -253,16 +281,17 @@ class _Scanner:
         self.uses.reads_any_module |= name in _BY_MODULE_NAME
         if name in ("getoption", "getvalue", "getini") and first:
             self.uses.options.add(first)
-        if not receiver and (name in _OWN_NAMESPACE or (name in ("vars", "locals", "dir") and not arguments)):
-            self.uses.reads_own_module |= name in _OWN_NAMESPACE or self.scope.parent is None
+        if not receiver and name in _OWN_NAMESPACE and len(arguments) <= _OWN_NAMESPACE[name]:
+            self.uses.reads_own_module |= name in ("globals", "eval", "exec") or self.scope.parent is None
         if receiver and name in ("get", "setdefault"):
-            self.scope.behaviour.guards.update(root_of(receiver)[0][-1:])
+            self._guard(receiver)
         if name in ("setattr", "delattr", "__setattr__") and node.args:
             target = ast.Attribute(node.args[0], second) if second else ast.Subscript(node.args[0], node)
             if not receiver or name == "__setattr__":
                 self._touch(How.SET, target, node.args[-1])
         elif receiver and name in _FILLING:
-            self._touch(How.FILL, receiver, ast.Tuple(arguments[-1:]))
+            # Adding a key to a set marks work as done, and stores none of it.
+            self._touch(How.FILL, receiver, ast.Tuple([] if name == "add" else arguments[-1:]))
         elif name not in (_READING if receiver else _PURE):
             self.has_other_effects = True
             callee = node.func
@@ -275,7 +304,7 @@ class _Scanner:
             # `getattr(module, "name")` reads one name, where handing the module over would read them all.
             arguments[0] = ast.Attribute(node.args[0], second)
             if name in ("getattr", "hasattr"):
-                self.scope.behaviour.guards.add(second)
+                self._guard(arguments[0])
         self.visit_all((node.func, *arguments))
 
     def on_Expr(self, node: ast.Expr) -> None:
@@ -294,7 +323,7 @@ class _Scanner:
         self._assign(node.target, node.value)
         self.visit_all([node.value])
         if self.scope.parent is None or self.scope.in_class:
-            self._annotation(node.annotation)
+            self._annotation(node.annotation, is_read=self.scope.in_class and self.reads_fields)
 
     def on_AugAssign(self, node: ast.AugAssign) -> None:
         counts = isinstance(node.value, ast.Constant) and type(node.value.value) is int
@@ -327,7 +356,7 @@ class _Scanner:
     def on_Try(self, node: ast.Try) -> None:
         if any(not each.type or names_in(each.type) & _LOOKUP_ERRORS for each in node.handlers):
             for statement in node.body:
-                self.scope.behaviour.guards.update(root_of(getattr(statement, "value", statement))[0][-1:])
+                self._guard(getattr(statement, "value", None) or statement)
         self.visit_all(ast.iter_child_nodes(node))
 
     def on_ExceptHandler(self, node: ast.ExceptHandler | ast.MatchAs | ast.MatchStar) -> None:
@@ -374,31 +403,36 @@ class _Scanner:
     def on_FunctionDef(self, node: Function) -> None:
         self._bind(node.name)
         self._decorators(node.decorator_list)
-        self.visit_all((node.args, *getattr(node, "type_params", ())))
-        self._annotation(node.returns)
+        spec = node.args
+        self.visit_all((*spec.defaults, *spec.kw_defaults, *getattr(node, "type_params", ())))
+        is_read = not _PLAIN_DECORATORS.issuperset(map(last_name, node.decorator_list))
+        for parameter in (*spec.posonlyargs, *spec.args, spec.vararg, *spec.kwonlyargs, spec.kwarg):
+            self._annotation(parameter.annotation if parameter else None, is_read=is_read)
+        self._annotation(node.returns, is_read=is_read)
         if self.scope.parent is not None:  # The body of an outermost function is an input of its own.
             self.visit_body(node)
-
-    def on_arg(self, node: ast.arg) -> None:
-        self._annotation(node.annotation)
 
     def on_ClassDef(self, node: ast.ClassDef) -> None:
         self._bind(node.name)
         self._decorators(node.decorator_list)
         self.visit_all((*node.bases, *node.keywords, *getattr(node, "type_params", ())))
-        was_in_class, self.scope.in_class = self.scope.in_class, True
+        before = self.scope.in_class, self.reads_fields
+        self.scope.in_class, self.reads_fields = True, bool(node.bases or node.keywords or node.decorator_list)
         self.visit_all(node.body)
-        self.scope.in_class = was_in_class
+        self.scope.in_class, self.reads_fields = before
 
     def _decorators(self, decorators: list[ast.expr]) -> None:
         for decorator in decorators:
             self.on_Call(decorator if isinstance(decorator, ast.Call) else ast.Call(decorator, [], []), decorates=True)
 
-    def _annotation(self, annotation: ast.expr | None) -> None:
-        if annotation is not None:
-            self.visit(annotation)
-            for node in ast.walk(annotation):
-                self.scope.loads.update(tuple(word.split(".")) for word in re.findall(r"[^\W\d][\w.]*", text_of(node)))
+    def _annotation(self, annotation: ast.expr | None, *, is_read: bool) -> None:
+        if annotation is None:
+            return
+        loads = self.scope.loads
+        self.scope.loads = loads if is_read else self.scope.annotations
+        self.in_annotation = True
+        self.visit(annotation)
+        self.scope.loads, self.in_annotation = loads, False
 
     on_AsyncFor = on_For
     on_IfExp = on_While = on_If

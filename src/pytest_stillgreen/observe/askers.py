@@ -46,10 +46,11 @@ class Askers:
 
     def of(self, frame: FrameType | None) -> str:
         """The standard library mostly works for its caller, so the nearest other frame decides."""
+        code = CODE
         while frame is not None:
             module = frame.f_globals.get("__name__")
             if type(module) is not str:
-                return CODE
+                return code
             asker = self._by_module.get(module)
             if asker is None:
                 asker = self._classify(module, frame)
@@ -58,12 +59,14 @@ class Askers:
                 asker = _BY_FUNCTION[module].get(function, asker)
                 if function == "delitem" and not frame.f_locals.get("raising"):
                     return TOOL
-            if asker:
-                return asker
+            if asker == METADATA:
+                code = METADATA
+            elif asker:
+                return code if asker == CODE else asker
             inner, frame = frame, frame.f_back
             if frame is not None and frame.f_globals.get("__name__") in _IMPORT_SYSTEM and _is_top_level(inner):
                 break
-        return CODE
+        return code
 
     def of_import(self, frame: FrameType | None) -> str:
         """Who started the import that `frame` is part of."""

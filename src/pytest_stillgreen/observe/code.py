@@ -8,7 +8,8 @@ from ..inputs.real import real, status, tidy
 from ..inputs.roles import GENERATED, PACKAGE, PLUGIN, PROJECT, STDLIB, role_of
 from . import events
 from .askers import CODE
-from .calls import start_calls
+from .calls import FUNCTION, start_calls
+from .taps import TAPPED_NAMES, Taps
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,18 +22,9 @@ if TYPE_CHECKING:
 
     Frame = FrameType | None
 
-# Library functions whose arguments matter, by module. All but the last look up the dotted name that they are given.
-_TAPPED = {
-    "importlib": "import_module",
-    "pkgutil": "resolve_name",
-    "django.utils.module_loading": "import_string",
-    "functools": "update_wrapper",
-}
-_RESOLVER_STEPS = (("pkgutil", "resolve_name"), ("django.utils.module_loading", "cached_import"))
 _IMPORT_SYSTEM = ("importlib._bootstrap", "_frozen_importlib")
 # They generate code that mentions fields and builtins, never the project's globals.
 _GENERATE_METHODS = ("dataclasses", "collections", "attr._make")
-_FUNCTION: type[FunctionType] = type(lambda: None)  # type: ignore[assignment]
 
 
 class Code:
@@ -40,10 +32,7 @@ class Code:
         self._core = core
         self._bytecode = bytecode
         self.calls = start_calls(self._on_entry)
-        for module, name in _TAPPED.items():
-            if type(function := getattr(sys.modules.get(module), name, None)) is _FUNCTION:
-                self.calls.watch(function)
-        self._tapped_names = frozenset(_TAPPED.values())
+        self._taps = Taps(core, self.calls)
         sys.meta_path.insert(0, self)
         core.audited.update({
             "exec": self._on_exec,
@@ -77,8 +66,7 @@ class Code:
             return True
         thread.busy = True
         try:
-            if code.co_name in self._tapped_names and frame.f_globals.get("__name__") in _TAPPED:
-                self._on_tap(code.co_name, frame)
+            if code.co_name in TAPPED_NAMES and self._taps.handles(code.co_name, frame):
                 return True
             return core.sink.entered(code, frame)
         except Exception as error:
@@ -86,23 +74,6 @@ class Code:
             return True
         finally:
             thread.busy = False
-
-    def _on_tap(self, function: str, frame: FrameType) -> None:
-        caller = frame.f_back
-        if function == "update_wrapper":
-            if caller is not None and caller.f_globals is frame.f_globals:
-                wrapper, wrapped = frame.f_locals["wrapper"], frame.f_locals["wrapped"]
-                if type(wrapper).__name__ == "_lru_cache_wrapper" and type(wrapped) is _FUNCTION:
-                    self._core.sink.memoised(wrapped)
-            return
-        name, package = frame.f_locals[frame.f_code.co_varnames[0]], frame.f_locals.get("package")
-        if caller is not None and (caller.f_globals.get("__name__"), caller.f_code.co_name) in _RESOLVER_STEPS:
-            return  # The whole dotted name is already reported, which is narrower than each module on the way.
-        if type(name) is str and self._core.askers.of(caller) == CODE:
-            if name.startswith(".") and type(package) is str:
-                level = len(name) - len(name.lstrip("."))
-                name = f"{package.rsplit('.', level - 1)[0]}.{name[level:]}".rstrip(".")
-            self._core.emit(caller, events.LOOKUP, name.replace(":", "."))
 
     def _on_exec(self, frame: Frame, code: CodeType) -> None:
         if type(code).__name__ != "code":
@@ -118,8 +89,7 @@ class Code:
             self.calls.watch_nested(code)
             self._core.sink.module_starts(path, namespace, code, frame)
         elif role in (PACKAGE, STDLIB) and namespace is not None:
-            if namespace.get("__name__") in _TAPPED:
-                self.calls.watch_nested(code, [_TAPPED[namespace["__name__"]]])
+            self._taps.module_starts(namespace.get("__name__"), code)
             self._core.sink.library_starts(code, frame)
         elif role != PLUGIN and (frame is None or frame.f_globals.get("__name__") not in _GENERATE_METHODS):
             if role != GENERATED and status(path):
@@ -136,7 +106,7 @@ class Code:
             self._core.emit(frame, events.NATIVE, _absolute(path) if real.split(path)[0] else "")
 
     def _on_code_access(self, frame: Frame, function: FunctionType, _name: str) -> None:
-        if type(function) is not _FUNCTION or frame is None or role_of(function.__code__.co_filename) != PROJECT:
+        if type(function) is not FUNCTION or frame is None or role_of(function.__code__.co_filename) != PROJECT:
             return
         # The rest of the standard library looks only at what a function's header shows.
         reads_body = frame.f_globals.get("__name__") == "dis" or role_of(frame.f_code.co_filename) != STDLIB

@@ -52,6 +52,7 @@ class Files:
             "os.link": self._on_link,
             "os.symlink": self._on_symlink,
             "os.truncate": lambda frame, path, _: self._write(frame, events.APPEND, path),
+            "os.utime": lambda frame, path, _, __, folder: self._write(frame, events.APPEND, path, folder),
             "os.chmod": lambda frame, path, _, folder: self._write(frame, events.APPEND, path, folder),
             "sqlite3.connect": self._on_database,
         })  # fmt: skip

@@ -7,20 +7,21 @@ from weakref import ReferenceType
 from ..inputs.model import Fact, Kind, Trace, positions
 from .nodes import CELL, FUNCTION, NAME, STATEMENT, Node, Scope, Vertex
 
-Holder = ReferenceType[Any]
+Lifetime = ReferenceType[Any]
 _OF_ONE_TEST = (FUNCTION, NAME, STATEMENT)
 _RECENT = 512
+_OF_CODE = (Kind.FUNCTION, Kind.NAME, Kind.STATEMENT)
 
 
 class _Cell:
     def __init__(self) -> None:
         self.lasting: set[Vertex] = set()
-        self.held: list[tuple[Holder, set[Vertex]]] = []
+        self.held: dict[int, tuple[Lifetime, set[Vertex]]] = {}
         self.bits = 0
         self.unfolded: list[Vertex] = []  # not yet in `bits`
 
     def start_over(self) -> None:
-        self.bits, self.unfolded = 0, list(self.lasting.union(*(nodes for _, nodes in self.held)))
+        self.bits, self.unfolded = 0, list(self.lasting.union(*(nodes for _, nodes in self.held.values())))
 
 
 class CellScope(Scope):
@@ -46,32 +47,36 @@ class Closures:
         self._with_holders: set[_Cell] = set()
         self._inherited: dict[int, int] = {}
         self._newly_filled: list[Node] = []
+        self._bits_of_file: dict[str, int] = {}
         self._cell_bits = self._filled_bits = self._unseen_bits = 0
 
-    def keep(self, cell: Node, nodes: Iterable[Vertex], holder: Holder | None = None) -> None:
+    def keep(self, cell: Node, nodes: Iterable[Vertex], holder: Lifetime | None = None) -> None:
         """Put work into a cell, for good or for as long as `holder` lives."""
         content = self._cells.get(cell)
         if content is None:
             content = self._cells[cell] = _Cell()
             self._newly_filled.append(cell)
-        new = set(nodes) - content.lasting
+        kept = content.lasting
+        new = set(nodes) - kept
+        if new and holder is not None:
+            # A weak reference without a callback is shared, so there is one for each holder.
+            kept = content.held.setdefault(object.__hash__(holder), (holder, set()))[1]
+            self._with_holders.add(content)
+            new -= kept
         if new:
-            if holder is None:
-                content.lasting |= new
-            else:
-                content.held.append((holder, new))
-                self._with_holders.add(content)
+            kept |= new
             content.unfolded += new
             self._inherited = {}
 
     def drop_dead(self) -> None:
         for content in list(self._with_holders):
-            alive = [entry for entry in content.held if entry[0]() is not None]
-            if len(alive) < len(content.held):
-                content.held = alive
+            dead = [key for key, (holder, _) in content.held.items() if holder() is None]
+            for key in dead:
+                del content.held[key]
+            if dead:
                 content.start_over()
                 self._inherited = {}
-            if not alive:
+            if not content.held:
                 self._with_holders.discard(content)
 
     def forget(self) -> None:
@@ -123,6 +128,10 @@ class Closures:
     def has(self, bits: int, leaf: Vertex) -> bool:
         return leaf in self._position and bool(bits >> self._position[leaf] & 1)
 
+    def source_files(self, trace: Trace) -> set[str]:
+        shared = (name for name, bits in self._bits_of_file.items() if bits & trace.shared)
+        return {*shared, *(fact.name for fact in trace.own if fact.kind in _OF_CODE)}
+
     def facts_only(self, bits: int) -> int:
         return bits & ~self._cell_bits
 
@@ -167,6 +176,8 @@ class Closures:
                 self._cell_bits |= 1 << position
             elif leaf.kind is Kind.UNSEEN:
                 self._unseen_bits |= 1 << position
+            elif leaf.kind in _OF_CODE:
+                self._bits_of_file[leaf.name] = self._bits_of_file.get(leaf.name, 0) | 1 << position
         return 1 << position
 
     def _bits(self, root: Vertex) -> int:

@@ -26,7 +26,7 @@ from .sites import Site
 _HARMLESS = re.compile(
     r"(sys\.path|sys\.std(out|err)|sys\.exit|_?warnings\.warn|_?functools|_?operator|_?heapq|_?bisect|time\.sleep"
     r"|shutil|pathlib|subprocess|json\.(dump|load)|re\.|ast\.|dataclasses|typing|inspect|importlib\.|_?pytest"
-    r"|os\.(makedirs|mkdir|remove|unlink|stat|close|write|system)|logging\.(debug|info|warning|error|exception|log))"
+    r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)|logging\.(debug|info|warning|error|exception|log))"
 )
 _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
 _REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
@@ -140,9 +140,13 @@ class Effects:
         receiver = attribute(found.value, *found.rest[:-1])
         if home_of(receiver) == "logging":
             return bool(_LOGGING_SETUP.match(found.rest[-1]))
-        if is_a(receiver, type) and type(attribute(receiver, found.rest[-1])) is types.FunctionType:
-            return objects.role_of_class(attribute(receiver, found.rest[-1])) != PROJECT and change.for_effect
-        return change.for_effect or change.decorates or can_change(found.value if receiver is MISSING else receiver)
+        if change.for_effect or change.decorates:
+            return True
+        # A class's own state is watched where its methods are entered. What is not a method cannot reach its holder.
+        is_method = receiver is MISSING or attribute(type(receiver), found.rest[-1]) is not MISSING
+        return (
+            is_method and not is_a(found.value, type) and can_change(found.value if receiver is MISSING else receiver)
+        )
 
     def _owning_library(self, module: Module, change: Change, found: Found) -> tuple[str, str] | None:
         """The library module that the chain leads into, and the name there."""
@@ -194,7 +198,7 @@ class Effects:
             top = ref.module.partition(".")[0]
             is_new = top not in self.always_loaded and top not in _TESTING_TOOLS and top in sys.modules
             if is_new and objects.role_of_namespace(objects.state_of(sys.modules[top])) == PACKAGE:
-                uses = re.findall(
+                uses = re.search(
                     rb"(?m)^(?![ \t]*(?:import|from) ).*\b%s\b" % re.escape(name.encode()), module.source.text or b""
                 )
                 if not uses and name != ANY_NAME:

@@ -110,9 +110,11 @@ class Files:
             if len(self._facts) >= MAX_PATHS:
                 give(owners, unseen(f"uses more than {MAX_PATHS:,} paths"))
                 return
-            found = status(path)
+            found, names = status(path), self._places.spellings(path)
             digest = ABSENT if op == events.MISSING else self._digest(kind, path)
-            facts = self._facts[kind, path] = [Fact(kind, name, "", digest) for name in self._places.spellings(path)]
+            facts = self._facts[kind, path] = [
+                Fact(kind, name, "" if name == names[0] else names[0], digest) for name in names
+            ]
             if kind in _OF_CONTENT and digest != "folder":
                 if since and (found is None or changed_since(path, since)):
                     facts.append(self._changed_under_us(path))

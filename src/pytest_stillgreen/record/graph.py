@@ -14,11 +14,10 @@ from .closures import Closures
 from .modules import Module, Modules, Route
 from .nodes import Node, Vertex, attribute_cell, cell, package_cell, search_cell
 
+# Reads of source text are observed. These give line numbers without one.
 _READ_THE_LAYOUT = frozenset({
-    "tb_lineno", "f_lineno", "co_firstlineno", "co_lines", "co_positions", "__firstlineno__", "getsource",
-    "getsourcelines", "findsource", "getcomments", "getframeinfo", "getinnerframes", "getouterframes", "linecache",
-    "format_exc", "format_exception", "format_tb", "format_stack", "extract_tb", "extract_stack", "print_exc",
-    "print_exception", "print_tb", "print_stack", "TracebackException", "getrepr", "code_context",
+    "tb_lineno", "f_lineno", "co_firstlineno", "co_lines", "co_positions", "__firstlineno__", "walk_tb", "walk_stack",
+    "getrepr", "findCaller",
 })  # fmt: skip
 # Parsers have a `lineno` of their own. Beside one of these it is a line of Python.
 _HAVE_PYTHON_LINES = frozenset({
@@ -48,6 +47,7 @@ class Graph:
             nodes.STATEMENT: self._statement,
             nodes.ENTERED_STATEMENT: self._entered_statement,
             nodes.WHOLE: self._whole,
+            nodes.ANNOTATIONS: self._annotations,
             nodes.PRESENCE: self._presence,
             nodes.LOADING: self._loading,
             nodes.IMPORT: self._import,
@@ -118,12 +118,23 @@ class Graph:
             self._modules.follow(module, Ref("", (name,)), route)
         for statement in outline.binders.get(ANY_NAME, ()):
             for ref in statement.imports.get(ANY_NAME, ()):
-                self._modules.follow(module, ref, route)
-        for name in module.names:
+                stars = self._modules.follow(module, ref).ends_at
+                yield from (Node(nodes.WHOLE, each.path, number=node.number) for each in stars)
+        for name in () if node.number else module.names:
             route.asked.add(name)
             for child in self._modules.children.get(name, ()):
                 self._modules.follow(None, Ref(child, ()), route)
-        yield from self._route(route)
+        yield from self._route(route, as_values=not node.number)
+
+    def _annotations(self, node: Node) -> Iterator[Vertex]:
+        self._asked.add(node.where)
+        for module in self._modules.by_name.get(node.where, ()):
+            outline = module.source.outline
+            statements = outline.binders_of(node.name) if node.name else outline.statements
+            bodies = [body for name, body in outline.bodies.items() if node.name in ("", name.partition(".")[0])]
+            uses = [*(each.uses for each in statements), *(each.uses for each in bodies)]
+            refs = {ref for each in uses for ref in each.annotations}
+            yield from self._follow(module, refs, as_values=False)
 
     def _presence(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
@@ -168,7 +179,8 @@ class Graph:
         top, *path = node.name.split(".")
         yield Node(nodes.IMPORT, name=node.name)
         route = self._modules.follow(None, Ref(top, tuple(path)))
-        yield from self._route(self._modules.follow(None, Ref(node.name, ()), route))
+        yield from self._route(self._modules.follow(None, Ref(node.name, ()), route), as_values=False)
+        yield from (Node(nodes.WHOLE, module.path, number=node.number) for module in route.ends_at)
 
     def _mention(self, node: Node) -> Iterator[Vertex]:
         """Generated code may run in any module's globals, and may import what it names."""
@@ -179,8 +191,6 @@ class Graph:
                 self._modules.follow(module, Ref("", (node.name,)), route)
         if self._modules.is_known(node.name) or node.name in sys.modules:
             self._modules.follow(None, Ref(node.name, ()), route)
-        if "." in node.name and self._modules.is_known(node.name):
-            self._modules.follow(None, Ref(node.name.partition(".")[0], ()), route)
         if node.name in _READ_THE_LAYOUT:
             yield nodes.LAYOUT
         yield from self._route(route)
@@ -204,6 +214,9 @@ class Graph:
                 route = self._modules.follow(None, Ref(top, tuple(path)))
                 yield from self._route(route, as_values=False)
         yield from map(attribute_cell, uses.attributes)
+        yield from map(nodes.guard_cell, uses.other_guards)
+        if "__annotations__" in uses.attributes:
+            yield nodes.ALL_ANNOTATIONS
         yield from (self._today.fact(Kind.OPTION, name) for name in uses.options)
         if uses.reads_own_module:
             yield Node(nodes.WHOLE, module.path)

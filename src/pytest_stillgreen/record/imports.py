@@ -33,13 +33,14 @@ class Imports:
         self._unsettled: list[tuple[Module, str, bool]] = []
         self._new_names: list[str] = []
 
-    def starts(self, path: str, filename: str, namespace: dict[str, object], owners: Sequence[Scope]) -> None:
+    def starts(self, path: str, filename: str, namespace: dict[str, object], owners: Sequence[Scope]) -> Module:
         name, package = name_and_package(namespace)
         module = self._add(path, filename, name, package, self.is_collecting, owners)
         module.namespace = namespace
         self._unsettled.append((module, name, self.is_collecting))
         if not self.is_collecting or name == "__main__":
             give(owners, Node(nodes.LOADING, path))
+        return module
 
     def started_in_child(self, path: str, filename: str, name: str, package: str, owner: Scope, since: int) -> None:
         self._add(path, filename, name, package, False, [owner])
@@ -96,6 +97,7 @@ class Imports:
             self._modules.add(module, name)
             self._new_names.append(name)
             self._graph.closures.keep(nodes.ALL_MODULES, [Node(nodes.WHOLE, path)])
+            self._graph.closures.keep(nodes.ALL_ANNOTATIONS, [Node(nodes.ANNOTATIONS, name)])
         return module
 
     def _adopt(self, path: str, namespace: dict[str, object]) -> Iterable[Vertex]:

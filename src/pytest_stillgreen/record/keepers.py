@@ -1,300 +1,261 @@
 """Work done once: calls whose result outlives the item that made them.
 
-A keeper is a function that stores into a global, a closure, or an attribute that some code checks for
-"is it there yet?", or one that is memoised. Each of its calls is a scope. If the state really changed, or
-the object stored into is still alive when the item ends, the call's inputs go into a cell.
+Each call of a keeper is a scope. When the item ends, the call's inputs stay with the state that it
+stored into, if that has changed or is still alive. A later item that could run alone has to check for the
+value before it uses it, so it inherits them where it checks: by name for a global, by identity for an object.
 """
 
 import gc
-import sys
+from collections.abc import Iterable, Sequence
 from types import FrameType, FunctionType
-from weakref import ref
 
-from ..inputs.outline import ANY_NAME
-from ..inputs.roles import PROJECT
-from ..inputs.uses import Change, How, Ref, Root
+from ..inputs.uses import How, Root
 from ..observe.calls import Calls
 from . import objects
-from .closures import Closures, Holder
+from .closures import Closures
 from .effects import Effects
-from .modules import Module, Modules
-from .nodes import Node, Scope, Vertex, attribute_cell, cell
-from .sites import IMPLICIT_GUARDS, LibrarySite, Site
+from .holders import Holders, Holding, address, stored_into
+from .modules import Modules
+from .nodes import Node, Scope, Vertex, attribute_cell, give, guard_cell
+from .retention import Holder, Retention
+from .sites import LibrarySite, Site
 
-# Following a call exactly makes every function report again. Past these limits a call that turns out
-# to be kept inherits its whole item instead.
-_EXACT_CALLS_PER_ITEM = 300
-_ITEMS_ON_TRIAL = 3
-_CONSTRUCTORS = ("__init__", "__post_init__", "__setstate__", "__attrs_post_init__")
-_PLAIN_DATA = (*objects.CONTAINERS, tuple, str, type(None), int)
+# To follow a call exactly, every function has to report again. That is worth it for a keeper that is
+# new or has kept something. Any other call, if it turns out to be kept, inherits its whole item.
+_ITEMS_ON_TRIAL = 2
+_EXACT_CALLS_PER_ITEM = 100
+# A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
+SAMPLED_CALLS_PER_ITEM = 4
 
 
 class Keeper:
-    """What one function of the project may keep."""
-
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, retention: Retention) -> None:
         self.site = site
-        self.cells: list[Node] = []  # for state that always lasts
-        self.watched: list[Ref] = []  # global state, to be compared before and after
-        self.always = False  # the state cannot be compared
-        self.holders: list[Change] = []  # stores through parameters
-        self.is_setter = False  # it stores what its caller worked out
-        self.guards_known = -1
+        self.retention = retention
         self.idle_items = 0
         self.has_kept = False
+        self.count = 0  # of calls in this item
+        self.kinds: set[int] = set()  # the classes of the holders that it has had
 
 
 class Call(Scope):
     """The calls of one keeper for one holder, during one item."""
 
-    __slots__ = ("before", "cells", "holder", "keeper", "readers", "strong", "whole")
+    __slots__ = ("attributes", "before", "cells", "holding", "keeper", "readers", "whole")
 
-    def __init__(self, keeper: Keeper | None, cells: list[Node], holder: object = None) -> None:
+    def __init__(self, keeper: Keeper | None, holding: Holding | None) -> None:
         super().__init__()
         self.keeper = keeper
-        self.cells = cells
+        self.holding = holding
+        self.cells: list[Node] = []  # for readers that cannot be told by identity
+        self.attributes: set[str] = set()
         self.whole: set[Scope] = set()
         self.before: list[list[int] | None] | None = None
-        self.readers: list[tuple[LibrarySite, dict[str, object]]] = []
-        self.holder: Holder | None = None
-        self.strong: object = None
-        if type(holder).__weakrefoffset__:
-            self.holder = ref(holder)
-        elif holder is not None:
-            self.strong = holder
+        self.readers: dict[LibrarySite, dict[str, object]] = {}  # to be watched, with their globals
 
     def add_reader(self, site: LibrarySite, frame: FrameType) -> None:
-        """Later items that enter this library function inherit the call's inputs."""
+        """All later items that enter this library function inherit the call's inputs."""
         if site.cell not in self.cells:
             self.cells.append(site.cell)
-            self.readers.append((site, frame.f_globals))
+            self.readers[site] = frame.f_globals
 
 
 class Keepers:
     def __init__(self, modules: Modules, closures: Closures, effects: Effects) -> None:
         self._modules, self._closures, self._effects = modules, closures, effects
-        self._keepers: dict[Site, Keeper] = {}
-        self._guards: set[str] = set()
+        self._holders = Holders()
+        self._guards: dict[str, list[Site]] = {}
+        self._awaiting: dict[str, list[Site]] = {}
+        self._kept_attributes: set[str] = set()
         self._memoised: set[tuple[str, int]] = set()
-        self._calls: dict[tuple[object, int], Call] = {}
-        self._counts: dict[Keeper, int] = {}
+        self._calls: dict[tuple[object, Holding | None], Call] = {}
+        self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
-        self._known_survivors: dict[int, Holder] = {}
-        self.running: dict[int, tuple[Site, list[Call]]] = {}  # by the frame's hash: a reference would keep its locals
+        self._lasting_kinds: set[int] = set()
+        self._watched: set[LibrarySite] = set()
+        self._reads: dict[Site, int] = {}
+        self.known: dict[Site, Keeper | None] = {}
+        self.readers: set[Site] = set()  # They check an attribute that other functions keep work in.
 
     def memoised(self, function: FunctionType) -> None:
-        self._memoised.add((function.__code__.co_filename, function.__code__.co_firstlineno))
-        self._guards.add(f"<{len(self._memoised)}>")  # Has every keeper looked at again.
+        code = function.__code__
+        self._memoised.add((code.co_filename, code.co_firstlineno))
+        for site in [site for site in self.known if site.code is code]:
+            del self.known[site]
 
-    def of(self, site: Site, owner: Scope) -> Keeper | None:
-        if site.makes_closures:
-            self._made_closures[site.nodes] = owner
-        keeper = self._keepers.get(site)
-        if keeper is None:
-            keeper = self._keepers[site] = Keeper(site)
-            self._guards |= site.behaviour.guards
-        if keeper.guards_known != len(self._guards):
-            self._analyse(keeper)
-        return keeper if keeper.cells or keeper.holders else None
+    def note_lasting(self, found: Iterable[object]) -> None:
+        """These objects exist before an item starts."""
+        kinds = {address(kind): kind for kind in map(type, found)}.values()
+        self._lasting_kinds.update(address(base) for kind in kinds for base in objects.classes_of(kind))
 
-    def enter(self, keeper: Keeper, frame: FrameType, owner: Scope, at_import: bool) -> tuple[bool, bool]:
-        """Returns whether the call is followed exactly, and whether the next one must be seen."""
-        count = self._counts[keeper] = self._counts.get(keeper, 0) + 1
-        on_trial = keeper.has_kept or keeper.always or bool(keeper.cells) or keeper.idle_items < _ITEMS_ON_TRIAL
-        exact = not keeper.is_setter and (at_import or (on_trial and count <= _EXACT_CALLS_PER_ITEM))
-        calls = [call for change in keeper.holders if (call := self._holder_call(keeper, change, frame))]
+    def makes_closures(self, site: Site, owner: Scope) -> None:
+        self._made_closures[site.nodes] = owner
+
+    def analyse(self, site: Site) -> Keeper | None:
+        behaviour = site.behaviour
+        for guard in behaviour.guards:
+            self._guards.setdefault(guard, []).append(site)
+            for other in self._awaiting.pop(guard, ()):
+                self.known.pop(other, None)
+        if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
+            self.readers.add(site)
+        is_memoised = (site.code.co_filename, site.line) in self._memoised
+        retention = Retention(site, self._guards.keys(), self._effects, memoised=is_memoised)
+        for name in retention.awaited:
+            self._awaiting.setdefault(name, []).append(site)
+        keeper = self.known[site] = Keeper(site, retention) if retention else None
+        return keeper
+
+    def read(self, site: Site, frame: FrameType, owners: Sequence[Scope]) -> bool:
+        """Returns whether the next entry must be seen."""
+        values, may_last = frame.f_locals, False
+        for parameter, *attributes in site.behaviour.guarded_parameters:
+            if attributes and attributes[-1] in self._kept_attributes:
+                value = values.get(parameter)
+                may_last |= address(type(value)) in self._lasting_kinds
+                for holding in self._holders.along(value, tuple(attributes)):
+                    give(owners, *holding.nodes)
+        count = self._reads[site] = self._reads.get(site, 0) + 1
+        return may_last or count < SAMPLED_CALLS_PER_ITEM
+
+    def enter(self, keeper: Keeper, frame: FrameType, owners: list[Scope], at_import: bool) -> tuple[list[Call], bool]:
+        """Returns the calls to follow exactly, and whether the next entry must be seen."""
+        retention, site, owner = keeper.retention, keeper.site, owners[-1]
+        if not keeper.count:
+            self._entered.append(keeper)
+        keeper.count += 1
+        is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
+        calls = self._holder_calls(keeper, frame, owners, is_fresh) if retention.holders else []
         # What a statement stores in a global is the business of `Effects`.
-        if keeper.cells and (keeper.always or not at_import) and not self._is_short_lived(keeper, owner):
-            calls.append(self._global_call(keeper))
+        if retention.cells and (retention.is_opaque or not at_import) and (retention.watched or not is_fresh):
+            call = self._call(keeper, None, keeper)
+            if not call.cells:
+                call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
+            calls.append(call)
+        is_promising = keeper.has_kept or keeper.idle_items < _ITEMS_ON_TRIAL
+        is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
+        if not retention.is_setter and (at_import or (is_promising and keeper.count <= _EXACT_CALLS_PER_ITEM)):
+            give(calls, *site.nodes)
+            return calls, True
         for call in calls:
-            if exact:
-                call.nodes.update(keeper.site.nodes)
-            else:
-                call.whole.add(owner)
-        self.running[hash(frame)] = (keeper.site, calls if exact else [])
-        return exact and bool(calls), exact or bool(keeper.holders)
+            call.whole.add(owner)
+        may_last = keeper.has_kept or not self._lasting_kinds.isdisjoint(keeper.kinds)
+        return [], bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
 
     def library_call(self, site: LibrarySite, frame: FrameType, *, any_object: bool) -> Call | None:
         """A library frame on the stack may keep what is read or called below it."""
-        code = site.code
-        has_self = code.co_argcount > 0 and code.co_varnames[0] == "self"
-        if not (site.caches or site.behaviour.memoised or (any_object and has_self)):
+        if not (site.may_keep or (any_object and site.holder_name == "self")):
             return None
         lasts = any(each.root is not Root.PARAMETER for each in site.caches)
         lasts |= site.behaviour.memoised and not site.behaviour.per_instance
-        name = code.co_varnames[code.co_name == "__get__" and code.co_argcount > 1] if code.co_argcount else ""
-        holder = None if lasts else frame.f_locals.get(name)
-        if not lasts and not type(holder).__weakrefoffset__ and not (site.caches and has_self):
+        holder = None if lasts else _holder_in(site, frame)
+        if not lasts and not type(holder).__weakrefoffset__ and (holder is None or not site.caches or site.holder_name != "self"):
             return None
-        call = self._call(site, None, [], holder)
+        call = self._call(site, None if lasts else self._holders.of(holder), None)
         if not call.readers:
-            call.add_reader(site, frame)
+            call.readers[site] = frame.f_globals
+            if lasts or site.is_skipped_on_a_hit:
+                call.add_reader(site, frame)
             if site.is_skipped_on_a_hit:
-                call.cells += [attribute_cell(code.co_name), *objects.class_cells(self._modules, type(holder))]
+                call.cells += [attribute_cell(site.code.co_name), *objects.class_cells(self._modules, type(holder))]
         return call
 
-    def give_to_all(self, nodes: list[Vertex]) -> None:
+    def library_entered(self, site: LibrarySite, frame: FrameType, owners: Sequence[Scope]) -> bool:
+        holding = self._holders.find(_holder_in(site, frame)) if site.holder_name else None
+        give(owners, *(holding.nodes if holding else ()))
+        return bool(site.holder_name)
+
+    def give_to_all(self, nodes: Iterable[Vertex]) -> None:
         """For observations that come without a stack."""
-        for call in list(self._calls.values()):
-            call.nodes.update(nodes)
+        give(list(self._calls.values()), *nodes)
 
     def settle(self, calls: Calls) -> None:
         """The item is over: see what is still there."""
-        finished = list(self._calls.values())
-        self._calls, self.running = {}, {}
-        for keeper in self._counts:
-            keeper.idle_items += 1
-        self._counts = {}
-        finished = _without_released(finished)
-        if gc.isenabled() and any(self._is_new_survivor(call) for call in finished):
-            gc.collect(1)  # Most of what is left is garbage in cycles.
+        finished, self._calls, self._reads = list(self._calls.values()), {}, {}
+        while self._entered:
+            keeper = self._entered.pop()
+            keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
+        self._holders.release()
+        if gc.isenabled() and any(call.cells and _is_young_survivor(call.holding) for call in finished):
+            gc.collect(1)  # Most of them are garbage in cycles, and later items would inherit from it.
         self._closures.drop_dead()
         for call in finished:
-            if (call.holder is None or call.holder() is not None) and self._has_changed(call):
+            if (call.holding is None or call.holding.is_alive()) and _has_changed(call):
                 self._keep(call, calls)
+        self._holders.age()
 
     def _keep(self, call: Call, calls: Calls) -> None:
-        work = call.nodes.union(*(scope.as_inputs() for scope in call.whole))
-        for target in call.cells:
-            self._closures.keep(target, work, call.holder)
-        for site, namespace in call.readers:
-            calls.watch_code(site.code, namespace)
-        if call.keeper:
-            call.keeper.has_kept = True
-        if call.holder:
-            self._known_survivors[id(call.holder())] = call.holder
-
-    def _is_new_survivor(self, call: Call) -> bool:
-        holder = call.holder() if call.holder else None
-        known = self._known_survivors.get(id(holder))
-        return holder is not None and (known is None or known() is not holder)
-
-    def _has_changed(self, call: Call) -> bool:
-        return call.before is None or call.keeper is None or None in call.before or call.before != _state(call.keeper)
-
-    def _call(self, key: object, keeper: Keeper | None, cells: list[Node], holder: object) -> Call:
-        call = self._calls.get((key, id(holder)))
-        if call is None or (call.holder and call.holder() is not holder):
-            call = self._calls[key, id(holder)] = Call(keeper, cells, holder)
-        return call
-
-    def _global_call(self, keeper: Keeper) -> Call:
-        call = self._call(keeper, keeper, keeper.cells, None)
-        if call.before is None and not keeper.always:
-            call.before = _state(keeper)
-        return call
-
-    def _holder_call(self, keeper: Keeper, change: Change, frame: FrameType) -> Call | None:
-        name, rest = change.ref.path[0], change.ref.path[1:]
-        holder = frame.f_locals.get(name)
-        if type(holder) in _PLAIN_DATA:
-            return self._container_call(keeper, holder, frame.f_back)
-        key = (keeper, change)
-        known = self._calls.get((key, id(holder)))
-        if known and (known.holder is None or known.holder() is holder):
-            return known
-        owner = objects.class_holding(holder, rest, rebinds=change.how is How.SET)
-        kind = type(holder) if owner is None else owner
-        cells = objects.class_cells(self._modules, kind) or [*map(attribute_cell, rest), *keeper.site.own_cells]
-        return self._call(key, keeper, cells, holder if owner is None else owner)
-
-    def _container_call(self, keeper: Keeper, container: object, caller: FrameType | None) -> Call | None:
-        """A plain container lasts if the caller took it from a global or from an attribute of its own."""
-        if caller is None or type(container) not in objects.CONTAINERS:
-            return None
-        owner = caller.f_locals.get("self") if caller.f_code.co_varnames[:1] == ("self",) else None
-        for name in caller.f_code.co_names:
-            if caller.f_globals.get(name) is container:
-                return self._call(
-                    keeper.site, keeper, [cell(caller.f_code.co_filename, name), *keeper.site.own_cells], None
+        work, holding = call.nodes.union(*(scope.as_inputs() for scope in call.whole)), call.holding
+        lifetime = holding.lifetime if holding else None
+        for target in (*call.cells, *map(guard_cell, call.attributes)):
+            self._closures.keep(target, work, lifetime)
+        if holding:
+            holding.nodes |= work
+            for attribute in call.attributes - self._kept_attributes:
+                self._kept_attributes.add(attribute)
+                self.readers.update(
+                    site for site in self._guards.get(attribute, ()) if site.behaviour.guarded_parameters
                 )
-            if objects.state_of(owner).get(name) is container:
-                return self._call(keeper.site, keeper, objects.class_cells(self._modules, type(owner)), owner)
-        return None
+        for site, namespace in call.readers.items():
+            if site not in self._watched:
+                self._watched.add(site)
+                calls.watch_code(site.code, namespace)
+        # What survives just one item may be garbage that has not been collected yet.
+        if call.keeper and (holding is None or holding.is_old):
+            call.keeper.has_kept = True
 
-    def _is_short_lived(self, keeper: Keeper, owner: Scope) -> bool:
-        """A closure is, if the function that makes it ran in the same scope."""
-        site = keeper.site
-        return not keeper.watched and site.is_nested and self._made_closures.get(site.nodes) is owner
+    def _call(self, key: object, holding: Holding | None, keeper: Keeper | None) -> Call:
+        call = self._calls.get((key, holding))
+        if call is None:
+            call = self._calls[key, holding] = Call(keeper, holding)
+        return call
 
-    def _analyse(self, keeper: Keeper) -> None:
-        keeper.guards_known = len(self._guards)
-        site, behaviour = keeper.site, keeper.site.behaviour
-        cells: list[Node] = []
-        keeper.holders, keeper.watched = [], []
-        if behaviour.per_instance and behaviour.parameters:
-            keeper.holders.append(
-                Change(How.SET, Root.PARAMETER, Ref("", (behaviour.parameters[0], site.code.co_name)))
-            )
-        elif behaviour.memoised or (site.code.co_filename, site.line) in self._memoised:
-            cells, keeper.always = [*site.own_cells], True
-        for change in behaviour.changes:
-            names = change.ref.path[change.root is Root.PARAMETER :] or change.ref.path
-            is_checked_here = not (behaviour.guards | behaviour.tested).isdisjoint(names)
-            is_checked = is_checked_here or not self._guards.isdisjoint(names) or site.code.co_name in IMPLICIT_GUARDS
-            if not change.is_store and not (
-                change.for_effect and change.how is How.CALL and change.root is Root.GLOBAL
-            ):
+    def _holder_calls(self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool) -> list[Call]:
+        values, calls = frame.f_locals, []
+        for store in keeper.retention.holders:
+            argument = values.get(store.variable)
+            holder = stored_into(argument, store.attributes, rebinds=store.rebinds)
+            if holder is None or (is_fresh and store.root is Root.CLOSURE) or (type(holder) in objects.CONTAINERS and not _may_last(holder, store, frame)):
                 continue
-            if change.root is Root.GLOBAL:
-                if not self._add_global(keeper, change, cells, is_checked_here):
-                    continue
-            elif not is_checked or self._builds_own_object(site, change):
-                continue
-            elif change.root is Root.PARAMETER:
-                if all(each.ref.path[0] != change.ref.path[0] or _is_deeper(change, each) for each in keeper.holders):
-                    keeper.holders.append(change)
-            else:
-                cells, keeper.always = [*cells, *site.own_cells], True
-            has_arguments = len(behaviour.parameters) > (behaviour.parameters[:1] in (("self",), ("cls",)))
-            is_plain_setter = not is_checked_here and has_arguments and site.code.co_name not in IMPLICIT_GUARDS
-            keeper.is_setter |= change.stores_argument or is_plain_setter
-        keeper.cells = list(dict.fromkeys(cells))
+            keeper.kinds.add(address(type(argument)))
+            holding = self._holders.of(holder)
+            call = self._call(keeper, holding, keeper)
+            if call not in calls:
+                calls.append(call)
+                if holding.nodes or len(owners) > 1:
+                    give(owners, *holding.nodes, *call.nodes)
+            if not call.attributes.issuperset(store.attributes[-1:]) or not call.attributes:
+                call.attributes.update(store.attributes[-1:])
+                if keeper.retention.is_skipped_on_a_hit and not call.cells:
+                    cells = objects.class_cells(self._modules, type(holder))
+                    call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
+        return calls
 
-    def _add_global(self, keeper: Keeper, change: Change, cells: list[Node], is_checked_here: bool) -> bool:
-        module: Module = keeper.site.module
-        found = objects.find(module, change.ref)
-        if not change.is_store and not (is_checked_here and found.rest and objects.can_change(found.value)):
-            return False
-        if objects.role_of_namespace(found.namespace) != PROJECT:
-            if not is_checked_here:
-                return False
-            cells += keeper.site.own_cells
-        elif found.name in ("__dict__", "globals") and found.value is objects.MISSING:
-            cells.append(cell(module.path, ANY_NAME))
-            keeper.always = True
-        else:
-            cells += self._effects.cells_along(module, change.ref)
-        keeper.watched.append(change.ref)
+
+def _holder_in(site: LibrarySite, frame: FrameType) -> object:
+    """A library function's cache, which several instances may share, or else the instance."""
+    argument = frame.f_locals.get(site.holder_name)
+    store = next((each for each in site.caches if each.ref.path[0] == site.holder_name), None)
+    return stored_into(argument, store.ref.path[1:], rebinds=store.how is How.SET) if store else argument
+
+
+def _may_last(container: object, store: Holder, frame: FrameType) -> bool:
+    """Holding a container delays the release of its contents, so one that is passed in must look long-lived."""
+    caller = frame.f_back
+    if store.attributes or store.root is not Root.PARAMETER or caller is None:
         return True
-
-    def _builds_own_object(self, site: Site, change: Change) -> bool:
-        is_own = change.ref.path[:1] == site.behaviour.parameters[:1] and change.how is How.SET
-        return site.code.co_name in _CONSTRUCTORS and is_own and len(change.ref.path) == 2
-
-
-def _is_deeper(change: Change, known: Change) -> bool:
-    """One holder is enough for a parameter, unless the store may reach state of the class."""
-    return change.ref != known.ref and (change.how is How.FILL or len(change.ref.path) > 2)
+    code = caller.f_code
+    owner = caller.f_locals.get("self") if code.co_varnames[:1] == ("self",) else None
+    return any(
+        container is caller.f_globals.get(name) or container is objects.attribute(owner, name) for name in code.co_names
+    )
 
 
-def _state(keeper: Keeper) -> list[list[int] | None]:
-    return [objects.snapshot(objects.find(keeper.site.module, each).value) for each in keeper.watched]
+def _is_young_survivor(holding: Holding | None) -> bool:
+    return holding is not None and not holding.is_old and holding.is_alive()
 
 
-def _without_released(calls: list[Call]) -> list[Call]:
-    """An object without weak references is held strongly. It is gone if nothing else refers to it."""
-    groups: dict[int, list[Call]] = {}
-    for call in calls:
-        if call.strong is not None:
-            groups.setdefault(id(call.strong), []).append(call)
-    released: set[Call] = set()
-    before = -1
-    while before != len(released):
-        before = len(released)
-        for group in groups.values():
-            if group[0] not in released and sys.getrefcount(group[0].strong) <= len(group) + 1:
-                released.update(group)
-                for call in group:
-                    call.strong = None
-    return [call for call in calls if call not in released]
+def _has_changed(call: Call) -> bool:
+    if call.before is None or call.keeper is None or None in call.before:
+        return True
+    return call.before != call.keeper.retention.state()

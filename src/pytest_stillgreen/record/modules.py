@@ -21,6 +21,7 @@ class Module:
         self.failed_as: set[str] = set()
         self.namespace: dict[str, object] = {}
         self.scopes: dict[int, Scope] = {}
+        self._scopes_at: dict[int, list[Scope]] = {}
 
     def node_of(self, statement: Statement, kind: str = STATEMENT) -> Node:
         return Node(kind, self.path, min(statement.binds, default=""), statement.index)
@@ -29,6 +30,11 @@ class Module:
         if statement.index not in self.scopes:
             self.scopes[statement.index] = Scope(stands_for=self.node_of(statement))
         return self.scopes[statement.index]
+
+    def scopes_at(self, line: int) -> list[Scope]:
+        if line not in self._scopes_at:
+            self._scopes_at[line] = [self.scope_of(each) for each in self.source.outline.statements_at(line)]
+        return self._scopes_at[line]
 
     def entered_at(self, line: int, is_expression: bool) -> tuple[Node, ...]:
         """The nodes for the code that starts on this line. A lambda in a decorator is no part of the body."""

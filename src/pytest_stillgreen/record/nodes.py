@@ -11,12 +11,13 @@ NAME = "name()"
 BINDING = "binding()"  # a name that is only stored into
 STATEMENT = "statement()"
 ENTERED_STATEMENT = "entered()"  # a lambda or generator expression in it ran
-WHOLE = "whole()"  # every name of the module
+WHOLE = "whole()"  # every name of the module; `number` is 1 to leave out the modules that those stand for
+ANNOTATIONS = "annotations()"  # `where` is a dotted module name; an empty `name` stands for all
 PRESENCE = "presence()"  # the module imports without error
 LOADING = "loading()"  # all that its import does
 IMPORT = "import()"  # `name` is a dotted module name
 SEARCH = "search()"  # `where` holds the folders that were searched; `number` is 1 in a child
-LOOKUP = "lookup()"  # `name` is a dotted name resolved at run time
+LOOKUP = "lookup()"  # `name` is a dotted name resolved at run time; `number` is as for WHOLE
 MENTION = "mention()"  # `name` occurs in generated code
 PACKAGE = "package()"  # `name` is an installed top-level package
 CELL = "cell()"
@@ -39,12 +40,17 @@ def cell(where: str, name: str = "") -> Node:
 
 AMBIENT = cell("<ambient>")  # reached by every item
 ALL_MODULES = cell("<all modules>")
+ALL_ANNOTATIONS = cell("<all annotations>")
 SUBCLASSES = cell("<effects>", "__subclasses__")
 LAYOUT = cell("<layout>")  # stays empty: it marks the items that read source text or line numbers
 
 
 def attribute_cell(name: str) -> Node:
     return cell("<attribute>", name)
+
+
+def guard_cell(name: str) -> Node:
+    return cell("<guard>", name)
 
 
 def package_cell(name: str) -> Node:

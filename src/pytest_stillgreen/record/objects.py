@@ -16,8 +16,20 @@ MISSING = object()
 CONTAINERS = (dict, list, set, bytearray)
 _CODE = (type, types.ModuleType, types.FunctionType, types.CodeType, types.BuiltinFunctionType)
 _WITHOUT_STATE = (str, bytes, int, float, complex, tuple, frozenset, type(None), range, re.Pattern, enum.Enum)
-_OF_VALUES = ("typing", "typing_extensions", "types", "pathlib", "datetime", "decimal", "fractions", "uuid", "_pytest")
-_SNAPSHOT_LIMIT = 3000
+_OF_VALUES = (
+    "typing",
+    "typing_extensions",
+    "types",
+    "pathlib",
+    "datetime",
+    "decimal",
+    "fractions",
+    "uuid",
+    "zoneinfo",
+    "_pytest",
+)
+_HOLLOW = ("abc", "typing")
+_SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _REACH_LIMIT = 1000, 4, 3000
 
 
 class Found(NamedTuple):
@@ -71,6 +83,10 @@ def attribute(value: object, *names: str) -> object:
     return value
 
 
+def is_descriptor(value: object) -> bool:
+    return not is_a(value, type) and attribute(type(value), "__get__") is not MISSING
+
+
 def can_change(value: object) -> bool:
     if is_a(value, (types.MethodType, types.BuiltinMethodType)):
         return can_change(getattr(value, "__self__", None))
@@ -78,7 +94,7 @@ def can_change(value: object) -> bool:
         return False
     if home_of(type(value)).partition(".")[0] in _OF_VALUES and type(value) is not types.SimpleNamespace:
         return False
-    is_plain = all(role_of_class(each) == PROJECT for each in classes_of(value)[:-1])
+    is_plain = all(role_of_class(each) == PROJECT or home_of(each) in _HOLLOW for each in classes_of(value)[:-1])
     is_marker = (
         is_plain and not state_of(value) and not any(state_of(each).get("__slots__") for each in classes_of(value))
     )
@@ -123,23 +139,43 @@ def class_holding(value: object, names: tuple[str, ...], *, rebinds: bool) -> ty
         return None
     owner = next((each for each in classes_of(value) if names[0] in state_of(each)), None)
     shared = state_of(owner).get(names[0])
-    return owner if can_change(shared) and attribute(type(shared), "__get__") is MISSING else None
+    return owner if can_change(shared) and not is_descriptor(shared) else None
 
 
-def snapshot(value: object) -> list[int] | None:
-    """Changes when anything that the value holds is exchanged. None if it holds too much to tell."""
-    layer = list(state_of(value).values()) if is_a(value, _CODE) else [value]
+def snapshot(found: Found, *, fills: bool, contents_only: bool) -> list[int] | None:
+    """Changes when the name is rebound or something is stored below it. None if it holds too much to tell."""
     identity = object.__hash__
-    shape = list(map(identity, layer))
-    met: set[int] = set()
-    while layer:
-        fresh = {identity(each): each for each in layer if not is_a(each, _CODE) and identity(each) not in met}
-        met.update(fresh)
-        if any(type(each) in CONTAINERS and len(each) > _SNAPSHOT_LIMIT for each in fresh.values()):  # type: ignore[arg-type]
+    shape = [identity(found.value)]
+    if not fills and not found.rest:
+        return shape
+    value = attribute(found.value, *found.rest[: None if fills else -1])
+    value = found.value if value is MISSING else value
+    layer = list(state_of(value).values()) if is_a(value, _CODE) else [value]
+    shape += map(identity, layer)
+    for _ in range(2 if type(value) in CONTAINERS else _SNAPSHOT_DEPTH):
+        layer = [each for each in layer if gc.is_tracked(each) or type(each) is dict]
+        layer = [each for each in layer if not issubclass(type(each), _CODE)]
+        tables = [each for each in layer if type(each) is dict]
+        if any(len(each) > _SNAPSHOT_LIMIT for each in tables):
             return None
-        layer = gc.get_referents(*fresh.values())
-        shape += map(identity, layer)
-        shape += (hash(tuple(map(identity, each))) for each in fresh.values() if type(each) is dict)
-        if len(shape) > _SNAPSHOT_LIMIT:
+        shape += () if contents_only else (hash(tuple(map(identity, each))) for each in tables)
+        layer = gc.get_referents(*layer)
+        if len(layer) > _SNAPSHOT_LIMIT:
             return None
+        shape += (
+            (identity(each) for each in layer if type(each) not in CONTAINERS)
+            if contents_only
+            else map(identity, layer)
+        )
     return shape
+
+
+def reachable(value: object) -> list[object]:
+    """The objects nearest to a value, code aside."""
+    found: dict[int, object] = {}
+    layer = [value]
+    while layer and len(found) < _REACH_LIMIT:
+        fresh = {object.__hash__(each): each for each in layer[:_REACH_LIMIT] if not is_a(each, _CODE)}
+        layer = gc.get_referents(*(each for key, each in fresh.items() if key not in found))
+        found |= fresh
+    return list(found.values())

@@ -1,6 +1,7 @@
 """The sink of the pytest process: it gives each observation to its scopes, and turns scopes into traces."""
 
 import _thread
+import gc
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,13 +13,14 @@ from ..inputs.roles import PROJECT, package_of, role_of
 from ..inputs.today import Today
 from ..inputs.variables import RUNTIME
 from ..observe import events
-from ..observe.askers import CODE
+from ..observe.askers import CODE, TOOL
 from ..observe.observer import Observer
 from ..observe.spawn import Setup
-from . import files, nodes
+from . import files, nodes, objects
 from .children import Children, Event, Family
 from .effects import Effects
 from .graph import Graph
+from .holders import address
 from .imports import Imports
 from .keepers import Keepers
 from .modules import Modules
@@ -33,7 +35,9 @@ from .variables import Variables
 # At import every call is reported, because no event marks where a statement ends. Past this many calls
 # in one statement, a function goes quiet and counts for all later statements of the imports under way.
 _CALLS_PER_STATEMENT = 2000
-_KEPT_BY_LIBRARIES = frozenset({events.READ, events.LIST, events.CONNECT, events.SPAWN})
+_KEPT_BY_LIBRARIES = frozenset(
+    {events.READ, events.LIST, events.CONNECT, events.SPAWN, events.GETENV, events.ANNOTATIONS}
+)
 
 
 @dataclass(frozen=True)
@@ -57,13 +61,14 @@ class Recorder(events.Sink):
         self._keepers = Keepers(modules, closures, self.effects)
         self._sites = Sites(modules)
         self.ambient = self._packages.scope_of("")
-        self._stacks = Stacks(self._sites, self._keepers, self._packages, self.ambient)
+        self._stacks = Stacks(self._sites, self._keepers, self.ambient)
         self._variables = Variables(today)
         self._children = Children(self._replay)
         self._network = Network(surroundings.trusted_services, self._child_pids, self.files.is_made)
         self._outer: list[Scope] = []
         self._item = ""
         self._calls_at_import: dict[tuple[Scope, Site], int] = {}
+        self._texts: dict[str, Fact] = {}
         self._paused: set[Site] = set()
         self.imports.adopt_loaded()
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
@@ -76,12 +81,12 @@ class Recorder(events.Sink):
     def push(self, scope: Scope) -> None:
         self._leave()
         self._outer.append(self._stacks.current)
-        self._stacks.current = scope
+        self._stacks.switch_to(scope)
         self._item = scope.item or self._item
 
     def pop(self) -> None:
         self._leave()
-        self._stacks.current = self._outer.pop()
+        self._stacks.switch_to(self._outer.pop())
 
     def end_collection(self) -> None:
         """From here on, digests of import-time state can be asked for."""
@@ -95,6 +100,13 @@ class Recorder(events.Sink):
         today = self.today
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
 
+    def prepare_to_run(self) -> None:
+        self._keepers.note_lasting(gc.get_objects())
+
+    def shares(self, value: object) -> None:
+        """A fixture hands this value to several items."""
+        self._keepers.note_lasting(objects.reachable(value))
+
     def trace(self, scopes: Iterable[Scope]) -> Trace:
         """The inputs of work that is over. Unseen ones are among them."""
         self._settle()
@@ -106,7 +118,9 @@ class Recorder(events.Sink):
         bits, own = closures.reach(roots)
         bits = closures.inherit(bits)
         if closures.has(bits, nodes.LAYOUT):
-            own |= self._source_texts([*closures.facts(bits), *own])
+            bits, own = closures.reach(map(self._text_of, closures.source_files(Trace(bits, own)))).join(
+                Trace(bits, own)
+            )
         return Trace(closures.facts_only(bits), own)
 
     def end_item(self) -> None:
@@ -122,29 +136,44 @@ class Recorder(events.Sink):
     # The sink.
 
     def entered(self, code: CodeType, frame: FrameType) -> bool:
-        site = self._sites.known.get(id(code)) or self._sites.of(code)
-        owners = self._stacks.owners(frame.f_back)
+        site = self._sites.known.get(address(code)) or self._sites.of(code)
+        stacks, caller = self._stacks, frame.f_back
+        owners = stacks.owners(caller)
         owner = owners[-1]
-        at_import = owner.stands_for is not None and owner is not self._stacks.current
+        at_import = owner is not stacks.current
+        keepers = self._keepers
         if isinstance(site, LibrarySite):
             give(owners, site.cell)
-            return at_import
+            return keepers.library_entered(site, frame, owners) or at_import
+        if caller is not None and caller.f_globals is not frame.f_globals:
+            if self.imports.is_collecting and self._is_probe_of_a_tool(code, caller):
+                stacks.keeps(frame, code, [Scope()])
+                return True
+            owners = stacks.with_libraries(caller, owners, is_read=False)
         for each in owners:
             each.add(site.nodes)
         if site.can_pause:
             self._paused.add(site)
-        again = False
-        keeper = self._keepers.of(site, owner)
+        if site.makes_closures:
+            keepers.makes_closures(site, owner)
+        keeper = keepers.known[site] if site in keepers.known else keepers.analyse(site)
+        again = site in keepers.readers and keepers.read(site, frame, owners)
         if keeper is not None:
-            exact, again = self._keepers.enter(keeper, frame, owner, at_import)
-            if exact and not at_import:
-                self.observer.calls.rearm()
+            followed, wants_more = keepers.enter(keeper, frame, owners, at_import)
+            calls, again = self.observer.calls, again or wants_more
+            if followed and not at_import:
+                calls.rearm()
+            if followed or keeper.count > 1:  # An earlier call's frame may have had this address.
+                owners = [*(call for call in followed if call not in owners), *owners]
+                stacks.keeps(frame, code, owners, resumes_unseen=site.can_pause and not calls.sees_resumes)
         return self._entered_at_import(site, frame, owner) or again if at_import else again
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
         if self._children.families:
             self._children.catch_up()
-        owners = self._stacks.owners(frame, is_read=op in _KEPT_BY_LIBRARIES or op == events.GETENV)
+        owners = self._stacks.owners(frame)
+        if op in _KEPT_BY_LIBRARIES:
+            owners = self._stacks.with_libraries(frame, owners, is_read=True)
         if op == events.SPAWN:
             self.observer.sockets.report_bound()
             self._children.started(subject, detail, owners, self._item)
@@ -165,7 +194,8 @@ class Recorder(events.Sink):
             give(owners, *mentions)
             self.closures.keep(nodes.search_cell(str(namespace.get("__name__"))), [*mentions, *owners[-1].as_inputs()])
         else:
-            self.imports.starts(path, code.co_filename, namespace, owners)
+            module = self.imports.starts(path, code.co_filename, namespace, owners)
+            self._stacks.loads(frame, code, owners[-1], module)
             self.observer.calls.rearm()
 
     def library_starts(self, code: CodeType, frame: FrameType | None) -> None:
@@ -173,6 +203,7 @@ class Recorder(events.Sink):
         package = package_of(code.co_filename)
         if package and frame is not None and self.observer.core.askers.of_import(frame) == CODE:
             give(self._stacks.owners(frame), Node(nodes.PACKAGE, name=package))
+        self._stacks.loads(frame, code, self._packages.scope_of(package))
 
     def inspected(self, function: FunctionType, frame: FrameType) -> None:
         site = self._sites.of(function.__code__)
@@ -191,16 +222,20 @@ class Recorder(events.Sink):
         else:
             self.fault = self.fault or error
 
+    def _is_probe_of_a_tool(self, code: CodeType, caller: FrameType) -> bool:
+        """pytest asks each object in a test module whether it is a test or a fixture. Every run shows the answer."""
+        return code.co_name == "__getattr__" and self.observer.core.askers.of(caller) == TOOL
+
     def _entered_at_import(self, site: Site, frame: FrameType, statement: Scope) -> bool:
         count = self._calls_at_import[statement, site] = self._calls_at_import.get((statement, site), 0) + 1
         if count == 1 or site.may_change_a_class:
             self.effects.entered(statement, site, frame)
         if count < _CALLS_PER_STATEMENT:
             return True
-        for importer, line in self._stacks.statements(frame):
-            for later in importer.module.source.outline.statements_from(line):
-                importer.module.scope_of(later).add(site.nodes)
-                self.effects.entered(importer.module.scope_of(later), site, frame)
+        for importer, line in self._stacks.imports_under_way(frame):
+            for later in importer.source.outline.statements_from(line):
+                importer.scope_of(later).add(site.nodes)
+                self.effects.entered(importer.scope_of(later), site, frame)
         return False
 
     def _apply(self, event: Event, owners: Sequence[Scope], item: str, since: int) -> None:
@@ -222,7 +257,9 @@ class Recorder(events.Sink):
                 give(owners, search)
                 self.closures.keep(nodes.search_cell(subject), [] if since else [search])
         elif op == events.LOOKUP:
-            give(owners, Node(nodes.LOOKUP, name=subject))
+            give(owners, Node(nodes.LOOKUP, name=subject, number=detail == events.BY_LIBRARY))
+        elif op == events.ANNOTATIONS:
+            give(owners, Node(nodes.ANNOTATIONS, subject, detail))
         elif op == events.GENERATED:
             give(owners, *(Node(nodes.MENTION, name=name) for name in subject.split()))
         elif op == events.CONNECT:
@@ -290,7 +327,7 @@ class Recorder(events.Sink):
             late.add([unseen("too many files were read to follow")])
         if late.nodes:
             current.add(late.nodes)
-            self._keepers.give_to_all(list(late.nodes))
+            self._keepers.give_to_all(late.nodes)
         self.observer.calls.rearm()
 
     def _settle(self) -> None:
@@ -311,10 +348,12 @@ class Recorder(events.Sink):
                     yield from site.nodes if isinstance(site, Site) else ()
                     frame = frame.f_back
 
-    def _source_texts(self, facts: list[Fact]) -> frozenset[Fact]:
-        names = {fact.name for fact in facts if fact.kind in (Kind.FUNCTION, Kind.NAME, Kind.STATEMENT)}
-        sources = (self.today.sources.at(self.today.places.absolute(name)) for name in names)
-        return frozenset(Fact(Kind.FILE, source.name, "", source.content) for source in sources)
+    def _text_of(self, name: str) -> Fact:
+        if name not in self._texts:
+            self._texts[name] = Fact(
+                Kind.FILE, name, "", self.today.sources.at(self.today.places.absolute(name)).content
+            )
+        return self._texts[name]
 
     def _child_pids(self) -> list[int]:
         return [pid for family in self._children.families for pid in family.pids()]

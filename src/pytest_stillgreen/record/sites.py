@@ -1,11 +1,12 @@
 """What is known of a code object that shows up in an event or on a stack."""
 
 import ast
-from functools import cached_property
+import re
+from functools import cached_property, lru_cache
 from types import CodeType
 
 from ..inputs.real import read_bytes
-from ..inputs.roles import GENERATED, PACKAGE, PROJECT, STDLIB, package_of, role_of
+from ..inputs.roles import GENERATED, PACKAGE, PROJECT, role_of
 from ..inputs.scan import scan_bodies
 from ..inputs.syntax import Function, first_line, parse
 from ..inputs.uses import Behaviour, Change, How, Root
@@ -13,7 +14,11 @@ from .modules import Module, Modules
 from .nodes import FUNCTION, Node, cell
 
 _IS_FUNCTION, _CAN_PAUSE = 0x1, 0x20 | 0x80 | 0x200
-_HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
+HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
+
+_MAY_STORE = re.compile(
+    rb"(?:\]|\.\w+) *(?::.*)?[+|]?=[^=]|global|cache|memo|lazy|once|reify|setattr|\.(?:add|append|put|set|update)"
+)
 
 
 class Site:
@@ -28,8 +33,6 @@ class Site:
         self.nodes = module.entered_at(self.line, code.co_name.startswith("<")) if self.is_function else ()
         self.is_nested = "<locals>" in code.co_qualname
         self.makes_closures = bool(code.co_cellvars) and not self.is_nested
-        # Module code, and the body of a class that is not inside a function.
-        self.runs_statements = not self.is_function and not self.is_nested
 
     @cached_property
     def behaviour(self) -> Behaviour:
@@ -59,6 +62,8 @@ class Site:
     def may_change_a_class(self) -> list[Change]:
         """Changes through parameters, less the most common kind: setting an attribute of `self`."""
         changes = (each for each in self.behaviour.changes if each.root is Root.PARAMETER and _modifies(each))
+        own = {each.ref.path for each in self.behaviour.changes if each.how is How.SET and self._is_instance(each)}
+        changes = (each for each in changes if each.ref.path[:2] not in own)
         is_deep = {How.CALL: 3, How.SET: 3, How.COUNT: 3, How.FILL: 2}
         return [
             each
@@ -78,22 +83,26 @@ class LibrarySite:
 
     def __init__(self, code: CodeType, role: str) -> None:
         self.code = code
-        self.package = package_of(code.co_filename)
-        self.is_boundary = self.package == "pluggy"  # Frames beyond a hook call belong to the test runner.
-        self.is_module = code.co_name == "<module>" and role in (PACKAGE, STDLIB)
-        self.is_third_party = role == PACKAGE and self.package not in _HARNESS
-        self.may_keep = bool(code.co_flags & _IS_FUNCTION) and (self.is_third_party or role == STDLIB)
+        self.is_function = bool(code.co_flags & _IS_FUNCTION)
+        self.is_third_party = role == PACKAGE
+        arguments = code.co_varnames[: code.co_argcount]
+        self.holder_name = "".join(arguments[1:2] if code.co_name == "__get__" else arguments[:1])
         self.cell = cell(code.co_filename, str(code.co_firstlineno))
 
     @cached_property
     def behaviour(self) -> Behaviour:
         """Parses this function alone: libraries are large."""
         last = max((end or 0 for _, end, _, _ in self.code.co_positions()), default=0)
-        lines = (read_bytes(self.code.co_filename) or b"").splitlines(keepends=True)
-        text = b"".join(lines[self.code.co_firstlineno - 1 : last])
+        text = b"".join(_lines_of(self.code.co_filename)[self.code.co_firstlineno - 1 : last])
+        if not _MAY_STORE.search(text):
+            return Behaviour()
         tree = parse(b"if 1:\n" + text if text[:1].isspace() else text)
         function = next((node for node in ast.walk(tree) if isinstance(node, Function)), None) if tree else None
         return scan_bodies([function]).behaviours[first_line(function)] if function else Behaviour()
+
+    @cached_property
+    def may_keep(self) -> bool:
+        return bool(self.caches) or self.behaviour.memoised
 
     @cached_property
     def is_skipped_on_a_hit(self) -> bool:
@@ -102,13 +111,12 @@ class LibrarySite:
     @cached_property
     def caches(self) -> list[Change]:
         """Stores into something that the function also checks."""
-        checked = self.behaviour.guards | self.behaviour.tested
-        stores = (each for each in self.behaviour.changes if each.is_store and self.code.co_name != "__init__")
+        checked = self.behaviour.guards | (self.behaviour.tested if self.is_third_party else set())
+        stores = sorted((each for each in self.behaviour.changes if each.is_store and self.code.co_name != "__init__"), key=repr)
         return [
             each
             for each in stores
-            if checked.intersection(each.ref.path[each.root is Root.PARAMETER :])
-            or self.code.co_name in IMPLICIT_GUARDS
+            if (each.ref.path[-1] in checked and each.ref.path[-1] != "environ") or self.code.co_name in IMPLICIT_GUARDS
         ]
 
 
@@ -119,18 +127,23 @@ IMPLICIT_GUARDS = ("__getattr__", "__get__", "__missing__")
 class Sites:
     def __init__(self, modules: Modules) -> None:
         self._modules = modules
-        self.known: dict[int, Site | LibrarySite] = {}  # by `id`: hashing a code object is slow
+        self.known: dict[int, Site | LibrarySite] = {}  # by address: hashing a code object is slow
         self._generated = LibrarySite(compile("", "<generated>", "exec"), GENERATED)
 
     def of(self, code: CodeType) -> Site | LibrarySite:
-        site = self.known.get(id(code))
+        site = self.known.get(object.__hash__(code))
         if site is None:
             module = self._modules.by_filename.get(code.co_filename)
             role = PROJECT if module else role_of(code.co_filename)
             if not module and role in (PROJECT, GENERATED):
                 return self._generated  # Not remembered, which would keep it alive.
-            site = self.known[id(code)] = Site(code, module) if module else LibrarySite(code, role)
+            site = self.known[object.__hash__(code)] = Site(code, module) if module else LibrarySite(code, role)
         return site
+
+
+@lru_cache(64)
+def _lines_of(path: str) -> list[bytes]:
+    return (read_bytes(path) or b"").splitlines(keepends=True)
 
 
 def _modifies(change: Change) -> bool:

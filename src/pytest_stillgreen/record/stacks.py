@@ -1,70 +1,142 @@
-"""Reads a stack for the scopes that an observation belongs to."""
+"""Reads a stack for the scopes that an observation belongs to.
 
-from types import FrameType
+This runs for most events, so frames are known by their hash and their globals: each use of `f_code` or `id`
+raises an audit event. Holding on to a frame instead would keep its locals alive.
+"""
 
-from .keepers import Call, Keepers
+import _thread
+import sys
+from inspect import CO_OPTIMIZED
+from types import CodeType, FrameType
+from typing import NamedTuple
+
+from ..inputs.roles import PACKAGE, PROJECT, STDLIB, package_of, role_of
+from .keepers import Keepers
+from .modules import Module
 from .nodes import Scope
-from .packages import Packages
-from .sites import LibrarySite, Site, Sites
+from .sites import HARNESS, LibrarySite, Sites
+
+_HOOK_CALL, _OTHER = "hook call", "other"
+
+
+class _Landmark(NamedTuple):
+    """A frame that loads a module, or a call whose work is kept."""
+
+    code: CodeType  # tells the frame from a later one at the same address
+    owners: list[Scope]  # of all that happens below it; for a project module, of what no statement claims
+    loads: CodeType | None = None
+    module: Module | None = None
 
 
 class Stacks:
-    def __init__(self, sites: Sites, keepers: Keepers, packages: Packages, base: Scope) -> None:
-        self._sites, self._keepers, self._packages = sites, keepers, packages
+    def __init__(self, sites: Sites, keepers: Keepers, base: Scope) -> None:
+        self._sites, self._keepers = sites, keepers
         self.current = base
+        self._landmarks: dict[int, _Landmark] = {}
+        self._keeps_landmarks = False
+        self._roles: dict[object, str] = {}
 
-    def owners(self, frame: FrameType | None, *, is_read: bool = False) -> list[Scope]:
-        """The kept calls under way, innermost first. Last comes the statement being imported or the current scope."""
-        owners: list[Scope] = []
-        libraries: list[tuple[LibrarySite, FrameType]] = []
-        known, running = self._sites.known.get, self._keepers.running
-        is_nearest = is_read
+    def switch_to(self, scope: Scope) -> None:
+        self.current = scope
+        self._landmarks = {key: each for key, each in self._landmarks.items() if each.loads}
+        self._keeps_landmarks = False
+
+    def loads(self, loader: FrameType | None, code: CodeType, owner: Scope, module: Module | None = None) -> None:
+        if loader is not None:
+            self._landmarks[hash(loader)] = _Landmark(loader.f_code, [owner], code, module)
+
+    def keeps(self, frame: FrameType, code: CodeType, owners: list[Scope], *, resumes_unseen: bool = False) -> None:
+        self._landmarks[hash(frame)] = _Landmark(code, owners)
+        self._keeps_landmarks |= resumes_unseen
+
+    def owners(self, frame: FrameType | None) -> list[Scope]:
+        """The kept calls under way. Last comes the statement being imported, or else the current scope."""
+        if not self._landmarks:
+            return [self.current]
+        find = self._landmarks.get
+        inner = innermost = None
         while frame is not None:
-            code = frame.f_code
-            site = known(id(code)) or self._sites.of(code)
-            if isinstance(site, Site):
-                if libraries:
-                    owners += self._library_calls(libraries, is_nearest)
-                    libraries = []
-                is_nearest = False
-                if site.runs_statements:
-                    statements = site.module.source.outline.statements_at(frame.f_lineno or 0)
-                    if statements:
-                        return owners + [site.module.scope_of(each) for each in statements]
-                elif running and (calls := running.get(hash(frame))) and calls[0] is site:
-                    owners += calls[1]
-            elif site.is_boundary:
+            landmark = find(hash(frame))
+            if landmark is not None and landmark.code is frame.f_code:
+                if landmark.loads is None:
+                    return landmark.owners
+                if inner is not None and inner.f_code is landmark.loads:
+                    return _statements(landmark.module, inner, innermost) or landmark.owners
+            innermost, inner, frame = inner, frame, frame.f_back
+        if not self._keeps_landmarks and not self._may_be_elsewhere():
+            self._landmarks = {}
+        return [self.current]
+
+    def with_libraries(self, frame: FrameType | None, owners: list[Scope], *, is_read: bool) -> list[Scope]:
+        """Adds the calls of libraries that may keep what happens in `frame`, up to the nearest project code."""
+        libraries = []
+        while frame is not None:
+            namespace = frame.f_globals
+            role = self._roles.get(namespace.get("__name__")) or self._role_of(frame)
+            if role == PROJECT:
                 break
-            elif site.is_module:
-                return [*owners, self._packages.scope_of(site.package)]
-            elif site.is_third_party or (is_read and site.may_keep):
-                libraries.append((site, frame))
+            if role == _HOOK_CALL:
+                if not is_read:
+                    return owners  # Frames above all project code run the test, and do not keep its calls.
+                break
+            if role == PACKAGE or (is_read and role == STDLIB):
+                site = self._sites.of(frame.f_code)
+                if not site.is_function:
+                    break
+                if isinstance(site, LibrarySite) and (is_read or site.may_keep):
+                    libraries.append((site, frame))
             frame = frame.f_back
-        # Frames above all project code run the test, and do not keep its calls.
-        if libraries and is_nearest:
-            owners += self._library_calls(libraries, is_nearest)
-        owners.append(self.current)
+        for site, frame in reversed(libraries):
+            # A library that reads a file itself may keep it in any of its objects.
+            call = self._keepers.library_call(site, frame, any_object=is_read and site.is_third_party)
+            if call is not None:
+                if site.is_skipped_on_a_hit and frame.f_back:
+                    caller = self._sites.of(frame.f_back.f_code)
+                    if isinstance(caller, LibrarySite) and caller.is_function:
+                        call.add_reader(caller, frame.f_back)
+                if call not in owners:
+                    owners = [call, *owners]
+                    if not is_read:
+                        self.keeps(frame, site.code, owners)
         return owners
 
-    def statements(self, frame: FrameType | None) -> list[tuple[Site, int]]:
-        """The imports under way, each with the line that it has reached."""
+    def imports_under_way(self, frame: FrameType | None) -> list[tuple[Module, int]]:
+        """Each with the line that it has reached."""
         found = []
-        while frame is not None:
-            site = self._sites.of(frame.f_code)
-            if isinstance(site, Site) and site.runs_statements:
-                found.append((site, frame.f_lineno or 0))
+        while frame is not None and frame.f_back is not None:
+            landmark = self._landmarks.get(hash(frame.f_back))
+            if landmark and landmark.module and landmark.loads is frame.f_code:
+                found.append((landmark.module, frame.f_lineno or 0))
             frame = frame.f_back
         return found
 
-    def _library_calls(self, frames: list[tuple[LibrarySite, FrameType]], is_nearest: bool) -> list[Call]:
-        """A library that reads a file itself may keep it in any of its objects."""
-        calls = []
-        for place, (site, frame) in enumerate(frames):
-            if site.may_keep:
-                call = self._keepers.library_call(site, frame, any_object=is_nearest and site.is_third_party)
-                if call is not None:
-                    calls.append(call)
-                    if site.is_skipped_on_a_hit:
-                        for caller, above in frames[place + 1 : place + 3]:
-                            call.add_reader(caller, above)
-        return calls
+    def _may_be_elsewhere(self) -> bool:
+        """Whether another thread may be inside a landmark."""
+        if not _thread._count():
+            return False
+        for top in sys._current_frames().values():
+            frame: FrameType | None = top
+            while frame is not None:
+                landmark = self._landmarks.get(hash(frame))
+                if landmark is not None and landmark.code is frame.f_code:
+                    return True
+                frame = frame.f_back
+        return False
+
+    def _role_of(self, frame: FrameType) -> str:
+        name, path = frame.f_globals.get("__name__"), frame.f_globals.get("__file__")
+        if type(name) is not str or type(path) is not str:
+            return _OTHER
+        package = package_of(path)
+        role = _HOOK_CALL if package == "pluggy" else _OTHER if package in HARNESS else role_of(path)
+        self._roles[name] = role
+        return role
+
+
+def _statements(module: Module | None, top: FrameType, inner: FrameType | None) -> list[Scope]:
+    if module is None:
+        return []
+    # Inside a class, the line of its body tells a test method's decorators from the rest.
+    if inner is not None and inner.f_globals is top.f_globals and not inner.f_code.co_flags & CO_OPTIMIZED:
+        top = inner
+    return module.scopes_at(top.f_lineno or 0)

@@ -61,7 +61,8 @@ class Selection:
             plan = self._observation.safely(self._plan, config, descriptions)
             return plan if plan is not None else [Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items]
 
-        verdicts = self._forum.agree(make)
+        with self._observation.paused():
+            verdicts = self._forum.agree(make)
         if not runs_no_test(config):
             cached = {verdict.nodeid for verdict in verdicts if verdict.cached}
             deselected = [item for item in items if item.nodeid in cached]
@@ -69,6 +70,8 @@ class Selection:
                 items[:] = [item for item in items if item.nodeid not in cached]
                 config.hook.pytest_deselected(items=deselected)
             self._recording.descriptions = {item: descriptions[item] for item in items if item in descriptions}
+            if items:
+                self._observation.safely(self._observation.recorder.prepare_to_run)
         return (yield)
 
     def _describe(self, items: list[pytest.Item]) -> dict[pytest.Item, Description]:

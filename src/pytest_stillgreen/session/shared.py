@@ -69,7 +69,10 @@ class SharedWork:
         shared = self._start(fixturedef, _delays_results(fixturedef, request), request.addfinalizer)
         try:
             with self._observation.within(shared.setup):
-                return (yield)
+                value = yield
+                attributes = dict(vars(request.cls)) if request.scope == "class" and request.cls else None
+                self._observation.safely(self._observation.recorder.shares, (value, attributes))
+                return value
         except BaseException:
             shared.has_raised = True
             raise

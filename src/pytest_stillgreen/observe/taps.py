@@ -1,0 +1,106 @@
+"""Library functions that reach into the project by name, and whose arguments therefore matter."""
+
+from __future__ import annotations
+
+import sys
+
+from ..inputs.real import real
+from ..inputs.roles import PROJECT, STDLIB, role_of
+from . import events
+from .askers import CODE
+from .calls import FUNCTION
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import CodeType, FrameType
+
+    from .calls import Calls
+    from .core import Core
+
+_TAPPED = {
+    "importlib": ("import_module",),
+    "pkgutil": ("resolve_name",),
+    "django.utils.module_loading": ("import_string",),
+    "functools": ("update_wrapper",),
+    "linecache": ("getlines",),
+    "inspect": ("get_annotations",),
+    "annotationlib": ("get_annotations",),
+    "typing": ("get_type_hints",),
+    "typing_extensions": ("get_type_hints", "get_annotations"),
+}
+TAPPED_NAMES = frozenset(name for names in _TAPPED.values() for name in names)
+# These import each module on the way to a dotted name, which is itself reported and is narrower.
+_RESOLVER_STEPS = (("pkgutil", "resolve_name"), ("django.utils.module_loading", "cached_import"))
+_ONLY_DISPLAY = ("warnings", "_py_warnings", "logging", "threading", "asyncio.format_helpers", "unittest.result")
+
+
+class Taps:
+    def __init__(self, core: Core, calls: Calls) -> None:
+        self._core, self._calls = core, calls
+        for module, names in _TAPPED.items():
+            for function in (getattr(sys.modules.get(module), name, None) for name in names):
+                if type(function) is FUNCTION:
+                    calls.watch(function)
+
+    def module_starts(self, name: object, code: CodeType) -> None:
+        if name in _TAPPED:
+            self._calls.watch_nested(code, _TAPPED[str(name)])
+
+    def handles(self, function: str, frame: FrameType) -> bool:
+        if function not in _TAPPED.get(str(frame.f_globals.get("__name__")), ()):
+            return False
+        if function == "update_wrapper":
+            self._on_wrap(frame)
+        elif (caller := self._asker(frame)) is not None:
+            argument = frame.f_locals[frame.f_code.co_varnames[0]]
+            if function == "getlines":
+                if type(argument) is str and real.isabs(argument) and role_of(argument) == PROJECT:
+                    self._core.emit(caller, events.READ, argument)
+            elif function.startswith("get_"):
+                self._on_annotations(caller, argument)
+            elif type(argument) is str:
+                self._on_lookup(frame, caller, argument)
+        return True
+
+    def _asker(self, frame: FrameType) -> FrameType | None:
+        """The nearest frame outside the standard library, unless the answer is only for a tool or for show."""
+        caller = frame.f_back
+        while caller is not None:
+            module, path = caller.f_globals.get("__name__"), caller.f_globals.get("__file__")
+            if module in _ONLY_DISPLAY:
+                return None
+            if type(path) is not str or role_of(path) != STDLIB:
+                return caller if self._core.askers.of(caller) == CODE else None
+            caller = caller.f_back
+        return None
+
+    def _on_wrap(self, frame: FrameType) -> None:
+        if frame.f_back is not None and frame.f_back.f_globals is frame.f_globals:
+            wrapper, wrapped = frame.f_locals["wrapper"], frame.f_locals["wrapped"]
+            if type(wrapper).__name__ == "_lru_cache_wrapper" and type(wrapped) is FUNCTION:
+                self._core.sink.memoised(wrapped)
+
+    def _on_lookup(self, frame: FrameType, caller: FrameType, name: str) -> None:
+        step, package = frame.f_back or frame, frame.f_locals.get("package")
+        if (step.f_globals.get("__name__"), step.f_code.co_name) not in _RESOLVER_STEPS:
+            if name.startswith(".") and type(package) is str:
+                level = len(name) - len(name.lstrip("."))
+                name = f"{package.rsplit('.', level - 1)[0]}.{name[level:]}".rstrip(".")
+            is_ours = role_of(caller.f_code.co_filename) == PROJECT or "importorskip" in caller.f_code.co_name
+            self._core.emit(caller, events.LOOKUP, name.replace(":", "."), "" if is_ours else events.BY_LIBRARY)
+
+    def _on_annotations(self, caller: FrameType, target: object) -> None:
+        for _ in range(10):  # Past bound methods and wrappers.
+            target = getattr(target, "__func__", target) if type(target).__name__ == "method" else target
+            if type(target) is FUNCTION:
+                self._report_annotations(caller, target.__globals__.get("__name__"), target.__code__.co_qualname)
+                target = vars(target).get("__wrapped__")
+        if type(target) is type(sys):
+            self._core.emit(caller, events.ANNOTATIONS, target.__name__)
+        elif target is not None:
+            for kind in type.mro(target if issubclass(type(target), type) else type(target)):  # type: ignore[arg-type]
+                self._report_annotations(caller, vars(kind).get("__module__"), kind.__qualname__)
+
+    def _report_annotations(self, caller: FrameType, module: object, qualified: str) -> None:
+        if type(module) is str and module.partition(".")[0] not in sys.stdlib_module_names:
+            self._core.emit(caller, events.ANNOTATIONS, module, qualified.partition(".")[0])

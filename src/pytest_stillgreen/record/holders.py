@@ -1,0 +1,84 @@
+"""Objects that work was stored in, known by identity for as long as they live."""
+
+import sys
+from weakref import ref
+
+from . import objects
+from .closures import Lifetime
+from .nodes import Vertex
+
+address = object.__hash__  # Unlike `id`, it raises no audit event.
+_NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
+
+
+class Holding:
+    """An object, and the inputs of the work in it."""
+
+    __slots__ = ("is_old", "lifetime", "nodes", "strong")
+
+    def __init__(self, holder: object) -> None:
+        self.lifetime: Lifetime | None = ref(holder) if type(holder).__weakrefoffset__ else None
+        # What has no weak references is held until nothing else refers to it.
+        self.strong = None if self.lifetime else holder
+        self.nodes: set[Vertex] = set()
+        self.is_old = False  # It has outlived an item.
+
+    def is_alive(self) -> bool:
+        return self.strong is not None or (self.lifetime is not None and self.lifetime() is not None)
+
+
+class Holders:
+    def __init__(self) -> None:
+        self._known: dict[int, Holding] = {}
+        self._young: list[int] = []
+        self._strong: set[int] = set()
+
+    def find(self, holder: object) -> Holding | None:
+        holding = self._known.get(address(holder))
+        return holding if holding is not None and holding.is_alive() else None
+
+    def of(self, holder: object) -> Holding:
+        holding = self.find(holder)
+        if holding is None:
+            key = address(holder)
+            holding = self._known[key] = Holding(holder)
+            self._young.append(key)
+            if holding.lifetime is None:
+                self._strong.add(key)
+        return holding
+
+    def along(self, value: object, attributes: tuple[str, ...]) -> list[Holding]:
+        found = [self.find(value)]
+        for name in attributes:
+            found += map(self.find, objects.classes_of(value)[:-1])
+            value = objects.attribute(value, name)
+            found.append(self.find(value))
+        return [each for each in found if each is not None]
+
+    def release(self) -> None:
+        """Let go of what only we refer to. One such object may hold another."""
+        while released := [key for key in self._strong if sys.getrefcount(self._known[key].strong) <= 2]:
+            self._strong.difference_update(released)
+            for key in released:
+                self._known[key].strong = None
+
+    def age(self) -> None:
+        while self._young:
+            key = self._young.pop()
+            if key in self._known and self._known[key].is_alive():
+                self._known[key].is_old = True
+            else:
+                self._known.pop(key, None)
+
+
+def stored_into(value: object, attributes: tuple[str, ...], *, rebinds: bool) -> object:
+    """The object whose life decides that of a store at the end of the attributes. None if there is none."""
+    for name in attributes[:-1] if rebinds else attributes:
+        inner = objects.attribute(value, name)
+        if inner is objects.MISSING or type(inner) in _NO_HOLDERS or objects.is_descriptor(inner):
+            break
+        if name != "__class__" and not type(inner).__weakrefoffset__ and sys.getrefcount(inner) <= 3:
+            # A container that only its owner has lives as long as the owner, or as the class that it is from.
+            return objects.class_holding(value, (name,), rebinds=False) or value
+        value = inner
+    return None if type(value) in _NO_HOLDERS else value
