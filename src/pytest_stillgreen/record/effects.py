@@ -11,16 +11,18 @@ from collections.abc import Iterator
 
 from ..inputs.model import Kind, digest_of
 from ..inputs.outline import ANY_NAME, Statement
-from ..inputs.roles import PACKAGE, PROJECT, STDLIB
+from ..inputs.roles import PACKAGE, PROJECT, STDLIB, role_of
 from ..inputs.today import Today
 from ..inputs.uses import Change, How, Ref, Root
+from ..observe.calls import Calls
 from ..observe.events import names_in
 from . import nodes, objects
+from .arguments import Arguments
 from .closures import Closures
 from .modules import Module, Modules
 from .nodes import Node, Scope, cell, package_cell
 from .objects import MISSING, Found, attribute, can_change, home_of, is_a
-from .sites import Site
+from .sites import LibrarySite, Site
 
 # Library calls and stores that leave nothing behind, or nothing that is not tracked in another way.
 _HARMLESS = re.compile(
@@ -41,12 +43,18 @@ class Effects:
         self._writers: dict[Node, list[tuple[Module, Statement]]] = {}
         self._counters: dict[Node, set[tuple[Module, Ref]]] = {}
         self._of_site: dict[Site, set[Node]] = {}
+        self._tapped: dict[Node, list[Node]] = {}  # by library function
+        self._tapped_in: dict[Site, set[Change]] = {}
+        self._handed_over: dict[Scope | None, list[tuple[Node, Arguments]]] = {}
+        self._values: dict[Node, list[str]] = {}
         self._eager = True
         self.always_loaded: frozenset[str] = frozenset()
         today.digesters[Kind.NAME] = self._name_digest
         today.digesters[Kind.EFFECTS] = lambda name, _: self._digest(package_cell(name) if name else nodes.AMBIENT)
 
-    def entered(self, statement: Scope, site: Site, frame: types.FrameType) -> None:
+    def entered(self, statement: Scope, site: Site, frame: types.FrameType, calls: Calls) -> None:
+        if site not in self._tapped_in:
+            self._tap_library_calls(site, calls)
         self._entered.setdefault(statement, set()).add(site)
         for change in site.may_change_a_class:
             name, *rest = change.ref.path
@@ -56,23 +64,48 @@ class Effects:
             if owner is not None:
                 self._classes.setdefault(statement, set()).add(owner)
 
+    def library_entered(self, statement: Scope, site: LibrarySite, frame: types.FrameType) -> None:
+        caller = frame.f_back
+        if site.cell in self._tapped and caller is not None and caller.f_code.co_filename in self._modules.by_filename:
+            arguments = Arguments(dict(frame.f_locals), self._today.places, self._modules)
+            self._handed_over.setdefault(statement, []).extend(
+                (target, arguments) for target in self._tapped[site.cell]
+            )
+
+    def _tap_library_calls(self, site: Site, calls: Calls) -> None:
+        """Watching a call shows whether it happens, and with which values."""
+        tapped = self._tapped_in[site] = set()
+        for change in site.behaviour.changes:
+            if change.root is Root.GLOBAL and change.how is How.CALL and change.for_effect:
+                found = objects.find(site.module, change.ref)
+                library = self._owning_library(site.module, change, found)
+                targets = list(self._library(*library)) if library else []
+                if targets and not found.rest and type(found.value) is types.FunctionType:
+                    code = found.value.__code__
+                    if role_of(code.co_filename) in (PACKAGE, STDLIB):
+                        self._tapped[cell(code.co_filename, str(code.co_firstlineno))] = targets
+                        calls.watch(found.value)
+                        tapped.add(change)
+
     def settle(self, module: Module, *, eager: bool) -> None:
         """Call this once the module's import is over."""
         self._eager, self._of_site = eager, self._of_site if eager else {}
         for statement in module.source.outline.statements:
             if statement.is_inert or statement.is_main_block:
                 continue
-            for target in set(self._written_by(module, statement)):
+            targets = set(self._written_by(module, statement))
+            for target, arguments in self._handed_over.pop(module.scopes.get(statement.index), ()):
+                if eager and arguments.is_exact:
+                    self._closures.keep(target, arguments.definitions)
+                    self._values.setdefault(target, []).append(arguments.digest)
+                else:
+                    targets.add(target)
+            for target in targets:
                 if target.where != module.path or target.name not in statement.binds:
                     writer = module.node_of(statement) if eager else Node(nodes.LOADING, module.path)
                     self._closures.keep(target, [writer])
                     if eager:
                         self._writers.setdefault(target, []).append((module, statement))
-
-    def writers_of(self, file: str, name: str) -> list[str]:
-        path = self._today.places.absolute(file)
-        found = [*self._writers.get(cell(path, name), ()), *self._writers.get(cell(path, ANY_NAME), ())]
-        return list(dict.fromkeys(module.source.name for module, _ in found))
 
     def _written_by(self, module: Module, statement: Statement) -> Iterator[Node]:
         if statement.is_import:
@@ -85,7 +118,7 @@ class Effects:
         sites = self._entered.pop(scope, set())
         for site in sites:
             if site not in self._of_site:
-                changes = (each for each in site.behaviour.changes if each.root is Root.GLOBAL)
+                changes = (each for each in site.behaviour.changes - self._tapped_in[site] if each.root is Root.GLOBAL)
                 self._of_site[site] = {target for each in changes for target in self._targets(site.module, each)}
             yield from self._of_site[site]
             if site.changes_own_state and not any(site.is_nested_in(other) for other in sites):
@@ -215,7 +248,8 @@ class Effects:
         found = (objects.find(module, ref) for module, ref in self._counters.get(target, ()))
         values = (attribute(each.value, *each.rest) for each in found)
         counts = sorted(value for value in values if type(value) in (int, float))  # type: ignore[type-var]
-        return digest_of(writers, counts) if writers or counts else ""
+        state = (writers, counts, self._values.get(target))
+        return digest_of(*state) if any(state) else ""
 
 
 def _registers(function: object, *names: str) -> bool:

@@ -149,15 +149,20 @@ class Keepers:
         lasts = any(each.root is not Root.PARAMETER for each in site.caches)
         lasts |= site.behaviour.memoised and not site.behaviour.per_instance
         holder = None if lasts else _holder_in(site, frame)
-        if not lasts and not type(holder).__weakrefoffset__ and (holder is None or not site.caches or site.holder_name != "self"):
+        if (
+            not lasts
+            and not type(holder).__weakrefoffset__
+            and (holder is None or not site.caches or site.holder_name != "self")
+        ):
             return None
         call = self._call(site, None if lasts else self._holders.of(holder), None)
-        if not call.readers:
-            call.readers[site] = frame.f_globals
-            if lasts or site.is_skipped_on_a_hit:
-                call.add_reader(site, frame)
-            if site.is_skipped_on_a_hit:
+        if site.is_skipped_on_a_hit:
+            if not call.cells:
                 call.cells += [attribute_cell(site.code.co_name), *objects.class_cells(self._modules, type(holder))]
+        elif lasts:
+            call.add_reader(site, frame)
+        else:
+            call.readers[site] = frame.f_globals
         return call
 
     def library_entered(self, site: LibrarySite, frame: FrameType, owners: Sequence[Scope]) -> bool:
@@ -176,13 +181,19 @@ class Keepers:
             keeper = self._entered.pop()
             keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
         self._holders.release()
-        if gc.isenabled() and any(call.cells and _is_young_survivor(call.holding) for call in finished):
+        if gc.isenabled() and any(map(self._would_be_inherited_unchecked, finished)):
             gc.collect(1)  # Most of them are garbage in cycles, and later items would inherit from it.
         self._closures.drop_dead()
         for call in finished:
             if (call.holding is None or call.holding.is_alive()) and _has_changed(call):
                 self._keep(call, calls)
         self._holders.age()
+
+    def _would_be_inherited_unchecked(self, call: Call) -> bool:
+        holding = call.holding
+        if holding is None or holding.is_old or not holding.is_alive():
+            return False
+        return bool(call.cells) or any(self._closures.is_known(guard_cell(each)) for each in call.attributes)
 
     def _keep(self, call: Call, calls: Calls) -> None:
         work, holding = call.nodes.union(*(scope.as_inputs() for scope in call.whole)), call.holding
@@ -215,7 +226,11 @@ class Keepers:
         for store in keeper.retention.holders:
             argument = values.get(store.variable)
             holder = stored_into(argument, store.attributes, rebinds=store.rebinds)
-            if holder is None or (is_fresh and store.root is Root.CLOSURE) or (type(holder) in objects.CONTAINERS and not _may_last(holder, store, frame)):
+            if (
+                holder is None
+                or (is_fresh and store.root is Root.CLOSURE)
+                or (type(holder) in objects.CONTAINERS and not _may_last(holder, store, frame))
+            ):
                 continue
             keeper.kinds.add(address(type(argument)))
             holding = self._holders.of(holder)
@@ -224,11 +239,11 @@ class Keepers:
                 calls.append(call)
                 if holding.nodes or len(owners) > 1:
                     give(owners, *holding.nodes, *call.nodes)
-            if not call.attributes.issuperset(store.attributes[-1:]) or not call.attributes:
+            if not keeper.retention.is_skipped_on_a_hit:
                 call.attributes.update(store.attributes[-1:])
-                if keeper.retention.is_skipped_on_a_hit and not call.cells:
-                    cells = objects.class_cells(self._modules, type(holder))
-                    call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
+            elif not call.cells:
+                cells = objects.class_cells(self._modules, type(holder))
+                call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
 
 
@@ -249,10 +264,6 @@ def _may_last(container: object, store: Holder, frame: FrameType) -> bool:
     return any(
         container is caller.f_globals.get(name) or container is objects.attribute(owner, name) for name in code.co_names
     )
-
-
-def _is_young_survivor(holding: Holding | None) -> bool:
-    return holding is not None and not holding.is_old and holding.is_alive()
 
 
 def _has_changed(call: Call) -> bool:

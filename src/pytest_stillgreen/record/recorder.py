@@ -144,12 +144,15 @@ class Recorder(events.Sink):
         keepers = self._keepers
         if isinstance(site, LibrarySite):
             give(owners, site.cell)
+            if at_import:
+                self.effects.library_entered(owner, site, frame)
             return keepers.library_entered(site, frame, owners) or at_import
         if caller is not None and caller.f_globals is not frame.f_globals:
             if self.imports.is_collecting and self._is_probe_of_a_tool(code, caller):
                 stacks.keeps(frame, code, [Scope()])
                 return True
-            owners = stacks.with_libraries(caller, owners, is_read=False)
+            if not site.behaviour.memoised:  # Otherwise the library's frame is that of a decorator we understand.
+                owners = stacks.with_libraries(caller, owners, is_read=False)
         for each in owners:
             each.add(site.nodes)
         if site.can_pause:
@@ -229,13 +232,13 @@ class Recorder(events.Sink):
     def _entered_at_import(self, site: Site, frame: FrameType, statement: Scope) -> bool:
         count = self._calls_at_import[statement, site] = self._calls_at_import.get((statement, site), 0) + 1
         if count == 1 or site.may_change_a_class:
-            self.effects.entered(statement, site, frame)
+            self.effects.entered(statement, site, frame, self.observer.calls)
         if count < _CALLS_PER_STATEMENT:
             return True
         for importer, line in self._stacks.imports_under_way(frame):
             for later in importer.source.outline.statements_from(line):
                 importer.scope_of(later).add(site.nodes)
-                self.effects.entered(importer.scope_of(later), site, frame)
+                self.effects.entered(importer.scope_of(later), site, frame, self.observer.calls)
         return False
 
     def _apply(self, event: Event, owners: Sequence[Scope], item: str, since: int) -> None:

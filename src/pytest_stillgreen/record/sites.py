@@ -112,7 +112,9 @@ class LibrarySite:
     def caches(self) -> list[Change]:
         """Stores into something that the function also checks."""
         checked = self.behaviour.guards | (self.behaviour.tested if self.is_third_party else set())
-        stores = sorted((each for each in self.behaviour.changes if each.is_store and self.code.co_name != "__init__"), key=repr)
+        stores = sorted(
+            (each for each in self.behaviour.changes if each.is_store and self.code.co_name != "__init__"), key=repr
+        )
         return [
             each
             for each in stores

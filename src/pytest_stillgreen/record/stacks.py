@@ -83,17 +83,17 @@ class Stacks:
                 site = self._sites.of(frame.f_code)
                 if not site.is_function:
                     break
-                if isinstance(site, LibrarySite) and (is_read or site.may_keep):
+                if isinstance(site, LibrarySite):
                     libraries.append((site, frame))
             frame = frame.f_back
-        for site, frame in reversed(libraries):
+        for place, (site, frame) in reversed(list(enumerate(libraries))):
             # A library that reads a file itself may keep it in any of its objects.
             call = self._keepers.library_call(site, frame, any_object=is_read and site.is_third_party)
             if call is not None:
-                if site.is_skipped_on_a_hit and frame.f_back:
-                    caller = self._sites.of(frame.f_back.f_code)
-                    if isinstance(caller, LibrarySite) and caller.is_function:
-                        call.add_reader(caller, frame.f_back)
+                if site.is_skipped_on_a_hit:
+                    callers = libraries[place + 1 :]
+                    for caller, above in [each for each in callers if not each[0].is_skipped_on_a_hit][:1]:
+                        call.add_reader(caller, above)
                 if call not in owners:
                     owners = [call, *owners]
                     if not is_read:
