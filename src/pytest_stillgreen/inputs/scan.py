@@ -157,7 +157,7 @@ class _Scanner:
                 if chain[0] in behaviour.parameters:
                     behaviour.guarded_parameters.add(chain)
                 elif len(chain) > 1:
-                    self.uses.other_guards.add(chain[-1])
+                    behaviour.other_guards.add(chain[-1])
 
     def _guard(self, node: ast.AST) -> None:
         chain = root_of(node)[0] or (("", node.attr) if isinstance(node, ast.Attribute) else ())
@@ -367,7 +367,8 @@ class _Scanner:
         if node.value is not None:
             self.has_other_effects = True
             self._touch(How.PASS, node.value)
-            if isinstance(node.value, ast.Compare):
+            if isinstance(node.value, ast.Compare) or last_name(node.value) in ("hasattr", "get"):
+                self.uses.is_predicate = True
                 self._condition(node.value)
             self.visit(node.value)
 

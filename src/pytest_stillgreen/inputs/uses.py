@@ -50,6 +50,7 @@ class Behaviour:
     tested: set[str] = field(default_factory=set)  # names in any condition
     guards: set[str] = field(default_factory=set)  # names checked for "is it there yet?"
     guarded_parameters: set[tuple[str, ...]] = field(default_factory=set)  # those checks that start at a parameter
+    other_guards: set[str] = field(default_factory=set)  # attributes checked on any other object
     parameters: tuple[str, ...] = ()
     memoised: bool = False
     per_instance: bool = False  # what is memoised lives on the first argument
@@ -60,7 +61,7 @@ class Uses:
     refs: set[Ref] = field(default_factory=set)
     imports: set[Ref] = field(default_factory=set)  # must exist, and are not looked into
     annotations: set[Ref] = field(default_factory=set)  # matter only to code that asks for them
-    other_guards: set[str] = field(default_factory=set)  # checks that do not start at a parameter
+    is_predicate: bool = False  # it returns the result of a check
     attributes: set[str] = field(default_factory=set)
     dotted_strings: set[str] = field(default_factory=set)
     options: set[str] = field(default_factory=set)

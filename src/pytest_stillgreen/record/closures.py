@@ -125,9 +125,6 @@ class Closures:
                 remembered[start] = inherited
         return bits | inherited
 
-    def is_known(self, leaf: Vertex) -> bool:
-        return leaf in self._position
-
     def has(self, bits: int, leaf: Vertex) -> bool:
         return leaf in self._position and bool(bits >> self._position[leaf] & 1)
 

@@ -86,7 +86,10 @@ class Graph:
         yield Node(nodes.NAME, node.where, node.name.partition(".")[0])
         if "." in node.name and node.name in outline.binders:
             yield Node(nodes.NAME, node.where, node.name)
-        yield from self._uses(module, outline.bodies[node.name].uses)
+        uses = outline.bodies[node.name].uses
+        yield from self._uses(module, uses)
+        for guard in {guard for behaviour in uses.behaviours.values() for guard in behaviour.other_guards}:
+            yield nodes.guard_cell(guard, None if uses.is_predicate else node)
 
     def _name(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
@@ -214,7 +217,6 @@ class Graph:
                 route = self._modules.follow(None, Ref(top, tuple(path)))
                 yield from self._route(route, as_values=False)
         yield from map(attribute_cell, uses.attributes)
-        yield from map(nodes.guard_cell, uses.other_guards)
         if "__annotations__" in uses.attributes:
             yield nodes.ALL_ANNOTATIONS
         yield from (self._today.fact(Kind.OPTION, name) for name in uses.options)

@@ -6,7 +6,7 @@ value before it uses it, so it inherits them where it checks: by name for a glob
 """
 
 import gc
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from types import FrameType, FunctionType
 
 from ..inputs.uses import How, Root
@@ -24,6 +24,7 @@ from .sites import LibrarySite, Site
 # new or has kept something. Any other call, if it turns out to be kept, inherits its whole item.
 _ITEMS_ON_TRIAL = 2
 _EXACT_CALLS_PER_ITEM = 100
+_GUARD_DISTANCE = 4
 # A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
 SAMPLED_CALLS_PER_ITEM = 4
 
@@ -191,14 +192,12 @@ class Keepers:
 
     def _would_be_inherited_unchecked(self, call: Call) -> bool:
         holding = call.holding
-        if holding is None or holding.is_old or not holding.is_alive():
-            return False
-        return bool(call.cells) or any(self._closures.is_known(guard_cell(each)) for each in call.attributes)
+        return bool(call.cells) and holding is not None and not holding.is_old and holding.is_alive()
 
     def _keep(self, call: Call, calls: Calls) -> None:
         work, holding = call.nodes.union(*(scope.as_inputs() for scope in call.whole)), call.holding
         lifetime = holding.lifetime if holding else None
-        for target in (*call.cells, *map(guard_cell, call.attributes)):
+        for target in call.cells:
             self._closures.keep(target, work, lifetime)
         if holding:
             holding.nodes |= work
@@ -221,6 +220,17 @@ class Keepers:
             call = self._calls[key, holding] = Call(keeper, holding)
         return call
 
+    def _outside_guards(self, attribute: str, frame: FrameType) -> Iterator[Node]:
+        """Checks that do not show which object they are about. Those that decide on this call are its callers."""
+        checking = {site for site in self._guards.get(attribute, ()) if attribute in site.behaviour.other_guards}
+        if any(site.is_predicate for site in checking):
+            yield guard_cell(attribute)
+        caller = frame.f_back
+        for _ in range(_GUARD_DISTANCE if checking else 0):
+            if caller is not None:
+                yield from (guard_cell(attribute, site.nodes[0]) for site in checking if site.code is caller.f_code)
+                caller = caller.f_back
+
     def _holder_calls(self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool) -> list[Call]:
         values, calls = frame.f_locals, []
         for store in keeper.retention.holders:
@@ -240,7 +250,9 @@ class Keepers:
                 if holding.nodes or len(owners) > 1:
                     give(owners, *holding.nodes, *call.nodes)
             if not keeper.retention.is_skipped_on_a_hit:
-                call.attributes.update(store.attributes[-1:])
+                if store.attributes and store.attributes[-1] not in call.attributes:
+                    call.attributes.add(store.attributes[-1])
+                    call.cells += () if store.is_checked_here else self._outside_guards(store.attributes[-1], frame)
             elif not call.cells:
                 cells = objects.class_cells(self._modules, type(holder))
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]

@@ -49,8 +49,9 @@ def attribute_cell(name: str) -> Node:
     return cell("<attribute>", name)
 
 
-def guard_cell(name: str) -> Node:
-    return cell("<guard>", name)
+def guard_cell(attribute: str, function: Node | None = None) -> Node:
+    """Reached by that function, or else by all that tell their callers whether the attribute is set."""
+    return cell(f"<guard> {function.where} {function.name}" if function else "<guard>", attribute)
 
 
 def package_cell(name: str) -> Node:

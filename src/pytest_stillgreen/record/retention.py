@@ -25,6 +25,7 @@ class Holder(NamedTuple):
     attributes: tuple[str, ...]
     rebinds: bool
     root: Root = Root.PARAMETER
+    is_checked_here: bool = True
 
 
 class Retention:
@@ -54,7 +55,7 @@ class Retention:
             elif keeps := is_checked_here or not guards.isdisjoint(names):
                 is_object = change.how is How.FILL or len(change.ref.path) > 1
                 if change.root is Root.PARAMETER or (is_object and is_checked_here):
-                    self._add_holder(change)
+                    self._add_holder(change, is_checked_here)
                 else:
                     self._add_own_state()
             else:
@@ -81,8 +82,8 @@ class Retention:
         self.cells += self._site.own_cells
         self.is_opaque = True
 
-    def _add_holder(self, change: Change) -> None:
-        holder = Holder(change.ref.path[0], change.ref.path[1:], change.how is How.SET, change.root)
+    def _add_holder(self, change: Change, is_checked_here: bool) -> None:
+        holder = Holder(change.ref.path[0], change.ref.path[1:], change.how is How.SET, change.root, is_checked_here)
         if holder not in self.holders:
             self.holders.append(holder)
 

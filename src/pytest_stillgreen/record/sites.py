@@ -47,6 +47,11 @@ class Site:
             Behaviour(),
         )
 
+    @property
+    def is_predicate(self) -> bool:
+        bodies = self.module.source.outline.bodies
+        return any(node.kind == FUNCTION and bodies[node.name].uses.is_predicate for node in self.nodes)
+
     @cached_property
     def own_cells(self) -> list[Node]:
         """Reached by whoever names or enters the function."""
