@@ -13,6 +13,7 @@ from .syntax import (
     chain_of,
     first_line,
     import_bindings,
+    innermost_callee,
     last_name,
     names_in,
     root_of,
@@ -198,6 +199,8 @@ class _Scanner:
             return
         if not isinstance(target, ast.Name) or target.id in self.scope.declared:
             self._touch(how, target, value)
+            if not root_of(target)[0]:
+                self._touch(How.CALL, innermost_callee(target), for_effect=True)  # `get_context().limit = 5`
         if isinstance(target, ast.Name) and value is not None:
             choices = value.values if isinstance(value, ast.BoolOp) else [value]
             self.scope.aliases.setdefault(target.id, []).extend(chain for chain, _ in map(root_of, choices) if chain)
@@ -294,9 +297,7 @@ class _Scanner:
             self._touch(How.FILL, receiver, ast.Tuple([] if name == "add" else arguments[-1:]))
         elif name not in (_READING if receiver else _PURE):
             self.has_other_effects = True
-            callee = node.func
-            while (for_effect or decorates) and not root_of(callee)[0] and isinstance(callee, ast.Attribute | ast.Call):
-                callee = callee.func if isinstance(callee, ast.Call) else callee.value  # `get_app().add(...)`
+            callee = innermost_callee(node.func) if for_effect or decorates else node.func
             self._touch(How.CALL, callee, for_effect=for_effect, decorates=decorates)
             for argument in arguments:
                 self._touch(How.PASS, argument, for_effect=for_effect)

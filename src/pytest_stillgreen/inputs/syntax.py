@@ -109,6 +109,13 @@ def root_of(node: ast.AST) -> tuple[Chain, bool]:
     return (), False
 
 
+def innermost_callee(node: ast.AST) -> ast.AST:
+    """`a.b` for `a.b(...).c(...).d`: what is changed through a call's result is put down to that call."""
+    while not root_of(node)[0] and isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
+        node = node.func if isinstance(node, ast.Call) else node.value
+    return node
+
+
 def last_name(node: ast.AST) -> str:
     """`c` for `a.b.c` and for `a.b.c(...)`."""
     while type(node) is ast.Call:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     Frame = FrameType | None
 
 _IMPORT_SYSTEM = ("importlib._bootstrap", "_frozen_importlib")
+_LOADERS = (*_IMPORT_SYSTEM, "importlib._bootstrap_external", "_frozen_importlib_external", "_pytest.assertion.rewrite")
 # They generate code that mentions fields and builtins, never the project's globals.
 _GENERATE_METHODS = ("dataclasses", "collections", "attr._make")
 
@@ -88,6 +89,8 @@ class Code:
                 self._core.emit(frame, events.UNSEEN, f"{path} is not the text that Python loaded")
             self.calls.watch_nested(code)
             self._core.sink.module_starts(path, namespace, code, frame)
+            if (loader := self._loader_by_hand(frame)) is not None:
+                self._core.emit(loader, events.LOADED_BY_HAND, path, str(namespace.get("__name__")))
         elif role in (PACKAGE, STDLIB) and namespace is not None:
             self._taps.module_starts(namespace.get("__name__"), code)
             self._core.sink.library_starts(code, frame)
@@ -95,6 +98,14 @@ class Code:
             if role != GENERATED and status(path):
                 self._core.emit(frame, events.READ, tidy(path))
             self._core.emit(frame, events.GENERATED, " ".join(sorted(events.names_in(code))))
+
+    def _loader_by_hand(self, frame: Frame) -> Frame:
+        """The code that runs a module without importing it by name, if there is any."""
+        while frame is not None and frame.f_globals.get("__name__") in (*_LOADERS, "runpy"):
+            if frame.f_code.co_name in ("_find_and_load", "_run_module_as_main"):
+                return None
+            frame = frame.f_back
+        return frame if frame is not None and self._core.askers.of(frame) == CODE else None
 
     def _on_import(self, frame: Frame, _name: str, extension: object, *_: object) -> None:
         if type(extension) is str:
@@ -127,7 +138,7 @@ def _namespace_of_loader(frame: Frame) -> dict[str, Any] | None:
     namespace = None
     if loader in _IMPORT_SYSTEM and function == "_call_with_frames_removed":
         namespace = frame.f_locals["args"][-1]
-    elif loader in (*_IMPORT_SYSTEM, "_pytest.assertion.rewrite") and function == "exec_module":
+    elif loader in _LOADERS and function == "exec_module":
         namespace = vars(frame.f_locals["module"])
     elif loader == "runpy" and function == "_run_code":
         namespace = frame.f_locals["run_globals"]

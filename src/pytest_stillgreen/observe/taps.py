@@ -83,6 +83,11 @@ class Taps:
     def _on_lookup(self, frame: FrameType, caller: FrameType, name: str) -> None:
         step, package = frame.f_back or frame, frame.f_locals.get("package")
         if (step.f_globals.get("__name__"), step.f_code.co_name) not in _RESOLVER_STEPS:
+            if step.f_globals.get("__name__") == "unittest.mock" and step.f_code.co_name in (
+                "__enter__",
+                "get_original",
+            ):
+                name = f"{name}.{step.f_locals['self'].attribute}"  # `patch` resolves all but the last name.
             if name.startswith(".") and type(package) is str:
                 level = len(name) - len(name.lstrip("."))
                 name = f"{package.rsplit('.', level - 1)[0]}.{name[level:]}".rstrip(".")

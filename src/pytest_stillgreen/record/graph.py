@@ -171,6 +171,7 @@ class Graph:
 
     def _search(self, node: Node) -> Iterator[Vertex]:
         today, folders = self._today, node.where.split("\0")
+        yield search_cell(node.name)
         if "." not in node.name and not node.number:
             yield today.fact(Kind.LOCATION, node.name)
             folders = [folder for folder in folders if folder not in today.search_path]
@@ -239,6 +240,7 @@ class Graph:
         self._asked |= route.asked
         yield from (Node(nodes.NAME, module.path, name) for module, name in route.names)
         yield from (Node(nodes.IMPORT, name=name) for name in route.imports if name)
+        yield from map(attribute_cell, route.library_names)
         if as_values:
             yield from (Node(nodes.WHOLE, module.path) for module in route.ends_at)
 

@@ -8,9 +8,10 @@ from hashlib import sha256
 
 from ..inputs.disk import changed_since
 from ..inputs.model import Fact, Kind, unseen
+from ..inputs.outline import ANY_NAME
 from ..inputs.real import read_bytes, real, status, tidy
 from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, STDLIB, package_of, role_of
-from ..inputs.syntax import outside_functions, text_of
+from ..inputs.syntax import text_of
 from ..inputs.today import Today
 from ..observe.events import name_and_package
 from . import nodes, objects
@@ -32,15 +33,28 @@ class Imports:
         self.preloaded: list[str] = []
         self._unsettled: list[tuple[Module, str, bool]] = []
         self._new_names: list[str] = []
+        self._loaded: list[Node] = []
 
     def starts(self, path: str, filename: str, namespace: dict[str, object], owners: Sequence[Scope]) -> Module:
         name, package = name_and_package(namespace)
         module = self._add(path, filename, name, package, self.is_collecting, owners)
         module.namespace = namespace
+        self._loaded.append(nodes.cell(path, ANY_NAME))
         self._unsettled.append((module, name, self.is_collecting))
         if not self.is_collecting or name == "__main__":
             give(owners, Node(nodes.LOADING, path))
         return module
+
+    def take_loaded(self) -> list[Node]:
+        """The cells of the modules that were loaded since the last call."""
+        loaded, self._loaded = self._loaded, []
+        return loaded
+
+    def is_import_statement(self, scope: Scope) -> bool:
+        node = scope.stands_for
+        if node is None or node.kind != nodes.STATEMENT:
+            return False
+        return self._modules.by_path[node.where].source.outline.statements[node.number].is_import
 
     def started_in_child(self, path: str, filename: str, name: str, package: str, owner: Scope, since: int) -> None:
         self._add(path, filename, name, package, False, [owner])
@@ -89,7 +103,7 @@ class Imports:
         source = self._today.sources.at(path)
         if is_known and sha256(read_bytes(path) or b"").hexdigest() != source.content:
             give(owners, self._changed(path))
-            self._graph.closures.keep(nodes.cell(path, "*"), [self._changed(path)])
+            self._graph.closures.keep(nodes.cell(path, ANY_NAME), [self._changed(path)])
         module = self._modules.by_path.get(path) or Module(source, package, eager=eager)
         module.eager |= eager
         self._modules.by_filename[filename] = module
@@ -110,8 +124,7 @@ class Imports:
         yield from (Node(nodes.FUNCTION, path, function) for function in source.outline.bodies)
         # What its import read went unseen, so take every variable and file that it names.
         trees = [tree for statement in source.outline.statements for tree in statement.nodes]
-        walk = ast.walk if any(type(node) is ast.Call for node in outside_functions(*trees)) else lambda _: ()
-        for text in {text_of(node) for tree in trees for node in walk(tree)}:
+        for text in {text_of(node) for tree in trees for node in ast.walk(tree)}:
             if _VARIABLE.fullmatch(text) and re.search(b"environ|getenv", source.text or b""):
                 yield self._today.fact(Kind.VARIABLE, text)
             for folder in (real.split(path)[0], self._today.start_folder) if 0 < len(text) < 200 else ():

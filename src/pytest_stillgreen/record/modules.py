@@ -56,6 +56,7 @@ class Route:
     names: list[tuple[Module, str]] = field(default_factory=list)
     imports: list[str] = field(default_factory=list)
     ends_at: list[Module] = field(default_factory=list)  # modules that are used as values
+    library_names: list[str] = field(default_factory=list)
     asked: set[str] = field(default_factory=set)  # the route may change when one of these gets loaded
     visited: set[tuple[Module | str, tuple[str, ...]]] = field(default_factory=set)
 
@@ -97,6 +98,7 @@ class Modules:
         if not path:
             route.ends_at += found or list(self._below(name))
             return
+        route.library_names += () if found else path[:1]
         child = f"{name}.{path[0]}"
         route.asked.add(child)
         before = len(route.imports)

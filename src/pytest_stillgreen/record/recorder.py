@@ -205,7 +205,9 @@ class Recorder(events.Sink):
         self._packages.loaded(code.co_filename)
         package = package_of(code.co_filename)
         if package and frame is not None and self.observer.core.askers.of_import(frame) == CODE:
-            give(self._stacks.owners(frame), Node(nodes.PACKAGE, name=package))
+            # An import statement names its package itself, and may share its line with others.
+            owners = (each for each in self._stacks.owners(frame) if not self.imports.is_import_statement(each))
+            give(owners, Node(nodes.PACKAGE, name=package))
         self._stacks.loads(frame, code, self._packages.scope_of(package))
 
     def inspected(self, function: FunctionType, frame: FrameType) -> None:
@@ -261,6 +263,10 @@ class Recorder(events.Sink):
                 self.closures.keep(nodes.search_cell(subject), [] if since else [search])
         elif op == events.LOOKUP:
             give(owners, Node(nodes.LOOKUP, name=subject, number=detail == events.BY_LIBRARY))
+        elif op == events.LOADED_BY_HAND:
+            if subject in self.modules.by_path:
+                give(owners, Node(nodes.WHOLE, subject))
+                self.closures.keep(nodes.search_cell(detail), [Node(nodes.WHOLE, subject)])
         elif op == events.ANNOTATIONS:
             give(owners, Node(nodes.ANNOTATIONS, subject, detail))
         elif op == events.GENERATED:
@@ -328,8 +334,11 @@ class Recorder(events.Sink):
             self.files.read(events.READ, path, [late], self._item, since)
         if paths is None:
             late.add([unseen("too many files were read to follow")])
+        loaded = self.imports.take_loaded()
         if late.nodes:
             current.add(late.nodes)
+            for module in loaded:
+                self.closures.keep(module, late.nodes)
             self._keepers.give_to_all(late.nodes)
         self.observer.calls.rearm()
 

@@ -1,0 +1,94 @@
+"""A small project on disk, and runs of pytest on it in a child process."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+# Loading every installed plugin would double the time of each run.
+PLUGINS = {
+    "xdist": "xdist",
+    "pytest_cov": "pytest_cov",
+    "pytest_rerunfailures": "rerunfailures",
+    "pytest_asyncio": "asyncio",
+    "pytest_django": "django",
+    "pytest_randomly": "randomly",
+    "pyfakefs": "pyfakefs.pytest_plugin",
+    "hypothesis": "hypothesispytest",
+}
+
+
+@dataclass
+class Outcome:
+    exit: int
+    output: str
+    ran: set[str]
+    failed: set[str]
+
+
+class Project:
+    def __init__(self, home: Path):
+        self.home = home.resolve()
+        self.root = self.cwd = self.home / "project"
+        self.store = self.root / ".stillgreen"
+        self._clock = time.time() - 10_000
+        tools = self.home / "tools" / "site-packages"
+        tools.mkdir(parents=True)
+        shutil.copy(Path(__file__).with_name("probe.py"), tools)
+        self.env = {
+            "PATH": os.pathsep.join([str(Path(sys.executable).parent), "/usr/local/bin", "/usr/bin", "/bin"]),
+            "HOME": str(self.home),
+            "LANG": "C.UTF-8",
+            "COLUMNS": "160",
+            "PYTHONPATH": str(tools),
+            "PROBE_RESULT": str(self.home / "probe.json"),
+            "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+            "PYTEST_PLUGINS": "pytest_stillgreen.plugin,probe",
+        }
+        self.write("pytest.ini", "[pytest]\n")
+
+    def use_plugin(self, name):
+        self.env["PYTEST_ADDOPTS"] = f"{self.env.get('PYTEST_ADDOPTS', '')} -p {PLUGINS[name]}"
+
+    def write(self, name, content):
+        content = content.encode() if isinstance(content, str) else content
+        path = self.cwd / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+        if content.startswith(b"#!"):
+            path.chmod(0o755)
+        self._clock += 5  # Plain Python trusts a .pyc whose source has the same size and the same second.
+        os.utime(path, (self._clock, self._clock))
+
+    def replace(self, name, old, new):
+        content = (self.cwd / name).read_bytes()
+        assert old.encode() in content, f"{name} does not hold {old!r}"
+        self.write(name, content.replace(old.encode(), new.encode(), 1))
+
+    def shell(self, command):
+        return subprocess.run(command, shell=True, cwd=self.cwd, env=self.env, capture_output=True, timeout=120)
+
+    def pytest(self, *arguments, **options):
+        result = Path(self.env["PROBE_RESULT"])
+        result.unlink(missing_ok=True)
+        log = self.home / "pytest.log"  # Not a pipe: a child that outlives the run would keep it open.
+        with log.open("wb") as file:
+            done = subprocess.run(
+                [sys.executable, "-m", "pytest", *arguments],
+                cwd=self.cwd,
+                env=self.env,
+                stdin=options.pop("stdin", subprocess.DEVNULL),
+                stdout=file,
+                stderr=file,
+                timeout=180,
+                **options,
+            )
+        seen = json.loads(result.read_text()) if result.exists() else {"ran": [], "failed": []}
+        return Outcome(done.returncode, log.read_text(errors="replace"), set(seen["ran"]), set(seen["failed"]))
+
+    def run(self, *arguments, **options):
+        return self.pytest("--incremental", *arguments, **options)
