@@ -40,7 +40,7 @@ class Code:
             "import": self._on_import,
             "ctypes.dlopen": self._on_dlopen,
             "object.__getattr__": self._on_code_access,
-            "pickle.find_class": lambda frame, module, name: core.emit(frame, events.LOOKUP, f"{module}.{name}"),
+            "pickle.find_class": self._on_unpickle,
         })  # fmt: skip
 
     def close(self) -> None:
@@ -106,6 +106,11 @@ class Code:
                 return None
             frame = frame.f_back
         return frame if frame is not None and self._core.askers.of(frame) == CODE else None
+
+    def _on_unpickle(self, frame: Frame, module: str, name: str) -> None:
+        if self._core.sink.unpickles():
+            self.calls.rearm()
+        self._core.emit(frame, events.LOOKUP, f"{module}.{name}")
 
     def _on_import(self, frame: Frame, _name: str, extension: object, *_: object) -> None:
         if type(extension) is str:

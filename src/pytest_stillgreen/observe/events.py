@@ -50,6 +50,9 @@ STARTED = "started"  # subject: a pid
 ENTER = "enter"  # subject: a file; detail: the function's first line and its name
 MODULE = "module"  # subject: a file; detail: its module name, package, name in code objects, and mentions
 LIBRARY = "library"
+TASK = "task"  # a worker starts on a new task, and reports everything afresh
+ENTER_AT_IMPORT = "enter-at-import"  # as ENTER, in a worker
+MEMOISED = "memoised"  # as ENTER
 GENERATED = "generated"  # subject: the names that the code mentions
 
 
@@ -76,6 +79,10 @@ class Sink:
     def failed(self, error: Exception) -> None:
         """An observation was lost."""
         raise NotImplementedError
+
+    def unpickles(self) -> bool:
+        """Return whether every function should report again."""
+        return False
 
     def memoised(self, function: FunctionType) -> None:
         """It was wrapped by `functools.lru_cache`."""

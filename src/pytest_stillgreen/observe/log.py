@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import sys
+
 from ..inputs.real import append_bytes, real, status
+from ..inputs.roles import PROJECT, role_of
 from . import events
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from types import CodeType, FrameType, FunctionType
 
+_POOLS = ("multiprocessing.pool", "concurrent.futures.process")
+_WORKER_LOOPS = ("worker", "_process_worker")
 _ASK_ABOUT_A_PATH = (events.READ, events.PROBE, events.STAT, events.LIST, events.MODIFIED)
 
 
 class LogSink(events.Sink):
     def __init__(self, path: str) -> None:
         self._path = path
+        self._is_worker = False
         self._written: set[tuple[str, str, str]] = set()
         self._write(events.STARTED, str(real.getpid()))
 
@@ -24,7 +30,14 @@ class LogSink(events.Sink):
         self._write(events.MISSING if is_missing else op, subject, detail)
 
     def entered(self, code: CodeType, frame: FrameType) -> bool:
-        self._write(events.ENTER, code.co_filename, f"{code.co_firstlineno} {code.co_name}")
+        caller = frame.f_back if self._is_worker else None
+        while caller is not None and caller.f_code.co_name != "_find_and_load":
+            caller = caller.f_back
+        self._write(
+            events.ENTER if caller is None else events.ENTER_AT_IMPORT,
+            code.co_filename,
+            f"{code.co_firstlineno} {code.co_name}",
+        )
         return False
 
     def module_starts(self, path: str, namespace: dict[str, object], code: CodeType, frame: FrameType | None) -> None:
@@ -37,6 +50,23 @@ class LogSink(events.Sink):
 
     def inspected(self, function: FunctionType, frame: FrameType) -> None:
         self.entered(function.__code__, frame)
+
+    def memoised(self, function: FunctionType) -> None:
+        self._write(events.MEMOISED, function.__code__.co_filename, str(function.__code__.co_firstlineno))
+
+    def unpickles(self) -> bool:
+        """A pool's worker does so for each task, which has to name its function."""
+        loop: FrameType | None = sys._getframe()
+        while loop is not None and loop.f_globals.get("__name__") not in _POOLS:
+            if role_of(loop.f_code.co_filename) == PROJECT:
+                return False
+            loop = loop.f_back
+        if loop is None or loop.f_code.co_name not in _WORKER_LOOPS or len(sys._current_frames()) > 1:
+            return False
+        self._is_worker = True
+        self._written.clear()
+        self._write(events.TASK, "")
+        return True
 
     def failed(self, error: Exception) -> None:
         self._write(events.UNSEEN, f"an observation was lost in a child: {type(error).__name__}")

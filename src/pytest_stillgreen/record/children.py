@@ -1,4 +1,9 @@
-"""Follows the logs of child processes."""
+"""Follows the logs of child processes.
+
+A child reports each input once, so an item for which it does anything depends on all that it has ever used.
+A pool's worker is followed more closely: it reports afresh for each task, and a task that keeps nothing
+counts only for the item that sent it.
+"""
 
 import ast
 from collections.abc import Callable, Iterator, Sequence
@@ -13,102 +18,111 @@ from .nodes import Scope, Vertex, give
 Event = tuple[str, str, str]
 
 
-class _Log:
-    def __init__(self, path: str, detail: str) -> None:
+class Child:
+    """One Python process, or all the processes below one strace."""
+
+    def __init__(self, path: str, detail: str, owners: Sequence[Scope]) -> None:
         self.kind, pid, folder = detail.split(" ", 2)
+        self.owners = owners  # those who started it, until their work is over
+        self.since = planned_at(path)
         self.tail = Tail(path)
         self.strace = StraceLog(folder) if self.kind == events.TRACED else None
         self.pids = self.strace.pids if self.strace else set()
         self.pids.update({int(pid)} - {0})
+        self.parent: Child | None = None
         self.has_spoken = False
+        self.activity: object = None
+        self.lasting = Scope()  # what any later work may rely on
+        self.tasks: set[Vertex] = set()  # the functions of this scope's tasks
+        self.is_in_task = self.has_kept = self.has_news = False
 
     def is_alive(self) -> bool:
         return any(map(is_running, self.pids)) or (self.kind == events.FORK and not self.has_spoken)
 
     def new_events(self) -> Iterator[Event]:
         for line in self.tail.new_lines():
-            self.has_spoken = True
+            self.has_spoken = self.has_news = True
             yield from self.strace.read(line) if self.strace else [ast.literal_eval(line.decode())]
 
+    def entered(self, nodes: Sequence[Vertex], *, may_keep: bool) -> None:
+        (self.tasks if self.is_in_task else self.lasting.nodes).update(nodes)
+        self.has_kept |= may_keep
 
-class Family:
-    """A child with its descendants."""
-
-    def __init__(self, owners: Sequence[Scope], item: str, since: int) -> None:
-        self.owners = owners  # those who started it, until their work is over
-        self.item = item
-        self.since = since
-        self.scope = Scope()
-        self.logs: list[_Log] = []
-        self.activity: object = None
-
-    def pids(self) -> list[int]:
-        return [pid for log in self.logs for pid in log.pids]
+    def take_inputs(self) -> set[Vertex]:
+        """Of what it did in the scope that is ending."""
+        activity = _activity(self.pids)
+        is_idle = bool(activity) and activity == self.activity and not self.has_news and not self.owners
+        used = self.lasting.nodes | self.tasks
+        self.lasting.add(self.tasks if self.has_kept else ())
+        self.activity, self.tasks, self.has_kept, self.has_news = activity, set(), False, False
+        return set() if is_idle else used
 
 
 class Children:
-    def __init__(self, replay: Callable[[Event, Family], None]) -> None:
+    def __init__(self, replay: Callable[[Event, Child], None]) -> None:
         self._replay = replay
-        self.families: list[Family] = []
+        self.running: list[Child] = []
         self._is_reading = False
 
-    def started(self, log: str, detail: str, owners: Sequence[Scope], item: str) -> None:
-        family = Family(owners, item, planned_at(log))
-        self.families.append(family)
-        family.logs.append(_Log(log, detail))
+    def started(self, log: str, detail: str, owners: Sequence[Scope]) -> None:
+        self.running.append(Child(log, detail, owners))
+
+    def pids(self) -> list[int]:
+        return [pid for child in self.running for pid in child.pids]
 
     def catch_up(self) -> None:
         """Children's events must be in before ours: either side may use a file that the other made."""
-        if self._is_reading:
-            return
-        self._is_reading = True
-        try:
-            for family in self.families:
-                for log in family.logs:
-                    self._read(family, log)
-        finally:
-            self._is_reading = False
+        if not self._is_reading:
+            self._is_reading = True
+            try:
+                for child in self.running:
+                    self._read(child)
+            finally:
+                self._is_reading = False
 
-    def settle(self, current: Scope) -> list[Vertex]:
-        """A scope ends. It depends on all that a child has ever used if the child did anything meanwhile."""
-        used: list[Vertex] = []
-        for family in list(self.families):
-            ended = [log for log in family.logs if not log.is_alive()]
-            self.catch_up()
-            for log in ended:
-                if not log.is_alive():
-                    self._close(family, log)
-            activity = _activity(family.pids())
-            if family.owners or not activity or activity != family.activity:
-                give([*family.owners, current], *family.scope.nodes)
-                used += family.scope.nodes
-            family.activity = activity
-            if current in family.owners or (family.owners and family.owners[-1].stands_for):
-                family.owners = ()
-            if not family.logs:
-                self.families.remove(family)
+    def settle(self, current: Scope) -> set[Vertex]:
+        """The current scope is left. Returns what children used for it."""
+        ended = [child for child in self.running if not child.is_alive()]
+        self.catch_up()
+        used: set[Vertex] = set()
+        for child in list(self.running):
+            if child in ended and not child.is_alive():
+                self._close(child)
+            inputs = child.take_inputs()
+            give(child.owners, *inputs)
+            used |= inputs
+            if current in child.owners or (child.owners and child.owners[-1].stands_for):
+                child.owners = ()
         return used
 
-    def _read(self, family: Family, log: _Log) -> None:
-        for event in log.new_events():
+    def _read(self, child: Child) -> None:
+        for event in child.new_events():
             op, subject, detail = event
             if op == events.STARTED:
-                log.pids.add(int(subject))
+                child.pids.add(int(subject))
+            elif op == events.TASK:
+                child.is_in_task = True
             elif op == events.SPAWN:
-                family.logs.append(_Log(subject, detail))
+                self.started(subject, detail, child.owners)
+                if detail.startswith(events.FORK):  # It has all that its parent had worked out.
+                    self.running[-1].lasting.add([*child.lasting.nodes, *child.tasks])
+                self.running[-1].parent = child
             else:
-                self._replay(event, family)
+                self._replay(event, child)
 
-    def _close(self, family: Family, log: _Log) -> None:
-        family.logs.remove(log)
-        if not log.has_spoken or not status(log.tail.path):
-            family.scope.add([unseen("a child process could not be observed", declarable=True)])
+    def _close(self, child: Child) -> None:
+        self.running.remove(child)
+        if child.has_spoken and status(child.tail.path):
+            real.unlink(child.tail.path)
         else:
-            real.unlink(log.tail.path)
+            child.lasting.add([unseen("a child process could not be observed", declarable=True)])
+        child.activity = None
+        if child.parent is not None:  # Its parent may keep what it got.
+            child.parent.lasting.add([*child.lasting.nodes, *child.tasks])
 
 
-def _activity(pids: list[int]) -> list[bytes | None]:
+def _activity(pids: set[int]) -> list[bytes | None]:
     """Changes whenever one of the processes gets the processor. Empty where that cannot be told."""
-    tasks = [f"/proc/{pid}/task/{task}/schedstat" for pid in pids for task in entries(f"/proc/{pid}/task")]
+    tasks = [f"/proc/{pid}/task/{task}/schedstat" for pid in sorted(pids) for task in entries(f"/proc/{pid}/task")]
     counters = [read_bytes(task) for task in tasks]
     return counters if all(each and not each.startswith(b"0 0 0") for each in counters) else []

@@ -44,6 +44,9 @@ class Files:
     def is_made(self, path: str) -> bool:
         return self._made_at(path) is not None
 
+    def is_no_input(self, path: str) -> bool:
+        return self.is_made(path) or self._places.is_ignored(path)
+
     def adopt(self, folder: str) -> None:
         """Another process of this run made the folder."""
         self._writers[folder], self._born_in[folder] = set(), Scope()

@@ -3,14 +3,14 @@
 import ast
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
 
 from ..inputs.disk import changed_since
 from ..inputs.model import Fact, Kind, unseen
 from ..inputs.outline import ANY_NAME
 from ..inputs.real import read_bytes, real, status, tidy
-from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, STDLIB, package_of, role_of
+from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, package_of, role_of
 from ..inputs.syntax import text_of
 from ..inputs.today import Today
 from ..observe.events import name_and_package
@@ -26,13 +26,24 @@ _LAUNCHERS = ("pytest", "py.test", "__main__.py")
 
 
 class Imports:
-    def __init__(self, today: Today, modules: Modules, graph: Graph, effects: Effects, packages: Packages) -> None:
+    def __init__(
+        self,
+        today: Today,
+        modules: Modules,
+        graph: Graph,
+        effects: Effects,
+        packages: Packages,
+        is_no_input: Callable[[str], bool],
+    ) -> None:
         self._today, self._modules, self._graph = today, modules, graph
         self._effects, self._packages = effects, packages
         self.is_collecting = True
         self.preloaded: list[str] = []
         self._unsettled: list[tuple[Module, str, bool]] = []
         self._new_names: list[str] = []
+        self._is_no_input = is_no_input
+        self._examined: set[str] = set()
+        self._last_state: object = None
         self._loaded: list[Node] = []
 
     def starts(self, path: str, filename: str, namespace: dict[str, object], owners: Sequence[Scope]) -> Module:
@@ -62,33 +73,37 @@ class Imports:
         if changed_since(path, since):
             owner.add([self._changed(path)])
 
-    def adopt_loaded(self) -> None:
-        """What was imported before the observers started concerns every item, file by file."""
-        ambient = self._packages.scope_of("")
-        for name, loaded in list(sys.modules.items()):
-            namespace = objects.state_of(loaded)
-            path = namespace.get("__file__")
-            if type(path) is not str or not status(path := tidy(real.join(self._today.start_folder, path))):
-                continue
-            role = role_of(path)
-            if role == PROJECT and path.endswith(".py"):
-                if name != "__main__" or real.split(path)[1] not in _LAUNCHERS:
-                    ambient.add(self._adopt(path, namespace))
-            elif role != PLUGIN and name != "__main__":
-                self._packages.loaded(path)
-                if role == PACKAGE:
-                    ambient.add([Node(nodes.PACKAGE, name=package_of(path))])
-        self._effects.always_loaded = frozenset(sys.modules)
+    def adopt_unseen(self) -> None:
+        """What was imported before the observers started, or by an unknown loader, concerns every item."""
+        state = (len(sys.modules), next(reversed(sys.modules)))
+        if state == self._last_state:
+            return
+        is_first, self._last_state = self._last_state is None, state
+        for name in [name for name in list(sys.modules) if name not in self._examined]:
+            self._examined.add(name)
+            namespace = objects.state_of(sys.modules.get(name))
+            path = objects.attribute(namespace.get("__loader__"), "archive")  # of a zip importer
+            path = path if type(path) is str else namespace.get("__file__")
+            if type(path) is str and not self._packages.knows(path):
+                self._adopt_file(name, tidy(real.join(self._today.start_folder, path)), namespace, is_first)
+        if is_first:
+            self._effects.always_loaded = frozenset(sys.modules)
 
-    def end_collection(self) -> None:
-        self.is_collecting = False
-        for loaded in list(sys.modules.values()):  # What the plugin itself imported raised no event.
-            path = objects.state_of(loaded).get("__file__")
-            if type(path) is str and role_of(path) in (PACKAGE, STDLIB):
-                self._packages.loaded(path)
+    def _adopt_file(self, name: str, path: str, namespace: dict[str, object], is_first: bool) -> None:
+        role, ambient = role_of(path), self._packages.scope_of("")
+        if role == PLUGIN or path in self._modules.by_path or not status(path) or self._is_no_input(path):
+            return
+        if role == PROJECT and path.endswith(".py"):
+            if name != "__main__" or real.split(path)[1] not in _LAUNCHERS:
+                ambient.add(self._adopt(path, namespace))
+        elif name != "__main__":
+            self._packages.loaded(path)
+            if role == PACKAGE and is_first:
+                ambient.add([Node(nodes.PACKAGE, name=package_of(path))])
 
     def settle(self) -> None:
         """No import is under way."""
+        self.adopt_unseen()
         while self._new_names:
             self._graph.module_added(self._new_names.pop())
         unsettled, self._unsettled = self._unsettled, []
@@ -116,7 +131,7 @@ class Imports:
 
     def _adopt(self, path: str, namespace: dict[str, object]) -> Iterable[Vertex]:
         name, package = name_and_package(namespace)
-        module = self._add(path, path, name, package, True, [])
+        module = self._add(path, path, name, package, self.is_collecting, [])
         module.namespace = namespace
         source = module.source
         self.preloaded.append(source.name)

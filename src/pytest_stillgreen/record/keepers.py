@@ -7,7 +7,7 @@ value before it uses it, so it inherits them where it checks: by name for a glob
 
 import gc
 from collections.abc import Iterable, Iterator, Sequence
-from types import FrameType, FunctionType
+from types import FrameType
 
 from ..inputs.uses import How, Root
 from ..observe.calls import Calls
@@ -78,11 +78,14 @@ class Keepers:
         self.known: dict[Site, Keeper | None] = {}
         self.readers: set[Site] = set()  # They check an attribute that other functions keep work in.
 
-    def memoised(self, function: FunctionType) -> None:
-        code = function.__code__
-        self._memoised.add((code.co_filename, code.co_firstlineno))
-        for site in [site for site in self.known if site.code is code]:
-            del self.known[site]
+    def memoised(self, filename: str, line: int) -> None:
+        if (filename, line) not in self._memoised:
+            self._memoised.add((filename, line))
+            for site in [site for site in self.known if site.line == line and site.code.co_filename == filename]:
+                del self.known[site]
+
+    def is_memoised(self, filename: str, line: int) -> bool:
+        return (filename, line) in self._memoised
 
     def note_lasting(self, found: Iterable[object]) -> None:
         """These objects exist before an item starts."""
@@ -100,7 +103,7 @@ class Keepers:
                 self.known.pop(other, None)
         if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
             self.readers.add(site)
-        is_memoised = (site.code.co_filename, site.line) in self._memoised
+        is_memoised = self.is_memoised(site.code.co_filename, site.line)
         retention = Retention(site, self._guards.keys(), self._effects, memoised=is_memoised)
         for name in retention.awaited:
             self._awaiting.setdefault(name, []).append(site)

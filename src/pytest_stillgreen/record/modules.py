@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from ..inputs.outline import ANY_NAME, Statement
 from ..inputs.sources import Source
-from ..inputs.syntax import first_line
-from ..inputs.uses import Ref
+from ..inputs.syntax import first_line, is_generator
+from ..inputs.uses import How, Ref
 from .nodes import ENTERED_STATEMENT, FUNCTION, STATEMENT, Node, Scope
 
 
@@ -43,6 +43,18 @@ class Module:
         if body and not (is_expression and any(first_line(node) <= line < node.lineno for node in body.nodes)):
             return (Node(FUNCTION, self.path, body.name),)
         return tuple(self.node_of(each, ENTERED_STATEMENT) for each in outline.statements_at(line))
+
+    def may_keep_at(self, line: int) -> bool:
+        """Whether the function may leave anything behind, judged without seeing its objects."""
+        body = self.source.outline.body_at(line)
+        if body is None or any(map(is_generator, body.nodes)):
+            return True
+        behaviours = body.uses.behaviours.values()
+        changes = (change for behaviour in behaviours for change in behaviour.changes)
+        stores = any(
+            each.is_store or (each.how is How.CALL and each.for_effect and each.ref.path[1:]) for each in changes
+        )
+        return stores or any(behaviour.memoised for behaviour in behaviours)
 
     def absolute(self, dotted: str) -> str:
         level = len(dotted) - len(dotted.lstrip("."))

@@ -21,9 +21,9 @@ _RUNNERS = ("_pytest", "pluggy", "xdist", "execnet", "coverage", "pygments")
 
 
 class Packages:
-    def __init__(self, today: Today, modules: Modules, closures: Closures, is_made: Callable[[str], bool]) -> None:
+    def __init__(self, today: Today, modules: Modules, closures: Closures, is_no_input: Callable[[str], bool]) -> None:
         self._today, self._modules, self._closures = today, modules, closures
-        self._is_made = is_made
+        self._is_no_input = is_no_input
         self._started = real.time_ns()
         self._scopes: dict[str, Scope] = {"": CellScope(closures, AMBIENT)}
         self._unhashed: list[str] = []
@@ -37,6 +37,9 @@ class Packages:
         if package not in self._scopes:
             self._scopes[package] = CellScope(self._closures, package_cell(package))
         return self._scopes[package]
+
+    def knows(self, path: str) -> bool:
+        return path in self._known
 
     def loaded(self, path: str) -> None:
         if path not in self._known and not path.startswith("<"):
@@ -82,7 +85,7 @@ class Packages:
         mapped = read_bytes("/proc/self/maps")
         for path in set(map(real.fsdecode, _SHARED_LIBRARY.findall(mapped or b""))) - self._known:
             self._known.add(path)
-            if not self._today.places.is_ignored(path) and not path.endswith(" (deleted)") and not self._is_made(path):
+            if not self._is_no_input(path) and not path.endswith(" (deleted)"):
                 give(loaders, *self._facts(path))
         if mapped is None:  # Libraries bundled with a package are replaced together with it.
             folders = (folder for folder in sys.path if role_of(real.join(folder, "_")) == PACKAGE)

@@ -17,7 +17,7 @@ from ..observe.askers import CODE, TOOL
 from ..observe.observer import Observer
 from ..observe.spawn import Setup
 from . import files, nodes, objects
-from .children import Children, Event, Family
+from .children import Child, Children, Event
 from .effects import Effects
 from .graph import Graph
 from .holders import address
@@ -56,21 +56,21 @@ class Recorder(events.Sink):
         self.closures = closures = self._graph.closures
         self.effects = Effects(today, modules, closures)
         self.files = files.Files(today, closures)
-        self._packages = Packages(today, modules, closures, self.files.is_made)
-        self.imports = Imports(today, modules, self._graph, self.effects, self._packages)
+        self._packages = Packages(today, modules, closures, self.files.is_no_input)
+        self.imports = Imports(today, modules, self._graph, self.effects, self._packages, self.files.is_no_input)
         self._keepers = Keepers(modules, closures, self.effects)
         self._sites = Sites(modules)
         self.ambient = self._packages.scope_of("")
         self._stacks = Stacks(self._sites, self._keepers, self.ambient)
         self._variables = Variables(today)
         self._children = Children(self._replay)
-        self._network = Network(surroundings.trusted_services, self._child_pids, self.files.is_made)
+        self._network = Network(surroundings.trusted_services, self._children.pids, self.files.is_made)
         self._outer: list[Scope] = []
         self._item = ""
         self._calls_at_import: dict[tuple[Scope, Site], int] = {}
         self._texts: dict[str, Fact] = {}
         self._paused: set[Site] = set()
-        self.imports.adopt_loaded()
+        self.imports.adopt_unseen()
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
         self.observer = Observer(self, surroundings.setup)
 
@@ -94,8 +94,8 @@ class Recorder(events.Sink):
         self.today.search_path = [
             real.normpath(real.join(self.today.start_folder, each)) for each in map(str, sys.path)
         ]
-        self.imports.end_collection()
         self._settle()
+        self.imports.is_collecting = False
         self._keepers.settle(self.observer.calls)
         today = self.today
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
@@ -172,14 +172,14 @@ class Recorder(events.Sink):
         return self._entered_at_import(site, frame, owner) or again if at_import else again
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
-        if self._children.families:
+        if self._children.running:
             self._children.catch_up()
         owners = self._stacks.owners(frame)
         if op in _KEPT_BY_LIBRARIES:
             owners = self._stacks.with_libraries(frame, owners, is_read=True)
         if op == events.SPAWN:
             self.observer.sockets.report_bound()
-            self._children.started(subject, detail, owners, self._item)
+            self._children.started(subject, detail, owners)
         elif op == events.GETENV:
             self._variables.read(subject, owners)
         elif op == events.SETENV:
@@ -187,11 +187,11 @@ class Recorder(events.Sink):
         elif op == events.NATIVE:
             self._native_code(subject, owners)
         else:
-            self._apply((op, subject, detail), owners, self._item, 0)
+            self._apply((op, subject, detail), owners, 0)
 
     def module_starts(self, path: str, namespace: dict[str, object], code: CodeType, frame: FrameType | None) -> None:
         owners = self._stacks.owners(frame)
-        if self.files.is_made(path) or self.today.places.is_ignored(path):
+        if self.files.is_no_input(path):
             self.files.read(events.READ, path, owners, self._item)
             mentions = [Node(nodes.MENTION, name=name) for name in events.names_in(code)]
             give(owners, *mentions)
@@ -219,7 +219,7 @@ class Recorder(events.Sink):
 
     def memoised(self, function: FunctionType) -> None:
         if role_of(function.__code__.co_filename) == PROJECT:
-            self._keepers.memoised(function)
+            self._keepers.memoised(function.__code__.co_filename, function.__code__.co_firstlineno)
 
     def failed(self, error: Exception) -> None:
         if isinstance(error, RecursionError | MemoryError):
@@ -243,11 +243,11 @@ class Recorder(events.Sink):
                 self.effects.entered(importer.scope_of(later), site, frame, self.observer.calls)
         return False
 
-    def _apply(self, event: Event, owners: Sequence[Scope], item: str, since: int) -> None:
+    def _apply(self, event: Event, owners: Sequence[Scope], since: int) -> None:
         """The events that mean the same in this process and in a child."""
         op, subject, detail = event
         if op in files.READS:
-            self.files.read(op, subject, owners, item, since)
+            self.files.read(op, subject, owners, self._item, since)
         elif op in files.WRITES:
             self.files.write(op, subject, detail, owners, self._stacks.current)
         elif op == events.WORKING_FOLDER:
@@ -280,28 +280,37 @@ class Recorder(events.Sink):
         elif op == events.UNSEEN:
             give(owners, unseen(self.today.places.relative_text(subject), declarable=detail == events.DECLARABLE))
 
-    def _replay(self, event: Event, family: Family) -> None:
+    def _replay(self, event: Event, child: Child) -> None:
         op, subject, detail = event
-        scope = family.scope
-        if op == events.ENTER:
+        scope = child.lasting
+        if op in (events.ENTER, events.ENTER_AT_IMPORT):
             line, _, name = detail.partition(" ")
             module = self.modules.by_filename.get(subject)
-            scope.add(module.entered_at(int(line), name.startswith("<")) if module else [nodes.cell(subject, line)])
+            if module is None:
+                scope.add([nodes.cell(subject, line)])
+            elif op == events.ENTER_AT_IMPORT:
+                scope.add(module.entered_at(int(line), name.startswith("<")))
+            else:
+                may_keep = self._keepers.is_memoised(subject, int(line)) or module.may_keep_at(int(line))
+                child.entered(module.entered_at(int(line), name.startswith("<")), may_keep=may_keep)
+        elif op == events.MEMOISED:
+            self._keepers.memoised(subject, int(detail))
         elif op == events.MODULE:
             name, package, filename, mentions = detail.split("\0")
-            if self.files.is_made(subject) or self.today.places.is_ignored(subject):
-                self._apply((events.READ, subject, ""), [scope], family.item, family.since)
-                self._apply((events.GENERATED, mentions, ""), [scope], family.item, family.since)
+            scope.add(child.tasks)  # The import may call them, and they do not report again.
+            if self.files.is_no_input(subject):
+                self._apply((events.READ, subject, ""), [scope], child.since)
+                self._apply((events.GENERATED, mentions, ""), [scope], child.since)
             else:
-                self.imports.started_in_child(subject, filename, name, package, scope, family.since)
+                self.imports.started_in_child(subject, filename, name, package, scope, child.since)
         elif op == events.GETENV:
             self._variables.read_in_child(subject, scope)
         elif op == events.NATIVE:
-            self._apply((events.PROGRAM, subject or "/", ""), [scope], family.item, family.since)
+            self._apply((events.PROGRAM, subject or "/", ""), [scope], child.since)
         elif op in files.WRITES:
-            self._apply(event, family.owners or [self._stacks.current], family.item, family.since)
+            self._apply(event, child.owners or [self._stacks.current], child.since)
         else:
-            self._apply(event, [scope], self._item, family.since)
+            self._apply(event, [scope], child.since)
 
     def _native_code(self, path: str, owners: list[Scope]) -> None:
         package = package_of(path)
@@ -320,7 +329,7 @@ class Recorder(events.Sink):
     def _leave(self) -> None:
         """Collect what was observed without a stack while the current scope ran."""
         current, native = self._stacks.current, self.native
-        had_children = bool(self._children.families)
+        had_children = bool(self._children.running)
         late = Scope()
         if had_children:
             self.observer.sockets.report_bound()
@@ -366,9 +375,6 @@ class Recorder(events.Sink):
                 Kind.FILE, name, "", self.today.sources.at(self.today.places.absolute(name)).content
             )
         return self._texts[name]
-
-    def _child_pids(self) -> list[int]:
-        return [pid for family in self._children.families for pid in family.pids()]
 
 
 _OUT_OF_STACK = unseen("ran out of stack or memory while it was observed")

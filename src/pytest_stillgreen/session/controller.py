@@ -1,6 +1,7 @@
 """The process that holds the plan, writes the store and speaks to the user."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import pytest
 
@@ -8,6 +9,8 @@ from ..api import Plan, Violation
 from ..decide.bookkeeper import Bookkeeper
 from ..decide.planner import Verdict, force_pattern
 from ..store.access import Store
+from .notices import Notices
+from .recording import outcome_of
 from .report import write_report
 from .selection import MakePlan, runs_no_test
 from .settings import Settings
@@ -15,11 +18,11 @@ from .summary import Summary
 
 
 class Controller:
-    def __init__(self, config: pytest.Config, settings: Settings, store: Store, warnings: list[str]) -> None:
-        self._config, self._settings, self._store = config, settings, store
-        self.warnings = warnings
+    def __init__(self, config: pytest.Config, settings: Settings, store: Store, notices: Notices) -> None:
+        self._config, self._settings, self._store, self._notices = config, settings, store, notices
         self.bookkeeper = Bookkeeper(store, self._announce)
         self.verdicts: Sequence[Verdict] | None = None
+        self.around_hooks: Callable[[], AbstractContextManager[None]] = nullcontext
         self._outcomes: dict[str, str] = {}
 
     def agree(self, make: MakePlan) -> Sequence[Verdict]:
@@ -30,29 +33,28 @@ class Controller:
     def adopt(self, verdicts: Sequence[Verdict]) -> None:
         config, self.verdicts = self._config, verdicts
         if not runs_no_test(config):
-            self.bookkeeper.begin(verdicts)
+            with self._notices.guard("results are not saved"):
+                self.bookkeeper.begin(verdicts)
         for pattern in config.option.cache_force:
             if not any(map(force_pattern(pattern).search, (verdict.nodeid for verdict in verdicts))):
-                self.warnings.append(f"--cache-force={pattern} matches no selected test")
+                self._notices.warn(f"--cache-force={pattern} matches no selected test")
         if config.hook.pytest_stillgreen_plan.get_hookimpls():
             plan = Plan(decisions=tuple(verdict.public() for verdict in verdicts))
-            config.hook.pytest_stillgreen_plan(config=config, plan=plan)
+            with self._notices.guard("pytest_stillgreen_plan stopped"), self.around_hooks():
+                config.hook.pytest_stillgreen_plan(config=config, plan=plan)
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if report.failed:
             self._outcomes[report.nodeid] = "failed"
-            self.bookkeeper.fails(report.nodeid)
+            with self._notices.guard("a failure was not saved"):
+                self.bookkeeper.fails(report.nodeid)
         elif self._outcomes.get(report.nodeid, "passed") == "passed":
-            is_skip = report.skipped and type(report) is pytest.TestReport
-            self._outcomes[report.nodeid] = (
-                "passed" if not is_skip else "xfailed" if hasattr(report, "wasxfail") else "skipped"
-            )
+            self._outcomes[report.nodeid] = outcome_of(report)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
-        if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and any(
-            each.cached for each in self.verdicts or ()
-        ):
+        has_hits = any(each.cached for each in self.verdicts or ())
+        if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and has_hits:
             session.exitstatus = pytest.ExitCode.OK
 
     def finish(self) -> None:
@@ -62,16 +64,16 @@ class Controller:
             try:
                 write_report(self._settings.report, self.verdicts, self._outcomes, self.bookkeeper, self._store)
             except OSError as error:
-                self.warnings.append(f"the report cannot be written: {error}")
+                self._notices.warn(f"the report cannot be written: {error}")
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> Generator[None, object, object]:
         outcome = yield
-        Summary(self._config, self.verdicts or (), self._outcomes, self.bookkeeper).write(
-            terminalreporter, self.warnings
-        )
-        self.warnings.clear()
+        with self._notices.guard("the summary ended early"):
+            summary = Summary(self._config, self.verdicts or (), self._outcomes, self.bookkeeper)
+            summary.write(terminalreporter, self._notices.take())
         return outcome
 
     def _announce(self, violation: Violation) -> None:
-        self._config.hook.pytest_stillgreen_violation(config=self._config, violation=violation)
+        with self._notices.guard("pytest_stillgreen_violation stopped"), self.around_hooks():
+            self._config.hook.pytest_stillgreen_violation(config=self._config, violation=violation)

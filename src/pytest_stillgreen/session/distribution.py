@@ -20,6 +20,7 @@ from ..store.access import Store
 from ..store.index import SourceDigests
 from ..store.rows import Pass, Trouble
 from .controller import Controller
+from .notices import Notices
 from .selection import MakePlan
 
 BRIEFING = "stillgreen"
@@ -85,8 +86,11 @@ class Worker:
 class Workers:
     """The controller's end."""
 
-    def __init__(self, controller: Controller, store: Store, folder: Path, briefing: Mapping[str, object]) -> None:
+    def __init__(
+        self, controller: Controller, store: Store, notices: Notices, folder: Path, briefing: Mapping[str, object]
+    ) -> None:
         self._controller, self._store, self._folder, self._briefing = controller, store, folder, briefing
+        self._notices = notices
         self._spools: list[Tail] = []
 
     @pytest.hookimpl(optionalhook=True)
@@ -109,7 +113,8 @@ class Workers:
     def receive(self) -> None:
         for spool in self._spools:
             for line in spool.new_lines():
-                self._handle(spool.path, json.loads(line))
+                with self._notices.guard("a worker's result was not saved"):
+                    self._handle(spool.path, json.loads(line))
 
     def _handle(self, process: str, message: Any) -> None:
         bookkeeper = self._controller.bookkeeper
@@ -120,7 +125,8 @@ class Workers:
                 bookkeeper.withdraw(nodeid, reason)
             case ["finish", hints, sources, warnings]:
                 self._store.write(lambda index: index.add_hints(hints, sources))
-                self._controller.warnings += warnings
+                for warning in warnings:
+                    self._notices.warn(warning)
 
 
 def _fact(row: list[str]) -> Fact:

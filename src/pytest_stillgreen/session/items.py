@@ -13,13 +13,12 @@ from ..decide.identity import identity_of
 from ..inputs.model import ABSENT, Fact, Kind, digest_of
 from ..inputs.outline import MARKS
 from ..inputs.roles import package_of
-from ..inputs.today import Today
 from ..inputs.values import Fingerprint
 from ..record import nodes
-from ..record.modules import Modules
 from ..record.nodes import Node, Vertex
 from . import declared
 from .configuration import Configuration
+from .observation import Observation
 
 # pytest looks these up in a test's module, and makes one fixture of each pair.
 _SETUP_NAMES = (
@@ -43,14 +42,15 @@ class Description:
 
 
 class Items:
-    def __init__(self, today: Today, modules: Modules, configuration: Configuration) -> None:
-        self._today, self._modules, self._configuration = today, modules, configuration
+    def __init__(self, observation: Observation, configuration: Configuration) -> None:
+        self._observation, self._configuration = observation, configuration
+        self._today, self._modules = observation.recorder.today, observation.recorder.modules
         self._by_id: dict[str, pytest.Item] = {}
         self._marks: dict[int, tuple[pytest.Mark, str, bool]] = {}
         self._last_function: tuple[object, str, str] = (None, "", "")
         self._definitions: dict[object, str] = {}
         self._hooks: dict[Path, list[str]] = {}
-        today.digesters[Kind.FIXTURE] = self._fixture_digest
+        self._today.digesters[Kind.FIXTURE] = self._fixture_digest
 
     def describe_all(self, items: Sequence[pytest.Item]) -> dict[pytest.Item, Description]:
         self._by_id = {item.nodeid: item for item in items}
@@ -101,7 +101,7 @@ class Items:
         parameters = fingerprint.digest(callspec.params) if callspec else ""
         digests = [self._mark(mark) for mark in marks]
         by_marks = tuple(declared.from_marks(item, marks)) if marks else ()
-        by_hooks = tuple(declared.from_hooks(item)) if item.config.hook.pytest_stillgreen_inputs.get_hookimpls() else ()
+        by_hooks = self._from_hooks(item) if item.config.hook.pytest_stillgreen_inputs.get_hookimpls() else ()
         added = Fingerprint(self._today.places).digest([vars(each) for each in by_hooks]) if by_hooks else ""
         fixtures, definition = self._function(item)
         return Description(
@@ -111,6 +111,10 @@ class Items:
             declared=by_marks + by_hooks,
             is_vouched_for=bool(by_marks),
         )
+
+    def _from_hooks(self, item: pytest.Item) -> tuple[Inputs, ...]:
+        with self._observation.aside():
+            return tuple(declared.from_hooks(item))
 
     def _mark(self, mark: pytest.Mark) -> str:
         if id(mark) not in self._marks:

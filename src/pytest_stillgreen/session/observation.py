@@ -4,11 +4,10 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import ParamSpec, TypeVar
 
-import pytest
-
 from ..observe import events
 from ..record.nodes import Scope
 from ..record.recorder import Recorder
+from .notices import DELIBERATE
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -22,7 +21,7 @@ class Observation:
     @property
     def is_sound(self) -> bool:
         """No observation has been lost, and this is not a test's forked child."""
-        return self.recorder.fault is None and self._core.sink is self.recorder
+        return self.recorder.fault is None and self._core.sink is self.recorder and self._core.active
 
     def safely(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | None:
         """Unobserved. None after a fault."""
@@ -32,7 +31,7 @@ class Observation:
         was_busy, thread.busy = thread.busy, True
         try:
             return function(*args, **kwargs)
-        except pytest.UsageError:
+        except DELIBERATE:
             raise
         except Exception as error:
             self.recorder.fault = error
@@ -41,13 +40,19 @@ class Observation:
             thread.busy = was_busy
 
     @contextlib.contextmanager
-    def paused(self) -> Iterator[None]:
+    def paused(self, is_paused: bool = True) -> Iterator[None]:
         thread = self._core.thread
-        was_busy, thread.busy = thread.busy, True
+        was_busy, thread.busy = thread.busy, is_paused
         try:
             yield
         finally:
             thread.busy = was_busy
+
+    @contextlib.contextmanager
+    def aside(self) -> Iterator[None]:
+        """For the user's hooks. What they import or keep must be seen, though no item depends on them."""
+        with self.within(Scope()), self.paused(False):
+            yield
 
     def push(self, scope: Scope) -> None:
         self.safely(self.recorder.push, scope)

@@ -18,6 +18,13 @@ RETRIED = "passed only on a retry"
 UNCLEAN = "a shared fixture's teardown failed last time"
 
 
+def outcome_of(report: pytest.TestReport) -> str:
+    """For a report that is no failure. A skipped subtest does not make a skipped test."""
+    if not report.skipped or type(report) is not pytest.TestReport:
+        return "passed"
+    return "xfailed" if hasattr(report, "wasxfail") else "skipped"
+
+
 class Receiver(Protocol):
     """Where results go: to the store, or from an xdist worker to the controller."""
 
@@ -90,8 +97,7 @@ class Recording:
             if type(report) is pytest.TestReport:  # Not a subtest's
                 attempt.phases.add(report.when or "")
                 attempt.seconds += report.duration
-                if report.skipped:
-                    attempt.outcome = "xfailed" if hasattr(report, "wasxfail") else "skipped"
+                attempt.outcome = outcome_of(report) if report.skipped else attempt.outcome
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_sessionfinish(self) -> Generator[None, object, object]:

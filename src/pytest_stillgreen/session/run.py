@@ -5,7 +5,6 @@ import os
 import shutil
 import sys
 import tempfile
-import traceback
 from collections.abc import Generator
 from pathlib import Path
 from typing import Any, ClassVar
@@ -25,6 +24,7 @@ from .configuration import Configuration, Digests, digest_configuration
 from .controller import Controller
 from .distribution import Worker, Workers
 from .items import Items
+from .notices import Notices
 from .observation import Observation
 from .recording import Receiver, Recording
 from .selection import Forum, Selection, runs_no_test
@@ -46,7 +46,7 @@ class Run:
         self._config = config
         self._settings = settings = read_settings(config)
         self._pid = os.getpid()
-        self._warnings: list[str] = []
+        self._notices = Notices()
         self._folder: Path | None = None
         self._observation: Observation | None = None
         self._store: Store | None = None
@@ -72,11 +72,11 @@ class Run:
         try:
             recorder = Recorder(self._today, Surroundings(setup, interfaces, settings.ignore_services))
         except Exception as error:
-            self._go_without(_describe(error))
+            self._notices.fault("the cache is off", error)
             return
         Run._observing, self._observation = True, Observation(recorder)
         if recorder.native.is_partial:
-            self._warnings.append(
+            self._notices.warn(
                 f"reads by native code are seen only in the first {MAX_FOLDERS:,} folders of the project"
             )
 
@@ -102,8 +102,9 @@ class Run:
         try:
             return (yield)
         finally:
-            if os.getpid() == self._pid:
-                self._finish()
+            if real.getpid() == self._pid:
+                with self._notices.guard("the store was not brought up to date"):
+                    self._finish()
 
     def _start_controller(self) -> None:
         config = self._config
@@ -114,14 +115,15 @@ class Run:
         store = self._open_store(readonly=is_readonly)
         if config.getoption("cacheclear", False):
             store.write(lambda index: index.clear())
-        controller = self._controller = Controller(config, self._settings, store, self._warnings)
+        controller = self._controller = Controller(config, self._settings, store, self._notices)
         config.pluginmanager.register(controller, "stillgreen-controller")
         if is_distributed and self._observation and self._folder:
             self._stop_observing()
             briefing = {"configuration": self._digests, "python_path": self._today.variables.initial.get("PYTHONPATH")}
-            self._workers = Workers(controller, store, self._folder, briefing)
+            self._workers = Workers(controller, store, self._notices, self._folder, briefing)
             config.pluginmanager.register(self._workers, "stillgreen-workers")
-        else:
+        elif self._observation:
+            controller.around_hooks = self._observation.aside
             self._start_collector(store, controller, controller.bookkeeper)
 
     def _start_worker(self, workerinput: dict[str, Any]) -> None:
@@ -145,7 +147,7 @@ class Run:
         today.disk.hints = (store.read(lambda index: index.hints()) or {}) | today.disk.hints
         today.sources.remember(store.read(lambda index: index.source_digests()) or {})
         configuration = Configuration(config, today, self._digests)
-        items = Items(today, observation.recorder.modules, configuration)
+        items = Items(observation, configuration)
         shared = SharedWork(observation)
         recording = Recording(observation, shared, items, receiver)
         selection = Selection(self._settings, observation, configuration, items, recording, store, forum)
@@ -154,7 +156,7 @@ class Run:
 
     def _open_store(self, *, readonly: bool) -> Store:
         # A worker would only repeat what the controller says about the store.
-        warn = (lambda _: None) if self._worker else self._warnings.append
+        warn = (lambda _: None) if self._worker else self._notices.warn
         with self._observation.paused() if self._observation else contextlib.nullcontext():
             self._store = Store(self._settings.store, warn, readonly=readonly)
         return self._store
@@ -162,14 +164,12 @@ class Run:
     def _finish(self) -> None:
         fault = self._observation.recorder.fault if self._observation else None
         if fault:
-            self._warnings.append(
-                f"recording stopped after a fault, so later results are not saved: {_describe(fault)}"
-            )
+            self._notices.fault("recording stopped", fault)
         self._stop_observing()
         hints, sources = self._today.disk.new_hints, self._new_source_digests()
         if self._worker:
             with contextlib.suppress(OSError):
-                self._worker.finish(hints, sources, self._warnings)
+                self._worker.finish(hints, sources, self._notices.take())
         elif self._controller and self._store:
             if self._workers:
                 self._workers.receive()
@@ -184,7 +184,7 @@ class Run:
         return {source.name: (source.version, source.digests) for source in sources if source.has_new_digests}
 
     def _go_without(self, reason: str) -> None:
-        self._warnings.append(f"the cache is off, so every test runs: {reason}")
+        self._notices.warn(f"the cache is off, so every test runs: {reason}")
         self._stop_observing()
 
     def _stop_observing(self) -> None:
@@ -199,10 +199,5 @@ class Run:
                 self._store.close()
             if self._folder:
                 shutil.rmtree(self._folder, ignore_errors=True)
-            for warning in self._warnings if self._controller else ():  # There was no summary to show them in.
+            for warning in self._notices.take() if self._controller else ():  # There was no summary to show them in.
                 print(f"stillgreen: warning: {warning}", file=sys.stderr)
-
-
-def _describe(error: Exception) -> str:
-    places = [f"{os.path.basename(each.filename)}:{each.lineno}" for each in traceback.extract_tb(error.__traceback__)]
-    return f"{type(error).__name__}: {error} (at {' > '.join(places[-4:])})"

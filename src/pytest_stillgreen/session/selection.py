@@ -91,7 +91,10 @@ class Selection:
         def veto(nodeid: str) -> str | None:
             if nodeid in failed:
                 return "failed in a run without the cache"
-            reason = by_id[nodeid].ihook.pytest_stillgreen_veto(item=by_id[nodeid]) if has_vetoes else None
+            if not has_vetoes:
+                return None
+            with self._observation.aside():
+                reason = by_id[nodeid].ihook.pytest_stillgreen_veto(item=by_id[nodeid])
             return f"vetoed: {reason}" if reason else None
 
         def judge(index: Index) -> list[Verdict]:

@@ -47,7 +47,7 @@ class Store:
             try:
                 with self._index.writing():
                     change(self._index)
-            except _FAILURES as error:
+            except Exception as error:  # What the writer remembers may have been rolled back.
                 self._give_up(error)
 
     def close(self) -> None:
@@ -77,4 +77,4 @@ class Store:
                 return
         except _FAILURES:
             pass
-        self._warn(f"the store {self.path} failed, so the run goes on without it: {error}")
+        self._warn(f"the store {self.path} failed, so the run goes on without it: {type(error).__name__}: {error}")

@@ -177,7 +177,7 @@ class Index:
     def _each(self, query: str, keys: list[Any]) -> Iterator[Any]:
         for start in range(0, len(keys), _BATCH):
             batch = keys[start : start + _BATCH]
-            yield from self._execute(query.format(",".join("?" * len(batch))), batch)
+            yield from self._execute(query.format(",".join("?" * len(batch))), batch).fetchall()
 
 
 @contextlib.contextmanager
