@@ -1,0 +1,179 @@
+"""Whatever happens to the store costs a warning and time, never the verdict."""
+
+import json
+import resource
+import shutil
+import signal
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from pytest_stillgreen.inputs.model import Fact, Kind
+from pytest_stillgreen.store import folder, schema
+from pytest_stillgreen.store.access import Store
+from pytest_stillgreen.store.index import STATES_PER_ITEM
+from pytest_stillgreen.store.rows import Pass, StoredTrace
+
+
+@pytest.fixture
+def warm(project):
+    project.write("lib.py", "ONE = 1\n")
+    project.write("test_it.py", "import lib\ndef test_one():\n    assert lib.ONE == 1\n")
+    assert project.run().ran == {"test_it.py::test_one"}
+    return project
+
+
+def sql(project, statement):
+    with closing(sqlite3.connect(project.store / "index.db")) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+def contents(project):
+    return {path.name: path.read_bytes() for path in project.store.iterdir()}
+
+
+def test_folder_is_whole_after_a_run(warm):
+    assert sorted(contents(warm).keys() - {"lock"}) == [".gitignore", "CACHEDIR.TAG", "index.db"]
+    assert sql(warm, "PRAGMA journal_mode") == [("wal",)]
+    assert sql(warm, "PRAGMA user_version") == [(schema.VERSION,)]
+
+
+def test_index_can_be_copied_while_another_process_has_it_open(warm):
+    with closing(sqlite3.connect(warm.store / "index.db")) as other:
+        other.execute("SELECT count(*) FROM passes").fetchall()
+        warm.write("lib.py", "ONE = abs(-1)\n")
+        assert warm.run().ran
+        (warm.home / "copy").mkdir()
+        shutil.copy(warm.store / "index.db", warm.home / "copy")
+    warm.env["STILLGREEN_DIR"] = str(warm.home / "copy")
+    assert not warm.run().ran
+
+
+def test_readonly_changes_nothing(warm):
+    before = contents(warm)
+    warm.write("lib.py", "ONE = 2\n")
+    assert warm.run("--cache-readonly").failed
+    assert warm.run("--cache-readonly", "--cache-clear").failed
+    assert contents(warm) == before
+
+
+def test_readonly_makes_no_store(project):
+    project.write("test_it.py", "def test_it():\n    assert abs(-1)\n")
+    assert project.run("--cache-readonly").exit == 0
+    assert not project.store.exists()
+
+
+def test_newer_store_is_left_untouched(warm):
+    sql(warm, f"PRAGMA user_version = {schema.VERSION + 1}")
+    before = contents(warm)
+    outcome = warm.run("--cache-clear")
+    assert (outcome.exit, len(outcome.ran), outcome.output.count("warning")) == (0, 1, 1)
+    assert "newer pytest-stillgreen" in outcome.output
+    assert contents(warm) == before
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda project: (project.store / "index.db").write_bytes(b"garbage" * 99),
+        lambda project: (project.store / "index.db").write_bytes((project.store / "index.db").read_bytes()[:9000]),
+        lambda project: sql(project, "DROP TABLE passes"),
+        lambda project: sql(project, "UPDATE traces SET shared = substr(shared, 2)"),
+        lambda project: sql(project, "UPDATE facts SET kind = 'unheard-of' || id"),
+        lambda project: sql(project, "UPDATE passes SET seconds = 'soon'"),
+    ],
+    ids=["garbage", "truncated", "table", "trace", "fact", "pass"],
+)
+def test_damaged_store_is_set_aside(warm, damage):
+    damage(warm)
+    outcome = warm.run()
+    assert (outcome.exit, len(outcome.ran), outcome.output.count("warning")) == (0, 1, 1)
+    assert "is damaged" in outcome.output
+    assert len(list(warm.store.glob("damaged-*.db"))) == 1
+    assert not warm.run().ran
+
+
+@pytest.mark.parametrize("loss", ["DELETE FROM facts WHERE detail = CAST('ONE' AS BLOB)", "DELETE FROM ledger_pages"])
+def test_record_with_a_gap_is_a_miss(warm, loss):
+    sql(warm, loss)
+    warm.write("lib.py", "ONE = 2\n")
+    outcome = warm.run("--cache-explain")
+    assert outcome.failed
+    assert "incomplete" in outcome.output
+
+
+def test_full_disk_costs_one_warning(warm):
+    def limit_files():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    warm.write(
+        "test_more.py", "import pytest\n@pytest.mark.parametrize('n', range(99))\ndef test_n(n):\n    assert n < 99"
+    )
+    outcome = warm.run("-q", preexec_fn=limit_files)
+    assert (outcome.exit, len(outcome.ran), outcome.output.count("warning")) == (0, 99, 1)
+    assert "test_it.py::test_one" not in warm.run().ran
+
+
+def test_unwritable_store_is_still_read(warm, monkeypatch):
+    monkeypatch.setattr("os.access", lambda *_: False)  # Permission bits would not stop root.
+    before, warnings = contents(warm), []
+    store = Store(warm.store, warnings.append, readonly=False)
+    store.write(lambda index: index.clear())
+    assert store.read(lambda index: index.passes(["test_it.py::test_one"]))
+    store.close()
+    assert len(warnings) == 1 and "not writable" in warnings[0]
+    assert contents(warm) == before
+
+
+def test_folder_of_the_user_is_not_hidden_from_git(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    Store(tmp_path, pytest.fail, readonly=False).close()
+    assert (tmp_path / "index.db").exists() and not (tmp_path / ".gitignore").exists()
+
+
+def test_older_store_is_upgraded_with_its_results(warm, monkeypatch):
+    monkeypatch.setattr(folder, "MIGRATIONS", (*schema.MIGRATIONS, "CREATE TABLE later (n);"))
+    monkeypatch.setattr(folder, "VERSION", schema.VERSION + 1)
+    store = Store(warm.store, pytest.fail, readonly=False)
+    assert store.read(lambda index: index.passes(["test_it.py::test_one"]))
+    store.close()
+    assert sql(warm, "SELECT * FROM later") == []
+
+
+def test_oldest_states_and_what_only_they_use_are_dropped(tmp_path):
+    def fill(index):
+        for state in range(STATES_PER_ITEM + 2):
+            trace = index.add_trace(StoredTrace(index.add_ledger(0), 0, ()))
+            index.add_pass("it", Pass(trace, b"", "passed", 0, state), has_others=True)
+        index.drop_unused(1e9)
+
+    store = Store(tmp_path, pytest.fail, readonly=False)
+    store.write(fill)
+    kept = store.read(lambda index: index.passes(["it"]))["it"]
+    assert [each.checked_at for each in kept] == list(range(STATES_PER_ITEM + 1, 1, -1))
+    assert store.read(lambda index: [bool(index.trace(number)) for number in (1, 2, 3)]) == [False, False, True]
+    store.close()
+
+
+def test_names_stay_text(tmp_path):
+    fact = Fact(Kind.FILE, "a'; DROP TABLE facts; --\udcff\0", "", "digest")
+    store, numbers = Store(tmp_path, pytest.fail, readonly=False), []
+    store.write(lambda index: numbers.append(index.add_fact(fact)))
+    assert store.read(lambda index: index.facts(numbers)) == {numbers[0]: fact}
+    store.close()
+
+
+def test_violation_is_stored_with_its_key(project):
+    project.write("pytest.ini", "[pytest]\nincremental_ignore_paths = flag\n")
+    project.write(
+        "test_it.py", "import os\ndef test_it():\n    assert not os.path.exists('flag') or os.getenv('NEW')\n"
+    )
+    project.run("--cache-report=../report.json")
+    key = json.loads((project.home / "report.json").read_text())["items"][0]["key"]
+    project.write("flag", "")
+    assert project.run("--cache-sample=100").failed
+    assert sql(project, "SELECT item, key, new_inputs FROM violations") == [
+        (b"test_it.py::test_it", key, '["env NEW"]')
+    ]
