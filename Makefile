@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint
+
+demo: .venv/with-plugin
+	$(BIN)/python examples/demo.py
+
+test: .venv/with-test
+	$(BIN)/python -m pytest -n auto
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/with-plugin: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/with-%: .venv/with-plugin
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
