@@ -125,10 +125,6 @@ class Player:
         for text in texts:
             self.claim(text.lower() in self.last.output.lower(), f"the output lacks {text!r}")
 
-    def do_lacks(self, *texts):
-        for text in texts:
-            self.claim(text.lower() not in self.last.output.lower(), f"the output has {text!r}")
-
     def do_unseen(self, name):
         self.do_cached(name)
         self.last = self.project.pytest("--no-incremental")

@@ -30,6 +30,7 @@ _NOUNS = {
     Kind.SETTING: "setting {name}",
     Kind.AFTER: "files written by {name}",
 }
+NEW_INTERPRETER = f"{_NOUNS[Kind.INTERPRETER]} changed"  # It brings so many other changes that it stands for them.
 _OF_A_PATH = (Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.MODIFIED, Kind.LISTING, Kind.LINK, Kind.PROGRAM, Kind.INSTALLED)
 
 

@@ -102,7 +102,10 @@ class Planner:
         elif trouble:
             verdict.run(trouble.reason)
         elif states:
-            verdict.reasons = (*identity_changes(states[0].identity, identity), *self.traces.changes(states[0].trace))
+            changes = (
+                (*identity_changes(each.identity, identity), *self.traces.changes(each.trace)) for each in states
+            )
+            verdict.reasons = min(changes, key=len)
         else:
             verdict.run(NEW)
         return verdict

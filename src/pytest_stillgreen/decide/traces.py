@@ -50,7 +50,8 @@ class Traces:
                 self._causes[number] = INCOMPLETE
             else:
                 found = self._shared_changes(trace) + self._described(self._facts[each] for each in trace.own)
-                self._causes[number] = tuple(dict.fromkeys(text for _, text in sorted(found)))
+                texts = tuple(dict.fromkeys(text for _, text in sorted(found)))
+                self._causes[number] = (causes.NEW_INTERPRETER,) if causes.NEW_INTERPRETER in texts else texts
         return self._causes[number]
 
     def select(self, number: int, wanted: Callable[[Fact], bool]) -> list[Fact]:

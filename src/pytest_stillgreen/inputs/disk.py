@@ -15,6 +15,7 @@ from .real import entries, link_target, real, status
 _SETTLE_NS = 2_500_000_000
 # Some file systems stamp to the tick of a coarse clock. Those that keep fractions tick at least this often.
 _FINE_SETTLE_NS = 50_000_000
+_TIME_OF = "time of "
 _MODULE_ENDINGS = (".py", ".pyc", ".so", ".pyd")
 
 
@@ -42,6 +43,7 @@ class Disk:
         self.hints: dict[str, Hint] = {}
         self.new_hints: dict[str, Hint] = {}
         self.hashed: set[str] = set()  # so that our own reads can be told from those of native code
+        self._touched: set[str] = set()
         self._importable: dict[str, tuple[str, dict[str, list[str]]]] = {}
 
     def content(self, path: str) -> str:
@@ -79,8 +81,20 @@ class Disk:
         return ABSENT if target is None else digest_of(self._places.portable_text(target))
 
     def modified(self, path: str) -> str:
-        found = status(path)
+        """A time that a test has set stands for the one before it, or each run would outdate the last."""
+        found, hint = status(path), self.hints.get(_TIME_OF + path)
+        if hint and (path in self._touched or hint.signature == signature(found)):
+            return hint.digest
         return ABSENT if found is None else str(found.st_mtime_ns)
+
+    def before_touch(self, path: str) -> None:
+        self.hints[_TIME_OF + path] = Hint("", self.modified(path))
+        self._touched.add(path)
+
+    def after_touches(self) -> None:
+        while self._touched:
+            key = _TIME_OF + (path := self._touched.pop())
+            self.hints[key] = self.new_hints[key] = Hint(signature(status(path)), self.hints[key].digest)
 
     def listing(self, folder: str, without: Container[str] = ()) -> str:
         try:

@@ -14,6 +14,7 @@ from .syntax import (
     first_line,
     flatten,
     import_bindings,
+    innermost_call,
     last_name,
     outside_functions,
     root_of,
@@ -56,10 +57,17 @@ class Statement:
         return isinstance(self.nodes[0], ast.If) and not any(type(node) is ast.Try for node in ast.walk(self.nodes[0]))
 
     @cached_property
-    def alias_of(self) -> Chain:
-        """For `name = other.part`: the chain that leads to the same object, or to one around it."""
+    def result_of(self) -> Chain:
+        """For `name = function(...)`: the function."""
         node = self.nodes[0]
-        return root_of(node.value)[0] if isinstance(node, ast.Assign | ast.AnnAssign) and node.value else ()
+        call = innermost_call(node.value) if isinstance(node, ast.Assign | ast.AnnAssign) and node.value else None
+        return root_of(call.func)[0] if call else ()
+
+    @cached_property
+    def has_loop(self) -> bool:
+        return isinstance(self.nodes[0], ast.stmt) and any(
+            type(node) is ast.For for node in outside_functions(*self.nodes)
+        )
 
     @cached_property
     def is_main_block(self) -> bool:

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 from .syntax import (
     Chain,
     Function,
+    alternatives,
     bare_names,
     chain_of,
     first_line,
     import_bindings,
-    innermost_callee,
+    innermost_call,
     last_name,
     names_in,
     root_of,
@@ -68,9 +69,11 @@ class _Scope:
     lasting: set[str] = field(default_factory=set)  # parameters with a mutable default
     imports: dict[str, list[Ref]] = field(default_factory=dict)
     aliases: dict[str, list[Chain]] = field(default_factory=dict)
+    results: dict[str, list[Chain]] = field(default_factory=dict)  # the functions whose results a variable holds
     loads: set[Chain] = field(default_factory=set)
     annotations: set[Chain] = field(default_factory=set)
     guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
+    changed_results: list[Chain] = field(default_factory=list)
     touches: list[_Touch] = field(default_factory=list)
     in_class: bool = False
 
@@ -131,6 +134,8 @@ class _Scanner:
         for parameter, default in (*with_default, *zip(spec.kwonlyargs, spec.kw_defaults, strict=True)):
             if isinstance(default, ast.Dict | ast.List | ast.Set | ast.Call):
                 self.scope.lasting.add(parameter.arg)
+            elif default is not None and chain_of(default)[:1] not in ((), (parameter.arg,)):
+                self.scope.aliases[parameter.arg] = [chain_of(default)]
         self.visit_all(function.body if isinstance(function.body, list) else [function.body])
         self.scope = outer
 
@@ -139,6 +144,8 @@ class _Scanner:
             for chain in scope.loads:
                 binder = scope.binder_of(chain[0])
                 self.uses.refs.update(_imported(binder, chain) if binder else [Ref("", chain)])
+            for callee in scope.changed_results:
+                scope.behaviour.changes.update(self._result_changes(scope, callee, False))
             for touch in scope.touches:
                 scope.behaviour.changes.update(self._changes(scope, touch, touch.chain, set()))
             self.uses.annotations.update(Ref("", chain) for chain in scope.annotations)
@@ -151,7 +158,8 @@ class _Scanner:
 
     def _resolve_guards(self, scope: _Scope) -> None:
         behaviour = scope.behaviour
-        behaviour.tested.update(*(chain for name in list(behaviour.tested) for chain in scope.aliases.get(name, ())))
+        for origins in (scope.aliases, scope.results):
+            behaviour.tested.update(*(chain for name in list(behaviour.tested) for chain in origins.get(name, ())))
         for guard in scope.guards:
             for chain in [alias + guard[1:] for alias in scope.aliases.get(guard[0], ())] or [guard]:
                 behaviour.guards.add(chain[-1])
@@ -182,29 +190,45 @@ class _Scanner:
             yield Change(touch.how, Root.DEFAULT, Ref("", chain), *flags)
         elif name in behaviour.parameters:
             yield Change(touch.how, Root.PARAMETER, Ref("", chain), *flags)
+        if binder is scope and _changes_its_object(touch, chain):
+            is_checked = name in behaviour.tested or any(guard[0] == name for guard in scope.guards)
+            for callee in scope.results.get(name, ()):
+                yield from self._result_changes(scope, callee, is_checked)
         if name not in followed:
             for alias in (binder or scope).aliases.get(name, ()):
                 yield from self._changes(scope, touch, alias + chain[1:], followed | {name})
+
+    def _result_changes(self, scope: _Scope, callee: Chain, is_checked: bool) -> Iterator[Change]:
+        binder = scope.binder_of(callee[0])
+        for ref in [Ref("", callee)] if binder is None else _imported(binder, callee):
+            yield Change(How.FILL, Root.RESULT, ref, is_checked=is_checked)
 
     def _touch(self, how: How, node: ast.AST, value: ast.AST | None = None, **flags: bool) -> None:
         chain, exact = root_of(node)
         if chain:
             how = How.FILL if how is How.SET and not exact else how
             self.scope.touches.append(_Touch(how, chain, stored=bare_names(value), **flags))
+        elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
+            self.scope.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
+            self._touch(How.CALL, call.func, decorates=flags.get("decorates", False))
 
-    def _assign(self, target: ast.AST, value: ast.AST | None, how: How = How.SET) -> None:
+    def _assign(self, target: ast.AST, value: ast.AST | None, how: How = How.SET, *, each: bool = False) -> None:
         if isinstance(target, ast.Tuple | ast.List):
-            for each in target.elts:
-                self._assign(each, value)
+            for part in target.elts:
+                self._assign(part, value, each=each)
             return
         if not isinstance(target, ast.Name) or target.id in self.scope.declared:
             self._touch(how, target, value)
-            if not root_of(target)[0]:
-                self._touch(How.CALL, innermost_callee(target), for_effect=True)  # `get_context().limit = 5`
-        if isinstance(target, ast.Name) and value is not None:
-            choices = value.values if isinstance(value, ast.BoolOp) else [value]
-            self.scope.aliases.setdefault(target.id, []).extend(chain for chain, _ in map(root_of, choices) if chain)
+        for source in alternatives(value, of_elements=each) if isinstance(target, ast.Name) and value else ():
+            assert isinstance(target, ast.Name)
+            if chain := root_of(source)[0]:
+                self.scope.aliases.setdefault(target.id, []).append(chain)
+            elif call := innermost_call(source):
+                self.scope.results.setdefault(target.id, []).append(root_of(call.func)[0])
         self.visit(target)
+
+    def _is_outer(self, chain: Chain) -> bool:
+        return bool(chain) and (self.scope.binder_of(chain[0]) is not self.scope or chain[0] in self.scope.aliases)
 
     def _bind(self, name: str | None) -> None:
         if name and not self.scope.in_class:
@@ -219,10 +243,12 @@ class _Scanner:
                     checks += values
                 case ast.UnaryOp(operand=inner) | ast.NamedExpr(value=inner):
                     checks.append(inner)
-                case ast.Compare(ops=[ast.Is() | ast.IsNot()], left=inner):
-                    checks.append(inner)
                 case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[inner], left=left):
                     self._guard(ast.Subscript(inner, left))
+                case ast.Compare(left=left, comparators=others) | ast.BinOp(left=left, right=others):
+                    checks += [left, *others] if isinstance(others, list) else [left, others]
+                case ast.Call(func=ast.Name(id="len" | "bool"), args=[inner]):
+                    checks.append(inner)
                 case ast.Name() | ast.Attribute() | ast.Subscript() as inner:
                     self._guard(inner)
 
@@ -297,8 +323,7 @@ class _Scanner:
             self._touch(How.FILL, receiver, ast.Tuple([] if name == "add" else arguments[-1:]))
         elif name not in (_READING if receiver else _PURE):
             self.has_other_effects = True
-            callee = innermost_callee(node.func) if for_effect or decorates else node.func
-            self._touch(How.CALL, callee, for_effect=for_effect, decorates=decorates)
+            self._touch(How.CALL, node.func, for_effect=for_effect, decorates=decorates)
             for argument in arguments:
                 self._touch(How.PASS, argument, for_effect=for_effect)
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
@@ -307,6 +332,8 @@ class _Scanner:
             if name in ("getattr", "hasattr"):
                 self._guard(arguments[0])
         self.visit_all((node.func, *arguments))
+        if name == "defaultdict" and arguments and isinstance(arguments[0], ast.Lambda):
+            self.uses.behaviours[first_line(arguments[0])].memoised = True
 
     def on_Expr(self, node: ast.Expr) -> None:
         value = node.value.value if isinstance(node.value, ast.Await) else node.value
@@ -328,7 +355,7 @@ class _Scanner:
 
     def on_AugAssign(self, node: ast.AugAssign) -> None:
         counts = isinstance(node.value, ast.Constant) and type(node.value.value) is int
-        self._assign(node.target, ast.Tuple([node.value]), How.COUNT if counts else How.SET)
+        self._assign(node.target, ast.List([node.value]), How.COUNT if counts else How.SET)
         if isinstance(node.target, ast.Name):
             self.scope.loads.add((node.target.id,))
             if not counts:
@@ -343,7 +370,7 @@ class _Scanner:
         self._assign(ast.Tuple(node.targets), None)
 
     def on_For(self, node: ast.For | ast.AsyncFor) -> None:
-        self._assign(node.target, node.iter)
+        self._assign(node.target, node.iter, each=True)
         self.visit_all((node.iter, *node.body, *node.orelse))
 
     def on_If(self, node: ast.If | ast.IfExp | ast.While) -> None:
@@ -356,9 +383,17 @@ class _Scanner:
 
     def on_Try(self, node: ast.Try) -> None:
         if any(not each.type or names_in(each.type) & _LOOKUP_ERRORS for each in node.handlers):
-            for statement in node.body:
-                self._guard(getattr(statement, "value", None) or statement)
+            self._tries(node.body)
         self.visit_all(ast.iter_child_nodes(node))
+
+    def on_With(self, node: ast.With | ast.AsyncWith) -> None:
+        if any(last_name(each.context_expr) == "suppress" for each in node.items):
+            self._tries(node.body)
+        self.visit_all(ast.iter_child_nodes(node))
+
+    def _tries(self, statements: list[ast.stmt]) -> None:
+        for statement in statements:
+            self._guard(getattr(statement, "value", None) or statement)
 
     def on_ExceptHandler(self, node: ast.ExceptHandler | ast.MatchAs | ast.MatchStar) -> None:
         self._bind(node.name)
@@ -368,7 +403,10 @@ class _Scanner:
         if node.value is not None:
             self.has_other_effects = True
             self._touch(How.PASS, node.value)
-            if isinstance(node.value, ast.Compare) or last_name(node.value) in ("hasattr", "get"):
+            self.uses.is_getter |= any(
+                len(chain) > 1 or self._is_outer(chain) for chain, _ in map(root_of, alternatives(node.value))
+            )
+            if isinstance(node.value, ast.Compare | ast.UnaryOp) or last_name(node.value) in ("hasattr", "get", "bool"):
                 self.uses.is_predicate = True
                 self._condition(node.value)
             self.visit(node.value)
@@ -450,6 +488,12 @@ class _Scanner:
 _HANDLERS: dict[type, Callable[[_Scanner, Any], None]] = {
     getattr(ast, name[3:]): handler for name, handler in vars(_Scanner).items() if name.startswith("on_")
 }
+
+
+def _changes_its_object(touch: _Touch, chain: Chain) -> bool:
+    return touch.how is How.FILL or (
+        len(chain) > 1 and (touch.how is How.SET or (touch.how is How.CALL and touch.for_effect))
+    )
 
 
 def _imported(scope: _Scope, chain: Chain) -> list[Ref]:

@@ -109,11 +109,29 @@ def root_of(node: ast.AST) -> tuple[Chain, bool]:
     return (), False
 
 
-def innermost_callee(node: ast.AST) -> ast.AST:
-    """`a.b` for `a.b(...).c(...).d`: what is changed through a call's result is put down to that call."""
-    while not root_of(node)[0] and isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
+def innermost_call(node: ast.AST) -> ast.Call | None:
+    """`a.b(...)` for `a.b(...).c(...).d`, where the chain alone does not lead to the object."""
+    call = None
+    while not root_of(node)[0] and isinstance(node, ast.Attribute | ast.Subscript | ast.Call | ast.Await):
+        call = node if isinstance(node, ast.Call) else call
         node = node.func if isinstance(node, ast.Call) else node.value
-    return node
+    return call if root_of(node)[0] else None
+
+
+def alternatives(node: ast.AST, *, of_elements: bool = False) -> Iterator[ast.AST]:
+    """The expressions that the value, or an element of it, may come from."""
+    match node:
+        case ast.BoolOp(values=parts) | ast.Tuple(elts=parts):
+            pass
+        case ast.IfExp(body=one, orelse=other):
+            parts = [one, other]
+        case ast.List(elts=parts) | ast.Set(elts=parts) | ast.Call(func=ast.Name(), args=parts) if of_elements:
+            pass
+        case _:
+            yield node
+            return
+    for part in parts:
+        yield from alternatives(part, of_elements=of_elements)
 
 
 def last_name(node: ast.AST) -> str:

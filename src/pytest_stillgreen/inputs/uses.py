@@ -25,6 +25,7 @@ class Root(Enum):
     PARAMETER = auto()
     DEFAULT = auto()  # a parameter with a mutable default value
     CLOSURE = auto()
+    RESULT = auto()  # what a call returned; the chain is that of the function called
 
 
 class Change(NamedTuple):
@@ -36,6 +37,7 @@ class Change(NamedTuple):
     for_effect: bool = False  # the call's result is thrown away
     decorates: bool = False
     stores_argument: bool = False
+    is_checked: bool = False  # for a RESULT: a condition looks at it
 
     @property
     def is_store(self) -> bool:
@@ -61,6 +63,7 @@ class Uses:
     refs: set[Ref] = field(default_factory=set)
     imports: set[Ref] = field(default_factory=set)  # must exist, and are not looked into
     annotations: set[Ref] = field(default_factory=set)  # matter only to code that asks for them
+    is_getter: bool = False  # it returns an object that it has not just made
     is_predicate: bool = False  # it returns the result of a check
     attributes: set[str] = field(default_factory=set)
     dotted_strings: set[str] = field(default_factory=set)

@@ -26,6 +26,10 @@ PER_JOB = (
 _PER_JOB = matcher(PER_JOB)
 
 
+def _is_pattern(name: str) -> bool:
+    return "*" in name or "?" in name
+
+
 class Variables:
     """The environment as it was when pytest started."""
 
@@ -41,6 +45,14 @@ class Variables:
         return bool(_PER_JOB.match(name))
 
     def one(self, name: str) -> str:
+        if _is_pattern(name):
+            return digest_of(
+                [
+                    self.one(each)
+                    for each in sorted(filter(matcher([name]).match, self.initial))
+                    if not _is_pattern(each)
+                ]
+            )
         value = self.initial.get(name)
         return ABSENT if value is None else digest_of(name, self._places.portable_text(value))
 

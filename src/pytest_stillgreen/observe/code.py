@@ -117,7 +117,7 @@ class Code:
             self._core.emit(frame, events.NATIVE, _absolute(extension))
 
     def _on_dlopen(self, frame: Frame, name: Any) -> None:
-        if name is not None:
+        if isinstance(name, str | bytes):
             path = real.fsdecode(name)
             self._core.emit(frame, events.NATIVE, _absolute(path) if real.split(path)[0] else "")
 

@@ -23,6 +23,7 @@ CREATE = "create"  # written from scratch, or made as a folder; detail: NEW, or 
 SYMLINK = "symlink"
 APPEND = "append"
 REMOVE = "remove"
+TOUCH = "touch"
 NEW = "new"
 BY_TOOL = "by-tool"
 

@@ -52,7 +52,7 @@ class Files:
             "os.link": self._on_link,
             "os.symlink": self._on_symlink,
             "os.truncate": lambda frame, path, _: self._write(frame, events.APPEND, path),
-            "os.utime": lambda frame, path, _, __, folder: self._write(frame, events.APPEND, path, folder),
+            "os.utime": lambda frame, path, _, __, folder: self._write(frame, events.TOUCH, path, folder),
             "os.chmod": lambda frame, path, _, folder: self._write(frame, events.APPEND, path, folder),
             "sqlite3.connect": self._on_database,
         })  # fmt: skip
@@ -210,7 +210,7 @@ class Files:
         self._write(frame, events.SYMLINK, target, below)
 
     def _on_database(self, frame: Frame, database: Any) -> None:
-        name = real.fsdecode(database)
+        name = real.fsdecode(database) if isinstance(database, str | bytes | os.PathLike) else ""
         if name.startswith("file:"):
             from urllib.parse import unquote, urlsplit
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from ..inputs.real import real
+from ..inputs.real import real, tidy
 from ..inputs.roles import PROJECT, STDLIB, role_of
 from . import events
 from .askers import CODE
@@ -12,7 +12,7 @@ from .calls import FUNCTION
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from types import CodeType, FrameType
+    from types import CodeType, FrameType, FunctionType
 
     from .calls import Calls
     from .core import Core
@@ -54,8 +54,10 @@ class Taps:
         elif (caller := self._asker(frame)) is not None:
             argument = frame.f_locals[frame.f_code.co_varnames[0]]
             if function == "getlines":
-                if type(argument) is str and real.isabs(argument) and role_of(argument) == PROJECT:
-                    self._core.emit(caller, events.READ, argument)
+                if type(argument) is str and not argument.startswith("<"):
+                    path = tidy(real.join(real.getcwd(), argument))
+                    if role_of(path) == PROJECT:
+                        self._core.emit(caller, events.READ, path)
             elif function.startswith("get_"):
                 self._on_annotations(caller, argument)
             elif type(argument) is str:
@@ -77,8 +79,8 @@ class Taps:
     def _on_wrap(self, frame: FrameType) -> None:
         if frame.f_back is not None and frame.f_back.f_globals is frame.f_globals:
             wrapper, wrapped = frame.f_locals["wrapper"], frame.f_locals["wrapped"]
-            if type(wrapper).__name__ == "_lru_cache_wrapper" and type(wrapped) is FUNCTION:
-                self._core.sink.memoised(wrapped)
+            for function in _functions_behind(wrapped) if type(wrapper).__name__ == "_lru_cache_wrapper" else ():
+                self._core.sink.memoised(function)
 
     def _on_lookup(self, frame: FrameType, caller: FrameType, name: str) -> None:
         step, package = frame.f_back or frame, frame.f_locals.get("package")
@@ -109,3 +111,20 @@ class Taps:
     def _report_annotations(self, caller: FrameType, module: object, qualified: str) -> None:
         if type(module) is str and module.partition(".")[0] not in sys.stdlib_module_names:
             self._core.emit(caller, events.ANNOTATIONS, module, qualified.partition(".")[0])
+
+
+def _functions_behind(target: object) -> list[FunctionType]:
+    """The Python functions that calling the target enters first."""
+    if type(target) is FUNCTION:
+        return [target]
+    kind = type(target).__name__
+    if kind in ("method", "staticmethod", "classmethod", "partial"):
+        return _functions_behind(getattr(target, "func" if kind == "partial" else "__func__"))
+    is_class = issubclass(type(target), type)
+    classes = type.mro(target if is_class else type(target))  # type: ignore[arg-type]
+    found = (
+        vars(each).get(name) for each in classes for name in (("__new__", "__init__") if is_class else ("__call__",))
+    )
+    return [
+        function for each in found if type(each) in (FUNCTION, staticmethod) for function in _functions_behind(each)
+    ]

@@ -17,6 +17,7 @@ from ..inputs.uses import Change, How, Ref, Root
 from ..observe.calls import Calls
 from ..observe.events import names_in
 from . import nodes, objects
+from .aliases import Aliases
 from .arguments import Arguments
 from .closures import Closures
 from .modules import Module, Modules
@@ -26,12 +27,14 @@ from .sites import LibrarySite, Site
 
 # Library calls and stores that leave nothing behind, or nothing that is not tracked in another way.
 _HARMLESS = re.compile(
-    r"(sys\.path|sys\.std(out|err)|sys\.exit|_?warnings\.warn|_?functools|_?operator|_?heapq|_?bisect|time\.sleep"
-    r"|shutil|pathlib|subprocess|json\.(dump|load)|re\.|ast\.|dataclasses|typing|inspect|importlib\.|_?pytest"
-    r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)|logging\.(debug|info|warning|error|exception|log))"
+    r"(sys\.(path|stdout|stderr|exit)|_?warnings\.warn|time\.sleep|json\.(dump|load)"
+    r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)"
+    r"|logging\.(debug|info|warning|error|exception|log)|_?(functools|operator|heapq|bisect|pytest|shutil|pathlib"
+    r"|subprocess|re|ast|dataclasses|typing|inspect|importlib)\.)"
 )
 _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
 _REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
+_GETTER = re.compile("^get(?!attr|env|cwd|text|members)|^current|^default|instance$|context$", re.IGNORECASE)
 _TESTING_TOOLS = ("_pytest", "pytest", "hypothesis", "pluggy")
 
 
@@ -39,7 +42,7 @@ class Effects:
     def __init__(self, today: Today, modules: Modules, closures: Closures) -> None:
         self._today, self._modules, self._closures = today, modules, closures
         self._entered: dict[Scope, set[Site]] = {}
-        self._classes: dict[Scope, set[type]] = {}
+        self._classes: dict[Scope, dict[int, tuple[type, object]]] = {}
         self._writers: dict[Node, list[tuple[Module, Statement]]] = {}
         self._counters: dict[Node, set[tuple[Module, Ref]]] = {}
         self._of_site: dict[Site, set[Node]] = {}
@@ -47,6 +50,7 @@ class Effects:
         self._tapped_in: dict[Site, set[Change]] = {}
         self._handed_over: dict[Scope | None, list[tuple[Node, Arguments]]] = {}
         self._values: dict[Node, list[str]] = {}
+        self._aliases = Aliases()
         self._eager = True
         self.always_loaded: frozenset[str] = frozenset()
         today.digesters[Kind.NAME] = self._name_digest
@@ -60,9 +64,14 @@ class Effects:
             name, *rest = change.ref.path
             rest = rest[:-1] if change.how is How.CALL else rest
             rebinds = change.how in (How.SET, How.COUNT)
-            owner = objects.class_holding(frame.f_locals.get(name), tuple(rest), rebinds=rebinds)
+            value = frame.f_locals.get(name)
+            owner = objects.class_holding(value, tuple(rest), rebinds=rebinds)
             if owner is not None:
-                self._classes.setdefault(statement, set()).add(owner)
+                shared = MISSING if rebinds and len(rest) < 2 else attribute(value, *rest[:1])
+                self._classes.setdefault(statement, {})[objects.address(owner) ^ objects.address(shared)] = (
+                    owner,
+                    shared,
+                )
 
     def library_entered(self, statement: Scope, site: LibrarySite, frame: types.FrameType) -> None:
         caller = frame.f_back
@@ -87,8 +96,14 @@ class Effects:
                         calls.watch(found.value)
                         tapped.add(change)
 
-    def settle(self, module: Module, *, eager: bool) -> None:
-        """Call this once the module's import is over."""
+    def settle(self, imported: list[tuple[Module, bool]]) -> None:
+        """Call this when no import is under way, with each module and whether it came before the plan."""
+        for module, _ in imported:
+            self._aliases.add(module)
+        for module, eager in imported:
+            self._settle(module, eager=eager)
+
+    def _settle(self, module: Module, *, eager: bool) -> None:
         self._eager, self._of_site = eager, self._of_site if eager else {}
         for statement in module.source.outline.statements:
             if statement.is_inert or statement.is_main_block:
@@ -112,24 +127,31 @@ class Effects:
             yield from self._imported_for_effect(module, statement)
             return
         for change in statement.uses.behaviours[0].changes:
-            yield from self._targets(module, change, in_statement=True)
+            yield from self._targets(module, change, statement)
         yield from self._defined_classes(module, statement)
         scope = module.scopes.get(statement.index) or Scope()
         sites = self._entered.pop(scope, set())
         for site in sites:
             if site not in self._of_site:
-                changes = (each for each in site.behaviour.changes - self._tapped_in[site] if each.root is Root.GLOBAL)
+                changes = (
+                    each
+                    for each in site.behaviour.changes - self._tapped_in[site]
+                    if each.root in (Root.GLOBAL, Root.RESULT)
+                )
                 self._of_site[site] = {target for each in changes for target in self._targets(site.module, each)}
             yield from self._of_site[site]
             if site.changes_own_state and not any(site.is_nested_in(other) for other in sites):
                 yield from site.own_cells
-        for owner in self._classes.pop(scope, ()):
+        for owner, shared in self._classes.pop(scope, {}).values():
+            yield from self._aliases.changed_with(shared) if can_change(shared) else ()
             is_ours = objects.role_of_class(owner) == PROJECT
             yield from objects.class_cells(self._modules, owner) if is_ours else self._library(home_of(owner), "")
 
-    def _targets(self, module: Module, change: Change, in_statement: bool = False) -> Iterator[Node]:
+    def _targets(self, module: Module, change: Change, statement: Statement | None = None) -> Iterator[Node]:
         found = objects.find(module, change.ref)
-        if change.how is How.SET and not found.rest and len(change.ref.path) == 1 and not change.ref.module:
+        if change.root is Root.RESULT:
+            yield from self._changed_result(module, change.ref)
+        elif change.how is How.SET and not found.rest and len(change.ref.path) == 1 and not change.ref.module:
             yield cell(module.path, found.name)
         elif is_a(found.value, types.ModuleType) and not (change.how is How.SET and found.name):
             if change.is_store or (change.how is How.PASS and change.for_effect):
@@ -141,24 +163,57 @@ class Effects:
             # The value says all that the writers could, and they are often everywhere.
             for target in self.cells_along(module, change.ref):
                 self._counters.setdefault(target, set()).add((module, change.ref))
-        elif change.is_store or change.how is How.COUNT or self._may_change(change, found, in_statement):
+        elif change.is_store or change.how is How.COUNT or self._may_change(change, found, statement is not None):
             if found.name == "__dict__" or (found.value is MISSING and found.name == "globals"):
                 yield from self._whole_module(found.namespace, stores=True)
-            if home_of(found.value) == "logging" and found.rest and _LOGGING_SETUP.match(found.rest[0]):
-                yield nodes.AMBIENT  # A logger is a handle on state that all modules share.
-            yield from self.cells_along(module, change.ref)
+            yield from self._changed_object(module, change, found, statement)
 
-    def cells_along(self, module: Module, ref: Ref, depth: int = 0) -> Iterator[Node]:
-        """The cells of all names of the object at the end of `ref`, and of the objects that it was taken from."""
+    def cells_along(self, module: Module, ref: Ref) -> Iterator[Node]:
+        """The cells of the names that `ref` goes through."""
         for holder, name in self._modules.follow(module, ref).names:
-            value = holder.namespace.get(name, MISSING)
-            if name in ("__getattr__", "__all__") and name not in ref.path:
-                continue
-            if not is_a(value, types.ModuleType) or name == ref.path[-1]:
+            is_on_the_way = is_a(holder.namespace.get(name), types.ModuleType) and name != ref.path[-1]
+            if not is_on_the_way and (name not in ("__getattr__", "__all__") or name in ref.path):
                 yield cell(holder.path, name)
-                for statement in holder.source.outline.binders.get(name, ()) if depth < 4 else ():
-                    if statement.alias_of:
-                        yield from self.cells_along(holder, Ref("", statement.alias_of), depth + 1)
+
+    def returns_lasting_object(self, module: Module, callee: Ref) -> bool:
+        found = objects.find(module, callee)
+        function = attribute(found.value, *found.rest)
+        if type(function) in (classmethod, staticmethod):
+            function = function.__func__  # type: ignore[attr-defined]
+        if is_a(function, type):
+            return not objects.makes_fresh_objects(function)
+        if "__wrapped__" in objects.state_of(function) and type(function) is not types.FunctionType:
+            return True
+        if type(function) is types.FunctionType and (
+            home := self._modules.by_filename.get(function.__code__.co_filename)
+        ):
+            body = home.source.outline.body_at(function.__code__.co_firstlineno)
+            return body is None or body.uses.is_getter
+        return bool(_GETTER.search((found.name, *found.rest)[-1]))
+
+    def is_library_effect(self, module: Module, change: Change) -> bool:
+        library = self._owning_library(module, change, objects.find(module, change.ref))
+        return library is not None and any(self._library(*library))
+
+    def _changed_result(self, module: Module, callee: Ref) -> Iterator[Node]:
+        if self.returns_lasting_object(module, callee):
+            library = self._owning_library(module, Change(How.CALL, Root.GLOBAL, callee), objects.find(module, callee))
+            yield from self._library(*library) if library else self.cells_along(module, callee)
+
+    def _changed_object(
+        self, module: Module, change: Change, found: Found, statement: Statement | None
+    ) -> Iterator[Node]:
+        yield from self.cells_along(module, change.ref)
+        if change.how is How.SET and not found.rest:
+            return
+        inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])
+        in_loop = statement is not None and statement.has_loop and change.is_store
+        yield from self._aliases.changed_with(found.value if inner is MISSING else inner, with_classes=in_loop)
+        if found.rest and (change.is_store or change.for_effect):  # The name may be a handle on a library's state.
+            for holder, name in self._modules.follow(module, change.ref).names:
+                for binder in holder.source.outline.binders.get(name, ()):
+                    if binder.result_of and (home_of(found.value) != "logging" or _LOGGING_SETUP.match(found.rest[0])):
+                        yield from self._changed_result(holder, Ref("", binder.result_of))
 
     def _may_change(self, change: Change, found: Found, in_statement: bool) -> bool:
         if change.how is How.PASS and found.value is MISSING:

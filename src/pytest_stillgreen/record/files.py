@@ -27,7 +27,7 @@ _KIND_OF = {
     events.LIBRARY: Kind.LIBRARY,
 }
 READS = frozenset(_KIND_OF)
-WRITES = frozenset({events.CREATE, events.SYMLINK, events.APPEND, events.REMOVE})
+WRITES = frozenset({events.CREATE, events.SYMLINK, events.APPEND, events.REMOVE, events.TOUCH})
 _OF_CONTENT = (Kind.FILE, Kind.PROGRAM, Kind.LIBRARY)
 
 
@@ -67,6 +67,10 @@ class Files:
             return
         folder, owner = real.split(path)[0], owners[-1]
         self._signatures.pop(path, None)
+        if op == events.TOUCH:
+            if not self.is_made(path):
+                self._today.disk.before_touch(path)
+            return
         self._has_links |= op == events.SYMLINK
         if detail == events.BY_TOOL:
             self._writers[path], self._born_in[path] = set(), current
@@ -100,6 +104,7 @@ class Files:
             if signature(status(path)) != before:
                 give(owners, self._changed_under_us(path))
         self._facts, self._signatures = {}, {}
+        self._today.disk.after_touches()
 
     def _record(self, op: str, path: str, owners: Sequence[Scope], since: int) -> None:
         kind, role = _KIND_OF[op], role_of(path)

@@ -87,6 +87,7 @@ class Graph:
         if "." in node.name and node.name in outline.binders:
             yield Node(nodes.NAME, node.where, node.name)
         uses = outline.bodies[node.name].uses
+        yield nodes.work_cell(node)
         yield from self._uses(module, uses)
         for guard in {guard for behaviour in uses.behaviours.values() for guard in behaviour.other_guards}:
             yield nodes.guard_cell(guard, None if uses.is_predicate else node)

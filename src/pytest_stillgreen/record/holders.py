@@ -6,8 +6,8 @@ from weakref import ref
 from . import objects
 from .closures import Lifetime
 from .nodes import Vertex
+from .objects import address
 
-address = object.__hash__  # Unlike `id`, it raises no audit event.
 _NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
 
 

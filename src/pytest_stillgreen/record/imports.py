@@ -107,10 +107,10 @@ class Imports:
         while self._new_names:
             self._graph.module_added(self._new_names.pop())
         unsettled, self._unsettled = self._unsettled, []
-        for module, name, eager in unsettled:
+        self._effects.settle([(module, eager) for module, _, eager in unsettled])
+        for module, name, _ in unsettled:
             if name not in sys.modules:
                 module.failed_as.add(name)
-            self._effects.settle(module, eager=eager)
             self._graph.refresh(scope.stands_for for scope in module.scopes.values() if scope.stands_for)
 
     def _add(self, path: str, filename: str, name: str, package: str, eager: bool, owners: Sequence[Scope]) -> Module:

@@ -9,14 +9,16 @@ import gc
 from collections.abc import Iterable, Iterator, Sequence
 from types import FrameType
 
+from ..inputs.roles import PACKAGE
 from ..inputs.uses import How, Root
 from ..observe.calls import Calls
 from . import objects
 from .closures import Closures
 from .effects import Effects
-from .holders import Holders, Holding, address, stored_into
+from .holders import Holders, Holding, stored_into
 from .modules import Modules
-from .nodes import Node, Scope, Vertex, attribute_cell, give, guard_cell
+from .nodes import Node, Scope, Vertex, attribute_cell, give, guard_cell, work_cell
+from .objects import address
 from .retention import Holder, Retention
 from .sites import LibrarySite, Site
 
@@ -73,6 +75,8 @@ class Keepers:
         self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
         self._lasting_kinds: set[int] = set()
+        self._lasting: set[int] = set()  # of the objects without weak references
+        self._is_collecting = True
         self._watched: set[LibrarySite] = set()
         self._reads: dict[Site, int] = {}
         self.known: dict[Site, Keeper | None] = {}
@@ -87,10 +91,13 @@ class Keepers:
     def is_memoised(self, filename: str, line: int) -> bool:
         return (filename, line) in self._memoised
 
-    def note_lasting(self, found: Iterable[object]) -> None:
+    def note_lasting(self, found: Sequence[object], *, containers: bool = True) -> None:
         """These objects exist before an item starts."""
-        kinds = {address(kind): kind for kind in map(type, found)}.values()
-        self._lasting_kinds.update(address(base) for kind in kinds for base in objects.classes_of(kind))
+        kinds = {address(kind): kind for kind in map(type, found)}
+        self._lasting_kinds.update(address(base) for kind in kinds.values() for base in objects.classes_of(kind))
+        slotted = {key for key, kind in kinds.items() if not kind.__weakrefoffset__ and "__slots__" in vars(kind)}
+        slotted.update(map(address, objects.CONTAINERS if containers else ()))
+        self._lasting.update(address(each) for each in found if address(type(each)) in slotted)
 
     def makes_closures(self, site: Site, owner: Scope) -> None:
         self._made_closures[site.nodes] = owner
@@ -148,6 +155,8 @@ class Keepers:
 
     def library_call(self, site: LibrarySite, frame: FrameType, *, any_object: bool) -> Call | None:
         """A library frame on the stack may keep what is read or called below it."""
+        if self._memoised and self.is_memoised(site.code.co_filename, site.code.co_firstlineno):
+            site.behaviour.memoised = site.may_keep = site.is_skipped_on_a_hit = True
         if not (site.may_keep or (any_object and site.holder_name == "self")):
             return None
         lasts = any(each.root is not Root.PARAMETER for each in site.caches)
@@ -180,6 +189,7 @@ class Keepers:
 
     def settle(self, calls: Calls) -> None:
         """The item is over: see what is still there."""
+        self._is_collecting = False
         finished, self._calls, self._reads = list(self._calls.values()), {}, {}
         while self._entered:
             keeper = self._entered.pop()
@@ -202,6 +212,8 @@ class Keepers:
         lifetime = holding.lifetime if holding else None
         for target in call.cells:
             self._closures.keep(target, work, lifetime)
+        if call.keeper and call.before and not call.keeper.retention.is_setter:  # Perhaps a lazy singleton.
+            self.note_lasting(objects.reachable(*call.keeper.retention.values()))
         if holding:
             holding.nodes |= work
             for attribute in call.attributes - self._kept_attributes:
@@ -223,6 +235,14 @@ class Keepers:
             call = self._calls[key, holding] = Call(keeper, holding)
         return call
 
+    def _may_last(self, holder: object, argument: object, store: Holder, frame: FrameType) -> bool:
+        """Holding an object without weak references delays its release, so it must look long-lived."""
+        if address(holder) in self._lasting or self._holders.find(holder) or self._is_collecting:
+            return True
+        if type(holder) not in objects.CONTAINERS:
+            return False
+        return holder is not argument or store.root is not Root.PARAMETER or _is_from_the_caller(holder, frame)
+
     def _outside_guards(self, attribute: str, frame: FrameType) -> Iterator[Node]:
         """Checks that do not show which object they are about. Those that decide on this call are its callers."""
         checking = {site for site in self._guards.get(attribute, ()) if attribute in site.behaviour.other_guards}
@@ -239,11 +259,16 @@ class Keepers:
         for store in keeper.retention.holders:
             argument = values.get(store.variable)
             holder = stored_into(argument, store.attributes, rebinds=store.rebinds)
-            if (
-                holder is None
-                or (is_fresh and store.root is Root.CLOSURE)
-                or (type(holder) in objects.CONTAINERS and not _may_last(holder, store, frame))
-            ):
+            if holder is None or (is_fresh and store.root is Root.CLOSURE):
+                continue
+            if keeper.retention.is_constructor and holder is argument and objects.makes_fresh_objects(type(holder)):
+                continue
+            if store.is_checked_here and holder is argument and _is_behind_a_property(argument, store):
+                call = self._call(keeper.site, None, keeper)
+                call.cells = [work_cell(node) for node in keeper.site.nodes]
+                calls.append(call)
+                continue
+            if not type(holder).__weakrefoffset__ and not self._may_last(holder, argument, store, frame):
                 continue
             keeper.kinds.add(address(type(argument)))
             holding = self._holders.of(holder)
@@ -269,15 +294,20 @@ def _holder_in(site: LibrarySite, frame: FrameType) -> object:
     return stored_into(argument, store.ref.path[1:], rebinds=store.how is How.SET) if store else argument
 
 
-def _may_last(container: object, store: Holder, frame: FrameType) -> bool:
-    """Holding a container delays the release of its contents, so one that is passed in must look long-lived."""
+def _is_behind_a_property(argument: object, store: Holder) -> bool:
+    """The store goes to some object that a library's handle, such as pytest's `request`, leads to."""
+    first = objects.attribute(argument, *store.attributes[:1])
+    return len(store.attributes) > 1 and type(first) is property and objects.role_of_class(argument) == PACKAGE
+
+
+def _is_from_the_caller(holder: object, frame: FrameType) -> bool:
     caller = frame.f_back
-    if store.attributes or store.root is not Root.PARAMETER or caller is None:
-        return True
+    if caller is None:
+        return False
     code = caller.f_code
     owner = caller.f_locals.get("self") if code.co_varnames[:1] == ("self",) else None
     return any(
-        container is caller.f_globals.get(name) or container is objects.attribute(owner, name) for name in code.co_names
+        holder is caller.f_globals.get(name) or holder is objects.attribute(owner, name) for name in code.co_names
     )
 
 

@@ -16,7 +16,7 @@ _LISTENING = re.compile(rb"^ *\d+: \w+:(\w{4}) \w+:0000 0[A7](?: +\S+){5} +(\d+)
 
 class Network:
     def __init__(self, trusted: Iterable[str], pids: Callable[[], list[int]], is_made: Callable[[str], bool]) -> None:
-        self._trusted = matcher(trusted)
+        self._trusted = matcher(pattern for each in trusted for pattern in (each, f"{each}:*"))
         self._pids, self._is_made = pids, is_made
         self._hostname = socket.gethostname()
         self._own: set[str] = set()  # ports and socket paths

@@ -54,6 +54,11 @@ def guard_cell(attribute: str, function: Node | None = None) -> Node:
     return cell(f"<guard> {function.where} {function.name}" if function else "<guard>", attribute)
 
 
+def work_cell(function: Node) -> Node:
+    """For what a function keeps in a place that cannot be found. Reached by entering it."""
+    return cell(f"<work> {function.where}", function.name)
+
+
 def package_cell(name: str) -> Node:
     return cell("<effects>", name)
 

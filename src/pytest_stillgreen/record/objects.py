@@ -2,6 +2,7 @@
 
 import enum
 import gc
+import logging
 import re
 import sys
 import types
@@ -13,8 +14,10 @@ from .modules import Module, Modules
 from .nodes import Node, cell
 
 MISSING = object()
+address = object.__hash__  # Unlike `id`, it raises no audit event.
 CONTAINERS = (dict, list, set, bytearray)
 _CODE = (type, types.ModuleType, types.FunctionType, types.CodeType, types.BuiltinFunctionType)
+_ENDS = (*_CODE, types.FrameType, logging.Logger)
 _WITHOUT_STATE = (str, bytes, int, float, complex, tuple, frozenset, type(None), range, re.Pattern, enum.Enum)
 _OF_VALUES = (
     "typing",
@@ -28,8 +31,9 @@ _OF_VALUES = (
     "zoneinfo",
     "_pytest",
 )
+_IMMUTABLE_TYPE = 1 << 8
 _HOLLOW = ("abc", "typing")
-_SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _REACH_LIMIT = 1000, 4, 3000
+_SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _REACH_LIMIT = 1000, 4, 1500
 
 
 class Found(NamedTuple):
@@ -85,6 +89,12 @@ def attribute(value: object, *names: str) -> object:
 
 def is_descriptor(value: object) -> bool:
     return not is_a(value, type) and attribute(type(value), "__get__") is not MISSING
+
+
+def is_sealed(value: object) -> bool:
+    """It is implemented natively, and may have state that the garbage collector does not show."""
+    is_native = bool(type(value).__flags__ & _IMMUTABLE_TYPE)
+    return is_native and can_change(value) and home_of(value) not in ("builtins", "collections", "types", "_thread")
 
 
 def can_change(value: object) -> bool:
@@ -144,38 +154,56 @@ def class_holding(value: object, names: tuple[str, ...], *, rebinds: bool) -> ty
 
 def snapshot(found: Found, *, fills: bool, contents_only: bool) -> list[int] | None:
     """Changes when the name is rebound or something is stored below it. None if it holds too much to tell."""
-    identity = object.__hash__
-    shape = [identity(found.value)]
+    shape = [address(found.value)]
     if not fills and not found.rest:
         return shape
     value = attribute(found.value, *found.rest[: None if fills else -1])
     value = found.value if value is MISSING else value
     layer = list(state_of(value).values()) if is_a(value, _CODE) else [value]
-    shape += map(identity, layer)
+    shape += map(address, layer)
     for _ in range(2 if type(value) in CONTAINERS else _SNAPSHOT_DEPTH):
         layer = [each for each in layer if gc.is_tracked(each) or type(each) is dict]
         layer = [each for each in layer if not issubclass(type(each), _CODE)]
         tables = [each for each in layer if type(each) is dict]
         if any(len(each) > _SNAPSHOT_LIMIT for each in tables):
             return None
-        shape += () if contents_only else (hash(tuple(map(identity, each))) for each in tables)
+        shape += () if contents_only else (hash(tuple(map(address, each))) for each in tables)
         layer = gc.get_referents(*layer)
         if len(layer) > _SNAPSHOT_LIMIT:
             return None
         shape += (
-            (identity(each) for each in layer if type(each) not in CONTAINERS)
-            if contents_only
-            else map(identity, layer)
+            (address(each) for each in layer if type(each) not in CONTAINERS) if contents_only else map(address, layer)
         )
     return shape
 
 
-def reachable(value: object) -> list[object]:
-    """The objects nearest to a value, code aside."""
+def kept_by(value: object) -> list[object]:
+    """The value, or for a class or function the data that it carries."""
+    if is_a(value, type):
+        return [each for name, each in state_of(value).items() if not name.startswith("__")]
+    if type(value) is types.FunctionType:
+        return [*(value.__closure__ or ()), value.__defaults__, value.__kwdefaults__, state_of(value)]
+    return [value]
+
+
+def reachable(*values: object, with_classes: bool = False) -> list[object]:
+    """The nearest objects that can hold others. The search stops at code, and at what the whole process shares."""
     found: dict[int, object] = {}
-    layer = [value]
+    layer = list(values)
     while layer and len(found) < _REACH_LIMIT:
-        fresh = {object.__hash__(each): each for each in layer[:_REACH_LIMIT] if not is_a(each, _CODE)}
-        layer = gc.get_referents(*(each for key, each in fresh.items() if key not in found))
-        found |= fresh
+        fresh = {address(each): each for each in layer[:_REACH_LIMIT] if gc.is_tracked(each) or type(each) is dict}
+        inner = {key: each for key, each in fresh.items() if key not in found and not is_a(each, _ENDS)}
+        found |= inner
+        if with_classes:
+            found |= {key: each for key, each in fresh.items() if is_a(each, type)}
+        layer = gc.get_referents(*inner.values())
     return list(found.values())
+
+
+def makes_fresh_objects(callee: object) -> bool:
+    """Whether it is a class that neither it nor its metaclass turns into a singleton."""
+    if not is_a(callee, type):
+        return False
+    makers = [attribute(callee, "__new__"), attribute(type(callee), "__call__")]
+    functions = [each.__func__ if type(each) is staticmethod else each for each in makers]
+    return not any(type(each) is types.FunctionType and role_of_class(each) == PROJECT for each in functions)

@@ -9,7 +9,7 @@ from types import CodeType, FrameType, FunctionType
 
 from ..inputs.model import Fact, Kind, Trace, unseen
 from ..inputs.real import real
-from ..inputs.roles import PROJECT, package_of, role_of
+from ..inputs.roles import PLUGIN, PROJECT, package_of, role_of
 from ..inputs.today import Today
 from ..inputs.variables import RUNTIME
 from ..observe import events
@@ -20,13 +20,13 @@ from . import files, nodes, objects
 from .children import Child, Children, Event
 from .effects import Effects
 from .graph import Graph
-from .holders import address
 from .imports import Imports
 from .keepers import Keepers
 from .modules import Modules
 from .native import NativeReads
 from .network import Network
 from .nodes import Node, Scope, Vertex, give
+from .objects import address
 from .packages import Packages
 from .sites import LibrarySite, Site, Sites
 from .stacks import Stacks
@@ -101,7 +101,7 @@ class Recorder(events.Sink):
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
 
     def prepare_to_run(self) -> None:
-        self._keepers.note_lasting(gc.get_objects())
+        self._keepers.note_lasting(gc.get_objects(), containers=False)
 
     def shares(self, value: object) -> None:
         """A fixture hands this value to several items."""
@@ -218,7 +218,7 @@ class Recorder(events.Sink):
                 self.closures.keep(target, site.nodes)
 
     def memoised(self, function: FunctionType) -> None:
-        if role_of(function.__code__.co_filename) == PROJECT:
+        if role_of(function.__code__.co_filename) != PLUGIN:
             self._keepers.memoised(function.__code__.co_filename, function.__code__.co_firstlineno)
 
     def failed(self, error: Exception) -> None:

@@ -12,7 +12,7 @@ from ..inputs.roles import PROJECT
 from ..inputs.uses import Change, How, Root
 from . import objects
 from .effects import Effects
-from .nodes import Node, cell
+from .nodes import Node, cell, work_cell
 from .sites import IMPLICIT_GUARDS, Site
 
 _CONSTRUCTORS = ("__init__", "__post_init__", "__setstate__", "__attrs_post_init__")
@@ -43,27 +43,23 @@ class Retention:
             self.holders.append(Holder(behaviour.parameters[0], (site.code.co_name,), rebinds=True))
         elif behaviour.memoised or memoised:
             self._add_own_state()
-        has_arguments = len(behaviour.parameters) > (behaviour.parameters[:1] in (("self",), ("cls",)))
-        for change in sorted(behaviour.changes, key=repr):
-            names = _checkable_names(change)
-            is_checked_here = not (behaviour.guards | behaviour.tested).isdisjoint(names)
-            is_checked_here |= site.code.co_name in IMPLICIT_GUARDS
-            if change.root is Root.GLOBAL:
-                keeps = self._add_global(change, is_checked_here)
-            elif not change.is_store or self._builds_own_object(change):
-                continue
-            elif keeps := is_checked_here or not guards.isdisjoint(names):
-                is_object = change.how is How.FILL or len(change.ref.path) > 1
-                if change.root is Root.PARAMETER or (is_object and is_checked_here):
-                    self._add_holder(change, is_checked_here)
-                else:
-                    self._add_own_state()
-            else:
-                self.awaited.update(names)
-            self.is_setter |= keeps and (change.stores_argument or (has_arguments and not is_checked_here))
-        self.is_setter &= site.code.co_name not in IMPLICIT_GUARDS
+        checked = behaviour.guards | behaviour.tested
+        self.is_constructor = site.code.co_name in _CONSTRUCTORS
         # Python skips these functions on a hit, so nothing shows who asks for the value later.
         self.is_skipped_on_a_hit = behaviour.per_instance or site.code.co_name in IMPLICIT_GUARDS
+        has_arguments = len(behaviour.parameters) > (behaviour.parameters[:1] in (("self",), ("cls",)))
+        for change in sorted(behaviour.changes, key=repr):
+            is_checked_here = not checked.isdisjoint(_checkable_names(change)) or site.code.co_name in IMPLICIT_GUARDS
+            if change.root is Root.RESULT:
+                if change.is_checked and effects.returns_lasting_object(site.module, change.ref):
+                    self._add_unlocated_state()
+                continue
+            if change.root is Root.GLOBAL:
+                keeps = self._add_global(change, is_checked_here)
+            else:
+                keeps = change.is_store and self._add_variable(change, is_checked_here, guards)
+            self.is_setter |= keeps and (change.stores_argument or (has_arguments and not is_checked_here))
+        self.is_setter &= site.code.co_name not in IMPLICIT_GUARDS
         self.cells = list(dict.fromkeys(self.cells))
 
     def __bool__(self) -> bool:
@@ -78,27 +74,55 @@ class Retention:
             for each in self.watched
         ]
 
+    def values(self) -> list[object]:
+        return [
+            each
+            for change in self.watched
+            for each in objects.kept_by(objects.find(self._site.module, change.ref).value)
+        ]
+
     def _add_own_state(self) -> None:
         self.cells += self._site.own_cells
         self.is_opaque = True
 
-    def _add_holder(self, change: Change, is_checked_here: bool) -> None:
-        holder = Holder(change.ref.path[0], change.ref.path[1:], change.how is How.SET, change.root, is_checked_here)
-        if holder not in self.holders:
-            self.holders.append(holder)
+    def _add_unlocated_state(self) -> None:
+        self.cells += map(work_cell, self._site.nodes)
+        self.is_opaque = True
+
+    def _add_variable(self, change: Change, is_checked_here: bool, guards: Set[str]) -> bool:
+        path, names = change.ref.path, _checkable_names(change)
+        is_own_attribute = change.how is How.SET and path[:-1] == self._site.behaviour.parameters[:1]
+        if is_own_attribute and path[-1] == "__dict__" and self._site.behaviour.guards:
+            self._add_own_state()  # All instances share their attributes.
+        elif is_own_attribute and path[-1] == self._site.code.co_name:
+            self.is_skipped_on_a_hit = is_checked_here = True  # It replaces itself.
+        if is_own_attribute and self.is_constructor and not is_checked_here:
+            return False
+        if not is_checked_here and guards.isdisjoint(names):
+            self.awaited.update(names)
+            return False
+        if change.root is Root.PARAMETER or (is_checked_here and (change.how is How.FILL or len(path) > 1)):
+            holder = Holder(path[0], path[1:], change.how is How.SET, change.root, is_checked_here)
+            self.holders += [] if holder in self.holders else [holder]
+        else:
+            self._add_own_state()
+        return True
 
     def _add_global(self, change: Change, is_checked_here: bool) -> bool:
         if not change.is_store and not (change.how is How.CALL and change.for_effect and is_checked_here):
             return False
         module = self._site.module
         found = objects.find(module, change.ref)
+        if objects.role_of_namespace(found.namespace) != PROJECT:
+            # Variables have an observer of their own.
+            if is_checked_here and found.name != "environ" and self._effects.is_library_effect(module, change):
+                self._add_unlocated_state()
+            return False
         if not change.is_store and not (found.rest and objects.can_change(found.value)):
             return False
-        if objects.role_of_namespace(found.namespace) != PROJECT:
-            if not is_checked_here or found.name == "environ":  # Variables have an observer of their own.
-                return False
-            self.cells += self._site.own_cells
-        elif found.name in ("__dict__", "globals") and found.value is objects.MISSING:
+        if is_checked_here and (found.rest or change.how is How.FILL) and objects.is_sealed(found.value):
+            self._add_unlocated_state()  # No snapshot looks into it.
+        if found.name in ("__dict__", "globals") and found.value is objects.MISSING:
             self.cells.append(cell(module.path, ANY_NAME))
             self.is_opaque = True
         else:
@@ -106,10 +130,6 @@ class Retention:
         if not any(each.ref == change.ref and each.how is change.how for each in self.watched):
             self.watched.append(change)
         return True
-
-    def _builds_own_object(self, change: Change) -> bool:
-        is_own = change.ref.path[:1] == self._site.behaviour.parameters[:1] and change.how is How.SET
-        return self._site.code.co_name in _CONSTRUCTORS and is_own and len(change.ref.path) == 2
 
 
 def _checkable_names(change: Change) -> tuple[str, ...]:

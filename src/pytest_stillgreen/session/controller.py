@@ -48,7 +48,7 @@ class Controller:
             self._outcomes[report.nodeid] = "failed"
             with self._notices.guard("a failure was not saved"):
                 self.bookkeeper.fails(report.nodeid)
-        elif self._outcomes.get(report.nodeid, "passed") == "passed":
+        elif (report.when == "call" or report.skipped) and self._outcomes.get(report.nodeid, "passed") == "passed":
             self._outcomes[report.nodeid] = outcome_of(report)
 
     @pytest.hookimpl(tryfirst=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import pytest
 
 from ..api import Inputs
-from ..inputs.model import Fact, Kind
+from ..inputs.model import ABSENT, Fact, Kind, digest_of
 from ..inputs.today import Today
 from .settings import suggestion
 
@@ -55,6 +55,21 @@ def facts_of(inputs: Inputs, today: Today) -> Iterator[Fact]:
             is_inside = kind is Kind.GLOB and text.startswith(today.places.root + os.sep)
             name = text[len(today.places.root) + 1 :] if is_inside else text
             yield Fact(kind, name, "", today.digesters[kind](name, ""))
+
+
+def unmatched(inputs: Iterable[Inputs], today: Today) -> Iterator[str]:
+    """A mistyped input never changes, and so would vouch for too much."""
+    files: set[str] = set()
+    tools: set[str] = set()
+    for each in inputs:
+        files.update(map(str, each.files))
+        tools.update(each.tools)
+    for pattern in sorted(files):
+        if today.digest(Kind.GLOB, pattern) == digest_of([]):
+            yield f"the declared input {pattern} matches no file; patterns are relative to {today.places.root}"
+    yield from (
+        f"the declared tool {name} is not on PATH" for name in sorted(tools) if today.digest(Kind.TOOL, name) == ABSENT
+    )
 
 
 def _checked(where: str, inputs: Inputs) -> Inputs:

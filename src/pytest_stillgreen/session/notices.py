@@ -33,6 +33,6 @@ class Notices:
             self.fault(consequence, error)
 
     def fault(self, consequence: str, error: Exception) -> None:
-        frames = traceback.extract_tb(error.__traceback__)[-3:]
-        places = " > ".join(f"{os.path.basename(each.filename)}:{each.lineno}" for each in frames)
+        frames = traceback.extract_tb(error.__traceback__)[-2:]
+        places = " > ".join(f"{os.path.basename(each.filename)}:{each.lineno} in {each.name}" for each in frames)
         self.warn(f"{consequence} after a fault: {type(error).__name__}: {error} (at {places})")

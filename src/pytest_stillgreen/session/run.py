@@ -1,6 +1,7 @@
 """Puts the parts together for one run, and takes them down again."""
 
 import contextlib
+import json
 import os
 import shutil
 import sys
@@ -119,7 +120,7 @@ class Run:
         config.pluginmanager.register(controller, "stillgreen-controller")
         if is_distributed and self._observation and self._folder:
             self._stop_observing()
-            briefing = {"configuration": self._digests, "python_path": self._today.variables.initial.get("PYTHONPATH")}
+            briefing = {"configuration": self._digests, "environment": json.dumps(self._today.variables.initial)}
             self._workers = Workers(controller, store, self._notices, self._folder, briefing)
             config.pluginmanager.register(self._workers, "stillgreen-workers")
         elif self._observation:
@@ -132,9 +133,7 @@ class Run:
             self._stop_observing()
             return
         self._digests = briefing["configuration"]
-        self._today.variables.initial.pop("PYTHONPATH", None)  # xdist has added to it.
-        if briefing["python_path"] is not None:
-            self._today.variables.initial["PYTHONPATH"] = briefing["python_path"]
+        self._today.variables.initial = json.loads(briefing["environment"])  # xdist has changed the worker's own.
         if self._observation and self._config.option.basetemp:
             self._observation.recorder.files.adopt(os.path.dirname(self._config.option.basetemp))
         worker = self._worker = Worker(Path(briefing["folder"]), workerinput["workerid"])
@@ -150,7 +149,7 @@ class Run:
         items = Items(observation, configuration)
         shared = SharedWork(observation)
         recording = Recording(observation, shared, items, receiver)
-        selection = Selection(self._settings, observation, configuration, items, recording, store, forum)
+        selection = Selection(self._settings, self._notices, observation, configuration, items, recording, store, forum)
         for part in (shared, recording, selection):
             config.pluginmanager.register(part, f"stillgreen-{type(part).__name__.lower()}")
 

@@ -12,6 +12,7 @@ from ..store.index import Index
 from . import declared
 from .configuration import Configuration
 from .items import Description, Items
+from .notices import Notices
 from .observation import Observation
 from .recording import Recording
 from .settings import Settings
@@ -35,6 +36,7 @@ class Selection:
     def __init__(
         self,
         settings: Settings,
+        notices: Notices,
         observation: Observation,
         configuration: Configuration,
         items: Items,
@@ -43,6 +45,7 @@ class Selection:
         forum: Forum,
     ) -> None:
         self._settings, self._observation, self._configuration = settings, observation, configuration
+        self._notices = notices
         self._items, self._recording, self._store, self._forum = items, recording, store, forum
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -79,7 +82,11 @@ class Selection:
         recorder.end_collection()
         recorder.ambient.add(self._configuration.facts(recorder.imports.preloaded))
         recorder.ambient.add(declared.facts_of(self._settings.declared, recorder.today))
-        return self._items.describe_all(items)
+        descriptions = self._items.describe_all(items)
+        inputs = [self._settings.declared, *(each for one in descriptions.values() for each in one.declared)]
+        for missing in declared.unmatched(inputs, recorder.today):
+            self._notices.warn(missing)
+        return descriptions
 
     def _plan(self, config: pytest.Config, descriptions: dict[pytest.Item, Description]) -> list[Verdict]:
         candidates = [Candidate(item.nodeid, each.identity, each.must_run) for item, each in descriptions.items()]

@@ -61,7 +61,7 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
 def _words(config: pytest.Config, name: str) -> list[str]:
     try:
         words = config.getini(name)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, pytest.UsageError) as error:
         raise pytest.UsageError(f"{name}: {error}") from error
     if not isinstance(words, list) or not all(isinstance(word, str) and word for word in words):
         raise pytest.UsageError(f"{name} must be a list of names or patterns, and is {words!r}")

@@ -1,5 +1,6 @@
 """What the plugin says at the end of a run."""
 
+import os
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -27,7 +28,8 @@ class Summary:
 
         if self._config.option.cache_explain:
             is_verbose = self._config.getoption("verbose", 0) > 0
-            section("stillgreen: why tests ran", self._by_item() if is_verbose else self._by_cause())
+            title = "why tests would run" if runs_no_test(self._config) else "why tests ran"
+            section(f"stillgreen: {title}", self._by_item() if is_verbose else self._by_cause())
             section("stillgreen: not stored", self._grouped({k: [v] for k, v in self._bookkeeper.uncacheable.items()}))
         section("stillgreen: SOUNDNESS VIOLATION", self._violations(), red=True, bold=True)
         for note in (
@@ -115,6 +117,7 @@ class Summary:
 
     def _coverage_note(self) -> list[str]:
         is_measured = self._config.getoption("cov_source", None) and not self._config.getoption("no_cov", False)
+        is_measured = is_measured or "COVERAGE_RUN" in os.environ
         return (
             ["coverage counts only the tests that ran"]
             if is_measured and any(each.cached for each in self._verdicts)
