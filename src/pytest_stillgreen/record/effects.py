@@ -30,7 +30,7 @@ _HARMLESS = re.compile(
     r"(sys\.(path|stdout|stderr|exit)|_?warnings\.warn|time\.sleep|json\.(dump|load)"
     r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)"
     r"|logging\.(debug|info|warning|error|exception|log)|_?(functools|operator|heapq|bisect|pytest|shutil|pathlib"
-    r"|subprocess|re|ast|dataclasses|typing|inspect|importlib)\.)"
+    r"|collections\.abc|numbers|subprocess|re|ast|dataclasses|typing|inspect|importlib)\.)"
 )
 _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
 _REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)

@@ -149,7 +149,8 @@ class Keepers:
             give(calls, *site.nodes)
             return calls, True
         for call in calls:
-            call.whole.add(owner)
+            # Inside another keeper's call, the value was worked out there or handed to it.
+            call.whole.add(next((each for each in owners if each is not call and _is_followed(each)), owner))
         may_last = keeper.has_kept or not self._lasting_kinds.isdisjoint(keeper.kinds)
         return [], bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
 
@@ -292,6 +293,10 @@ def _holder_in(site: LibrarySite, frame: FrameType) -> object:
     argument = frame.f_locals.get(site.holder_name)
     store = next((each for each in site.caches if each.ref.path[0] == site.holder_name), None)
     return stored_into(argument, store.ref.path[1:], rebinds=store.how is How.SET) if store else argument
+
+
+def _is_followed(scope: Scope) -> bool:
+    return isinstance(scope, Call) and scope.keeper is not None
 
 
 def _is_behind_a_property(argument: object, store: Holder) -> bool:

@@ -5,6 +5,7 @@ or it is memoised.
 """
 
 from collections.abc import Set
+from types import ModuleType
 from typing import NamedTuple
 
 from ..inputs.outline import ANY_NAME
@@ -113,7 +114,8 @@ class Retention:
             return False
         module = self._site.module
         found = objects.find(module, change.ref)
-        if objects.role_of_namespace(found.namespace) != PROJECT:
+        is_module = objects.is_a(found.value, ModuleType) and change.how is How.FILL  # `os.remove` is no `list.remove`.
+        if objects.role_of_namespace(objects.state_of(found.value) if is_module else found.namespace) != PROJECT:
             # Variables have an observer of their own.
             if is_checked_here and found.name != "environ" and self._effects.is_library_effect(module, change):
                 self._add_unlocated_state()

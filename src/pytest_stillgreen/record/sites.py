@@ -118,7 +118,12 @@ class LibrarySite:
         """Stores into something that the function also checks."""
         checked = self.behaviour.guards | (self.behaviour.tested if self.is_third_party else set())
         stores = sorted(
-            (each for each in self.behaviour.changes if each.is_store and self.code.co_name != "__init__"), key=repr
+            (
+                each
+                for each in self.behaviour.changes
+                if each.is_store and each.root is not Root.RESULT and self.code.co_name != "__init__"
+            ),
+            key=repr,
         )
         return [
             each
