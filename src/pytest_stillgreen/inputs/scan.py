@@ -2,10 +2,10 @@
 
 import ast
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any
 
+from .namespaces import Namespace, Touch
 from .syntax import (
     Chain,
     Function,
@@ -20,7 +20,7 @@ from .syntax import (
     root_of,
     text_of,
 )
-from .uses import Behaviour, Change, How, Ref, Root, Uses
+from .uses import Behaviour, How, Ref, Root, Uses
 
 _FILLING = frozenset({
     "add", "append", "appendleft", "clear", "discard", "extend", "insert", "pop", "popitem", "popleft", "put",
@@ -52,41 +52,6 @@ _LINE_NUMBER = re.compile(r'\.py(?::|", line )\d|%\(lineno\)')
 _MODULE_TABLE = (("sys", "modules"), ("modules",))
 
 
-class _Touch(NamedTuple):
-    how: How
-    chain: Chain
-    for_effect: bool = False
-    decorates: bool = False
-    stored: frozenset[str] = frozenset()
-
-
-@dataclass
-class _Scope:
-    parent: "_Scope | None"
-    behaviour: Behaviour
-    bound: set[str] = field(default_factory=set)
-    declared: set[str] = field(default_factory=set)
-    lasting: set[str] = field(default_factory=set)  # parameters with a mutable default
-    imports: dict[str, list[Ref]] = field(default_factory=dict)
-    aliases: dict[str, list[Chain]] = field(default_factory=dict)
-    results: dict[str, list[Chain]] = field(default_factory=dict)  # the functions whose results a variable holds
-    loads: set[Chain] = field(default_factory=set)
-    annotations: set[Chain] = field(default_factory=set)
-    guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
-    changed_results: list[Chain] = field(default_factory=list)
-    touches: list[_Touch] = field(default_factory=list)
-    in_class: bool = False
-
-    def binder_of(self, name: str) -> "_Scope | None":
-        """The function in which `name` is local. None for a global."""
-        scope = self
-        while scope.parent is not None:
-            if name in scope.bound and name not in scope.declared:
-                return scope
-            scope = scope.parent
-        return None
-
-
 def scan_statements(nodes: Iterable[ast.AST]) -> Uses:
     scanner = _Scanner()
     scanner.visit_all(nodes)
@@ -103,7 +68,7 @@ def scan_bodies(functions: Iterable[Function]) -> Uses:
 class _Scanner:
     def __init__(self) -> None:
         self.uses = Uses()
-        self.scope = _Scope(None, self.uses.behaviours.setdefault(0, Behaviour()))
+        self.scope = Namespace(None, self.uses.behaviours.setdefault(0, Behaviour()))
         self.scopes = [self.scope]
         self.has_other_effects = self.in_annotation = False
         self.reads_fields = False  # A base or a decorator of the class may interpret its annotations.
@@ -124,11 +89,12 @@ class _Scanner:
         spec = function.args
         parameters = [*spec.posonlyargs, *spec.args, spec.vararg, *spec.kwonlyargs, spec.kwarg]
         behaviour = self.uses.behaviours.setdefault(first_line(function), Behaviour())
-        behaviour.parameters += tuple(each.arg for each in parameters if each)
+        names = tuple(each.arg for each in parameters if each)
+        behaviour.parameters += names  # Lambdas on one line share a behaviour.
         for name in map(last_name, getattr(function, "decorator_list", ())):
             if _MEMOISING.search(name):
                 behaviour.memoised, behaviour.per_instance = True, bool(_PER_INSTANCE.search(name))
-        outer, self.scope = self.scope, _Scope(self.scope, behaviour, set(behaviour.parameters))
+        outer, self.scope = self.scope, Namespace(self.scope, behaviour, set(names))
         self.scopes.append(self.scope)
         with_default = zip(reversed([*spec.posonlyargs, *spec.args]), reversed(spec.defaults), strict=False)
         for parameter, default in (*with_default, *zip(spec.kwonlyargs, spec.kw_defaults, strict=True)):
@@ -141,32 +107,12 @@ class _Scanner:
 
     def finish(self) -> Uses:
         for scope in self.scopes:
-            for chain in scope.loads:
-                binder = scope.binder_of(chain[0])
-                self.uses.refs.update(_imported(binder, chain) if binder else [Ref("", chain)])
-            for callee in scope.changed_results:
-                scope.behaviour.changes.update(self._result_changes(scope, callee, False))
-            for touch in scope.touches:
-                scope.behaviour.changes.update(self._changes(scope, touch, touch.chain, set()))
-            self.uses.annotations.update(Ref("", chain) for chain in scope.annotations)
-            self._resolve_guards(scope)
+            scope.resolve(self.uses)
         changed = {(each.root, each.ref.path[:1]) for one in self.uses.behaviours.values() for each in one.changes}
         if len(changed) == 1 and not self.has_other_effects:
             ((root, path),) = changed
             self.uses.only_fills = path[0] if root is Root.GLOBAL and path else ""
         return self.uses
-
-    def _resolve_guards(self, scope: _Scope) -> None:
-        behaviour = scope.behaviour
-        for origins in (scope.aliases, scope.results):
-            behaviour.tested.update(*(chain for name in list(behaviour.tested) for chain in origins.get(name, ())))
-        for guard in scope.guards:
-            for chain in [alias + guard[1:] for alias in scope.aliases.get(guard[0], ())] or [guard]:
-                behaviour.guards.add(chain[-1])
-                if chain[0] in behaviour.parameters:
-                    behaviour.guarded_parameters.add(chain)
-                elif len(chain) > 1:
-                    behaviour.other_guards.add(chain[-1])
 
     def _guard(self, node: ast.AST) -> None:
         chain = root_of(node)[0] or (("", node.attr) if isinstance(node, ast.Attribute) else ())
@@ -175,39 +121,11 @@ class _Scanner:
         if chain:
             self.scope.guards.add(chain)
 
-    def _changes(self, scope: _Scope, touch: _Touch, chain: Chain, followed: set[str]) -> Iterator[Change]:
-        name, behaviour = chain[0], scope.behaviour
-        binder = scope.binder_of(name)
-        stores_argument = not touch.stored.isdisjoint(behaviour.parameters)
-        flags = (touch.for_effect, touch.decorates, stores_argument)
-        if binder is None:
-            yield Change(touch.how, Root.GLOBAL, Ref("", chain), *flags)
-        elif name in binder.imports:
-            yield from (Change(touch.how, Root.GLOBAL, ref, *flags) for ref in _imported(binder, chain))
-        elif binder.behaviour is not behaviour:
-            yield Change(touch.how, Root.CLOSURE, Ref("", chain), *flags)
-        elif name in binder.lasting:
-            yield Change(touch.how, Root.DEFAULT, Ref("", chain), *flags)
-        elif name in behaviour.parameters:
-            yield Change(touch.how, Root.PARAMETER, Ref("", chain), *flags)
-        if binder is scope and _changes_its_object(touch, chain):
-            is_checked = name in behaviour.tested or any(guard[0] == name for guard in scope.guards)
-            for callee in scope.results.get(name, ()):
-                yield from self._result_changes(scope, callee, is_checked)
-        if name not in followed:
-            for alias in (binder or scope).aliases.get(name, ()):
-                yield from self._changes(scope, touch, alias + chain[1:], followed | {name})
-
-    def _result_changes(self, scope: _Scope, callee: Chain, is_checked: bool) -> Iterator[Change]:
-        binder = scope.binder_of(callee[0])
-        for ref in [Ref("", callee)] if binder is None else _imported(binder, callee):
-            yield Change(How.FILL, Root.RESULT, ref, is_checked=is_checked)
-
     def _touch(self, how: How, node: ast.AST, value: ast.AST | None = None, **flags: bool) -> None:
         chain, exact = root_of(node)
         if chain:
             how = How.FILL if how is How.SET and not exact else how
-            self.scope.touches.append(_Touch(how, chain, stored=bare_names(value), **flags))
+            self.scope.touches.append(Touch(how, chain, stored=bare_names(value), **flags))
         elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
             self.scope.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
             self._touch(How.CALL, call.func, decorates=flags.get("decorates", False))
@@ -219,12 +137,8 @@ class _Scanner:
             return
         if not isinstance(target, ast.Name) or target.id in self.scope.declared:
             self._touch(how, target, value)
-        for source in alternatives(value, of_elements=each) if isinstance(target, ast.Name) and value else ():
-            assert isinstance(target, ast.Name)
-            if chain := root_of(source)[0]:
-                self.scope.aliases.setdefault(target.id, []).append(chain)
-            elif call := innermost_call(source):
-                self.scope.results.setdefault(target.id, []).append(root_of(call.func)[0])
+        if isinstance(target, ast.Name) and value:
+            self.scope.assigns(target.id, alternatives(value, of_elements=each))
         self.visit(target)
 
     def _is_outer(self, chain: Chain) -> bool:
@@ -417,6 +331,7 @@ class _Scanner:
 
     def on_Global(self, node: ast.Global | ast.Nonlocal) -> None:
         self.scope.declared.update(node.names)
+        self.scope.globals.update(node.names if isinstance(node, ast.Global) else ())
 
     def on_Import(self, node: ast.Import | ast.ImportFrom) -> None:
         for name, bound, loaded in import_bindings(node):
@@ -430,7 +345,7 @@ class _Scanner:
 
     def on_ListComp(self, node: ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp) -> None:
         self.visit(node.generators[0].iter)
-        outer, self.scope = self.scope, _Scope(self.scope, self.scope.behaviour)
+        outer, self.scope = self.scope, Namespace(self.scope, self.scope.behaviour)
         self.scopes.append(self.scope)
         self.visit_all(ast.iter_child_nodes(node))
         self.scope = outer
@@ -488,13 +403,3 @@ class _Scanner:
 _HANDLERS: dict[type, Callable[[_Scanner, Any], None]] = {
     getattr(ast, name[3:]): handler for name, handler in vars(_Scanner).items() if name.startswith("on_")
 }
-
-
-def _changes_its_object(touch: _Touch, chain: Chain) -> bool:
-    return touch.how is How.FILL or (
-        len(chain) > 1 and (touch.how is How.SET or (touch.how is How.CALL and touch.for_effect))
-    )
-
-
-def _imported(scope: _Scope, chain: Chain) -> list[Ref]:
-    return [Ref(ref.module, ref.path + chain[1:]) for ref in scope.imports.get(chain[0], ())]

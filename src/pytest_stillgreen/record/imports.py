@@ -35,7 +35,7 @@ class Imports:
         packages: Packages,
         is_no_input: Callable[[str], bool],
     ) -> None:
-        self._today, self._modules, self._graph = today, modules, graph
+        self._today, self.modules, self._graph = today, modules, graph
         self._effects, self._packages = effects, packages
         self.is_collecting = True
         self.preloaded: list[str] = []
@@ -65,7 +65,7 @@ class Imports:
         node = scope.stands_for
         if node is None or node.kind != nodes.STATEMENT:
             return False
-        return self._modules.by_path[node.where].source.outline.statements[node.number].is_import
+        return self.modules.by_path[node.where].source.outline.statements[node.number].is_import
 
     def started_in_child(self, path: str, filename: str, name: str, package: str, owner: Scope, since: int) -> None:
         self._add(path, filename, name, package, False, [owner])
@@ -91,7 +91,7 @@ class Imports:
 
     def _adopt_file(self, name: str, path: str, namespace: dict[str, object], is_first: bool) -> None:
         role, ambient = role_of(path), self._packages.scope_of("")
-        if role == PLUGIN or path in self._modules.by_path or not status(path) or self._is_no_input(path):
+        if role == PLUGIN or path in self.modules.by_path or not status(path) or self._is_no_input(path):
             return
         if role == PROJECT and path.endswith(".py"):
             if name != "__main__" or real.split(path)[1] not in _LAUNCHERS:
@@ -119,11 +119,11 @@ class Imports:
         if is_known and sha256(read_bytes(path) or b"").hexdigest() != source.content:
             give(owners, self._changed(path))
             self._graph.closures.keep(nodes.cell(path, ANY_NAME), [self._changed(path)])
-        module = self._modules.by_path.get(path) or Module(source, package, eager=eager)
+        module = self.modules.by_path.get(path) or Module(source, package, eager=eager)
         module.eager |= eager
-        self._modules.by_filename[filename] = module
+        self.modules.by_filename[filename] = module
         if name not in module.names:
-            self._modules.add(module, name)
+            self.modules.add(module, name)
             self._new_names.append(name)
             self._graph.closures.keep(nodes.ALL_MODULES, [Node(nodes.WHOLE, path)])
             self._graph.closures.keep(nodes.ALL_ANNOTATIONS, [Node(nodes.ANNOTATIONS, name)])

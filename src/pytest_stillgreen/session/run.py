@@ -17,7 +17,8 @@ from ..inputs.real import real
 from ..inputs.today import Today
 from ..observe.spawn import Setup
 from ..record.native import MAX_FOLDERS
-from ..record.recorder import Recorder, Surroundings
+from ..record.recorder import Recorder
+from ..record.routing import Surroundings
 from ..store.access import Store
 from ..store.index import SourceDigests
 from . import distribution

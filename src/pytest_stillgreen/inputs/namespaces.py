@@ -1,0 +1,107 @@
+"""The variables of one function, and what the chains of names in it stand for once all of them are known."""
+
+import ast
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .syntax import Chain, innermost_call, root_of
+from .uses import Behaviour, Change, How, Ref, Root, Uses
+
+
+class Touch(NamedTuple):
+    """A `Change` whose root is not known yet."""
+
+    how: How
+    chain: Chain
+    for_effect: bool = False
+    decorates: bool = False
+    stored: frozenset[str] = frozenset()
+
+
+@dataclass(eq=False)
+class Namespace:
+    parent: "Namespace | None"
+    behaviour: Behaviour
+    bound: set[str] = field(default_factory=set)
+    declared: set[str] = field(default_factory=set)  # global or nonlocal
+    globals: set[str] = field(default_factory=set)
+    lasting: set[str] = field(default_factory=set)  # parameters with a mutable default
+    imports: dict[str, list[Ref]] = field(default_factory=dict)
+    aliases: dict[str, list[Chain]] = field(default_factory=dict)
+    results: dict[str, list[Chain]] = field(default_factory=dict)  # the functions whose results a variable holds
+    loads: set[Chain] = field(default_factory=set)
+    annotations: set[Chain] = field(default_factory=set)
+    guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
+    changed_results: list[Chain] = field(default_factory=list)
+    touches: list[Touch] = field(default_factory=list)
+    in_class: bool = False
+
+    def binder_of(self, name: str) -> "Namespace | None":
+        """The function in which `name` is local. None for a global."""
+        scope = self
+        while scope.parent is not None and name not in scope.globals:
+            if name in scope.bound and name not in scope.declared:
+                return scope
+            scope = scope.parent
+        return None
+
+    def assigns(self, name: str, sources: Iterable[ast.AST]) -> None:
+        for source in sources:
+            if chain := root_of(source)[0]:
+                self.aliases.setdefault(name, []).append(chain)
+            elif call := innermost_call(source):
+                self.results.setdefault(name, []).append(root_of(call.func)[0])
+
+    def resolve(self, uses: Uses) -> None:
+        uses.refs.update(ref for chain in self.loads for ref in self._refs(chain))
+        uses.annotations.update(Ref("", chain) for chain in self.annotations)
+        changes = self.behaviour.changes
+        for callee in self.changed_results:
+            changes.update(Change(How.FILL, Root.RESULT, ref) for ref in self._refs(callee))
+        for touch in self.touches:
+            changes.update(self._changes(touch, touch.chain, set()))
+        self._resolve_guards()
+
+    def _refs(self, chain: Chain) -> list[Ref]:
+        """None, if the chain starts at a variable that no import binds."""
+        binder = self.binder_of(chain[0])
+        if binder is None:
+            return [Ref("", chain)]
+        return [Ref(ref.module, ref.path + chain[1:]) for ref in binder.imports.get(chain[0], ())]
+
+    def _changes(self, touch: Touch, chain: Chain, followed: set[str]) -> Iterator[Change]:
+        name, behaviour = chain[0], self.behaviour
+        binder = self.binder_of(name)
+        flags = (touch.for_effect, touch.decorates, not touch.stored.isdisjoint(behaviour.parameters))
+        if binder is None or name in binder.imports:
+            yield from (Change(touch.how, Root.GLOBAL, ref, *flags) for ref in self._refs(chain))
+        elif binder.behaviour is not behaviour:
+            yield Change(touch.how, Root.CLOSURE, Ref("", chain), *flags)
+        elif name in behaviour.parameters:
+            yield Change(touch.how, Root.DEFAULT if name in binder.lasting else Root.PARAMETER, Ref("", chain), *flags)
+        if binder is self and name in self.results and _changes_its_object(touch, chain):
+            is_checked = name in behaviour.tested or any(guard[0] == name for guard in self.guards)
+            refs = (ref for callee in self.results[name] for ref in self._refs(callee))
+            yield from (Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in refs)
+        if name not in followed:
+            followed.add(name)
+            for alias in (binder or self).aliases.get(name, ()):
+                yield from self._changes(touch, alias + chain[1:], followed)
+
+    def _resolve_guards(self) -> None:
+        behaviour = self.behaviour
+        for origins in (self.aliases, self.results):
+            behaviour.tested.update(*(chain for name in list(behaviour.tested) for chain in origins.get(name, ())))
+        for guard in self.guards:
+            for chain in [alias + guard[1:] for alias in self.aliases.get(guard[0], ())] or [guard]:
+                behaviour.guards.add(chain[-1])
+                if chain[0] in behaviour.parameters:
+                    behaviour.guarded_parameters.add(chain)
+                elif len(chain) > 1:
+                    behaviour.other_guards.add(chain[-1])
+
+
+def _changes_its_object(touch: Touch, chain: Chain) -> bool:
+    is_method = touch.how is How.CALL and touch.for_effect
+    return touch.how is How.FILL or (len(chain) > 1 and (touch.how is How.SET or is_method))

@@ -1,0 +1,113 @@
+"""What follows from a function being entered."""
+
+import _thread
+import sys
+from collections.abc import Iterable
+from types import CodeType, FrameType, FunctionType
+
+from ..observe.askers import TOOL
+from ..observe.observer import Observer
+from . import nodes
+from .closures import Closures
+from .effects import Effects
+from .imports import Imports
+from .keepers import Keepers
+from .nodes import Scope, Vertex, give
+from .objects import address
+from .sites import LibrarySite, Site, Sites
+from .stacks import Stacks
+
+# At import every call is reported, because no event marks where a statement ends. Past this many calls
+# in one statement, a function goes quiet and counts for all later statements of the imports under way.
+_CALLS_PER_STATEMENT = 2000
+
+
+class Entries:
+    observer: Observer
+
+    def __init__(
+        self, sites: Sites, stacks: Stacks, keepers: Keepers, effects: Effects, imports: Imports, closures: Closures
+    ) -> None:
+        self._sites, self._stacks, self._keepers = sites, stacks, keepers
+        self._effects, self._imports, self._closures = effects, imports, closures
+        self._calls_at_import: dict[tuple[Scope, Site], int] = {}
+        self._paused: set[Site] = set()
+
+    def entered(self, code: CodeType, frame: FrameType) -> bool:
+        site = self._sites.known.get(address(code)) or self._sites.of(code)
+        stacks, caller = self._stacks, frame.f_back
+        owners = stacks.owners(caller)
+        owner = owners[-1]
+        at_import = owner is not stacks.current
+        keepers = self._keepers
+        if isinstance(site, LibrarySite):
+            give(owners, site.cell)
+            if at_import:
+                self._effects.library_entered(owner, site, frame)
+            return keepers.library_entered(site, frame, owners) or at_import
+        if caller is not None and caller.f_globals is not frame.f_globals:
+            if self._imports.is_collecting and self._is_probe_of_a_tool(code, caller):
+                stacks.keeps(frame, code, [Scope()])
+                return True
+            if not site.behaviour.memoised:  # Otherwise the library's frame is that of a decorator we understand.
+                owners = stacks.with_libraries(caller, owners, is_read=False)
+        for each in owners:
+            each.add(site.nodes)
+        if site.can_pause and not self.observer.calls.sees_resumes:
+            self._paused.add(site)
+        if site.makes_closures:
+            keepers.makes_closures(site, owner)
+        keeper = keepers.known[site] if site in keepers.known else keepers.analyse(site)
+        again = site in keepers.readers and keepers.read(site, frame, owners)
+        if keeper is not None:
+            followed, wants_more = keepers.enter(keeper, frame, owners, at_import)
+            calls, again = self.observer.calls, again or wants_more
+            if followed and not at_import:
+                calls.rearm()
+            if followed or keeper.count > 1:  # An earlier call's frame may have had this address.
+                owners = [*(call for call in followed if call not in owners), *owners]
+                stacks.keeps(frame, code, owners, resumes_unseen=site.can_pause and not calls.sees_resumes)
+        return self._entered_at_import(site, frame, owner) or again if at_import else again
+
+    def inspected(self, function: FunctionType, frame: FrameType) -> None:
+        site = self._sites.of(function.__code__)
+        if isinstance(site, Site):
+            give(self._stacks.owners(frame), *site.nodes)
+            for target in site.own_cells:
+                self._closures.keep(target, site.nodes)
+
+    def running_in_threads(self) -> Iterable[Vertex]:
+        """A thread that started earlier may have worked for this item without entering anything."""
+        if _thread._count():
+            for thread, top in sys._current_frames().items():
+                frame: FrameType | None = None if thread == _thread.get_ident() else top
+                while frame is not None:
+                    site = self._sites.of(frame.f_code)
+                    yield from site.nodes if isinstance(site, Site) else ()
+                    frame = frame.f_back
+
+    def settle(self) -> None:
+        """An item, or collection, is over."""
+        self._calls_at_import = {}
+        while self._paused:  # Whoever can get at the generator may resume it unseen.
+            site = self._paused.pop()
+            is_method = "." in site.code.co_qualname and not site.is_nested
+            for target in [nodes.attribute_cell(site.code.co_name)] if is_method else site.own_cells:
+                self._closures.keep(target, site.nodes)
+        self._keepers.settle(self.observer.calls)
+
+    def _is_probe_of_a_tool(self, code: CodeType, caller: FrameType) -> bool:
+        """pytest asks each object in a test module whether it is a test or a fixture. Every run shows the answer."""
+        return code.co_name == "__getattr__" and self.observer.core.askers.of(caller) == TOOL
+
+    def _entered_at_import(self, site: Site, frame: FrameType, statement: Scope) -> bool:
+        count = self._calls_at_import[statement, site] = self._calls_at_import.get((statement, site), 0) + 1
+        if count == 1 or site.may_change_a_class:
+            self._effects.entered(statement, site, frame, self.observer.calls)
+        if count < _CALLS_PER_STATEMENT:
+            return True
+        for importer, line in self._stacks.imports_under_way(frame):
+            for later in importer.source.outline.statements_from(line):
+                importer.scope_of(later).add(site.nodes)
+                self._effects.entered(importer.scope_of(later), site, frame, self.observer.calls)
+        return False

@@ -1,0 +1,210 @@
+"""Sends each event, of this process or of a child, to the part that understands it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import CodeType, FrameType
+
+from ..inputs.model import Kind, unseen
+from ..inputs.real import real
+from ..inputs.roles import PROJECT, package_of, role_of
+from ..inputs.today import Today
+from ..observe import events
+from ..observe.askers import CODE
+from ..observe.observer import Observer
+from ..observe.spawn import Setup
+from . import files, nodes
+from .children import Child, Children, Event
+from .closures import Closures
+from .imports import Imports
+from .keepers import Keepers
+from .native import NativeReads
+from .network import Network
+from .nodes import Node, Scope, give
+from .packages import Packages
+from .stacks import Stacks
+from .variables import Variables
+
+_KEPT_BY_LIBRARIES = (events.READ, events.LIST, events.CONNECT, events.SPAWN, events.GETENV, events.ANNOTATIONS)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    setup: Setup
+    kernel_interfaces: Sequence[str]
+    trusted_services: Sequence[str]
+
+
+class Router:
+    observer: Observer
+
+    def __init__(
+        self,
+        today: Today,
+        surroundings: Surroundings,
+        paths: files.Files,
+        packages: Packages,
+        imports: Imports,
+        stacks: Stacks,
+        keepers: Keepers,
+        closures: Closures,
+    ) -> None:
+        self._today, self._files, self._packages, self._imports = today, paths, packages, imports
+        self._stacks, self._keepers, self._closures, self._modules = stacks, keepers, closures, imports.modules
+        self._variables = Variables(today)
+        self._children = Children(self._replay)
+        self._network = Network(surroundings.trusted_services, self._children.pids, paths.is_made)
+        self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
+        self.item = ""  # the node id of the item under way
+
+    def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
+        if self._children.running:
+            self._children.catch_up()
+        owners = self._stacks.owners(frame)
+        if op in _KEPT_BY_LIBRARIES:
+            owners = self._stacks.with_libraries(frame, owners, is_read=True)
+        if op == events.SPAWN:
+            self.observer.sockets.report_bound()
+            self._children.started(subject, detail, owners)
+        elif op == events.GETENV:
+            self._variables.read(subject, owners)
+        elif op == events.SETENV:
+            self._variables.written(subject, owners[-1])
+        elif op == events.NATIVE:
+            self._native_code(subject, owners)
+        else:
+            self._apply((op, subject, detail), owners, 0)
+
+    def module_starts(self, path: str, namespace: dict[str, object], code: CodeType, frame: FrameType | None) -> None:
+        owners = self._stacks.owners(frame)
+        if self._files.is_no_input(path):
+            self._files.read(events.READ, path, owners, self.item)
+            mentions = [Node(nodes.MENTION, name=name) for name in events.names_in(code)]
+            give(owners, *mentions)
+            self._closures.keep(nodes.search_cell(str(namespace.get("__name__"))), [*mentions, *owners[-1].as_inputs()])
+        else:
+            module = self._imports.starts(path, code.co_filename, namespace, owners)
+            self._stacks.loads(frame, code, owners[-1], module)
+            self.observer.calls.rearm()
+
+    def library_starts(self, code: CodeType, frame: FrameType | None) -> None:
+        self._packages.loaded(code.co_filename)
+        package = package_of(code.co_filename)
+        if package and frame is not None and self.observer.core.askers.of_import(frame) == CODE:
+            # An import statement names its package itself, and may share its line with others.
+            owners = (each for each in self._stacks.owners(frame) if not self._imports.is_import_statement(each))
+            give(owners, Node(nodes.PACKAGE, name=package))
+        self._stacks.loads(frame, code, self._packages.scope_of(package))
+
+    def collect_late(self) -> None:
+        """Collect what was observed without a stack while the current scope ran."""
+        current, native = self._stacks.current, self.native
+        had_children = bool(self._children.running)
+        late = Scope()
+        if had_children:
+            self.observer.sockets.report_bound()
+            self._children.catch_up()
+        self._network.settle()
+        if had_children:
+            late.add(self._children.settle(current))
+        since, native.since = native.since, real.time_ns()
+        paths = native.take(self.observer.files.opened, with_children=had_children)
+        for path in paths or ():
+            self._files.read(events.READ, path, [late], self.item, since)
+        if paths is None:
+            late.add([unseen("too many files were read to follow")])
+        loaded = self._imports.take_loaded()
+        if late.nodes:
+            current.add(late.nodes)
+            for module in loaded:
+                self._closures.keep(module, late.nodes)
+            self._keepers.give_to_all(late.nodes)
+
+    def settle(self) -> None:
+        self._network.settle()
+        self._files.settle()
+        self._variables.settle()
+        self._imports.settle()
+        self._packages.settle()
+
+    def _apply(self, event: Event, owners: Sequence[Scope], since: int) -> None:
+        """The events that mean the same in this process and in a child."""
+        op, subject, detail = event
+        if op in files.READS:
+            self._files.read(op, subject, owners, self.item, since)
+        elif op in files.WRITES:
+            self._files.write(op, subject, detail, owners, self._stacks.current)
+        elif op == events.WORKING_FOLDER:
+            if subject == self._today.start_folder:
+                give(owners, self._today.fact(Kind.FOLDER))
+        elif op == events.ENVIRONMENT:
+            self._variables.read_all(owners)
+        elif op == events.SEARCH:
+            folders = "\0".join(folder for folder in detail.split("\0") if not self._files.is_made(folder))
+            if folders:
+                search = Node(nodes.SEARCH, folders, subject, number=bool(since))
+                give(owners, search)
+                self._closures.keep(nodes.search_cell(subject), [] if since else [search])
+        elif op == events.LOOKUP:
+            give(owners, Node(nodes.LOOKUP, name=subject, number=detail == events.BY_LIBRARY))
+        elif op == events.LOADED_BY_HAND:
+            if subject in self._modules.by_path:
+                give(owners, Node(nodes.WHOLE, subject))
+                self._closures.keep(nodes.search_cell(detail), [Node(nodes.WHOLE, subject)])
+        elif op == events.ANNOTATIONS:
+            give(owners, Node(nodes.ANNOTATIONS, subject, detail))
+        elif op == events.GENERATED:
+            give(owners, *(Node(nodes.MENTION, name=name) for name in subject.split()))
+        elif op == events.CONNECT:
+            self._network.connects(subject, detail, owners)
+        elif op == events.BIND:
+            self._network.bound(subject, detail)
+        elif op == events.RESOLVE:
+            self._network.resolves(subject, owners)
+        elif op == events.UNSEEN:
+            give(owners, unseen(self._today.places.relative_text(subject), declarable=detail == events.DECLARABLE))
+
+    def _replay(self, event: Event, child: Child) -> None:
+        op, subject, detail = event
+        scope = child.lasting
+        if op in (events.ENTER, events.ENTER_AT_IMPORT):
+            line, _, name = detail.partition(" ")
+            module = self._modules.by_filename.get(subject)
+            if module is None:
+                scope.add([nodes.cell(subject, line)])
+            elif op == events.ENTER_AT_IMPORT:
+                scope.add(module.entered_at(int(line), name.startswith("<")))
+            else:
+                may_keep = self._keepers.is_memoised(subject, int(line)) or module.may_keep_at(int(line))
+                child.entered(module.entered_at(int(line), name.startswith("<")), may_keep=may_keep)
+        elif op == events.MEMOISED:
+            self._keepers.memoised(subject, int(detail))
+        elif op == events.MODULE:
+            name, package, filename, mentions = detail.split("\0")
+            scope.add(child.tasks)  # The import may call them, and they do not report again.
+            if self._files.is_no_input(subject):
+                self._apply((events.READ, subject, ""), [scope], child.since)
+                self._apply((events.GENERATED, mentions, ""), [scope], child.since)
+            else:
+                self._imports.started_in_child(subject, filename, name, package, scope, child.since)
+        elif op == events.GETENV:
+            self._variables.read_in_child(subject, scope)
+        elif op == events.NATIVE:
+            self._apply((events.PROGRAM, subject or "/", ""), [scope], child.since)
+        elif op in files.WRITES:
+            self._apply(event, child.owners or [self._stacks.current], child.since)
+        else:
+            self._apply(event, [scope], child.since)
+
+    def _native_code(self, path: str, owners: list[Scope]) -> None:
+        package = package_of(path)
+        if path and role_of(path) != PROJECT:
+            self._packages.loaded(path)
+            give(owners, *([Node(nodes.PACKAGE, name=package)] if package else []))
+            owners = [self._packages.scope_of(package)]
+        elif path:
+            # Later items import or hold it without another event.
+            name = real.split(path)[1].partition(".")[0]
+            tops = [top for top in self._modules.by_name if "." not in top and f"/{top}/" in path.replace("\\", "/")]
+            owners = [*owners, *map(self._packages.scope_of, [name, *tops])]
+            self._files.read(events.PROGRAM, path, owners, self.item)
+        self._packages.loads_native_code(path, owners)
