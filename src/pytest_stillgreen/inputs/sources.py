@@ -37,6 +37,10 @@ class Source:
     def outline(self) -> Outline:
         return Outline(self._tree or ast.Module([], []), self.text or b"")
 
+    def drop_tree(self) -> None:
+        for cached in ("_tree", "outline"):
+            vars(self).pop(cached, None)
+
     def digest(self, kind: Kind, detail: str = "") -> str:
         key = f"{kind} {detail}"
         if key not in self.digests:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _IMPORT_SYSTEM = ("importlib._bootstrap", "_frozen_importlib")
 _LOADERS = (*_IMPORT_SYSTEM, "importlib._bootstrap_external", "_frozen_importlib_external", "_pytest.assertion.rewrite")
+_SHOW_INSTRUCTIONS = frozenset({"co_code", "co_consts", "dis", "marshal", "dumps", "replace", "CodeType"})
 # They generate code that mentions fields and builtins, never the project's globals.
 _GENERATE_METHODS = ("dataclasses", "collections", "attr._make")
 
@@ -127,8 +128,12 @@ class Code:
         # The rest of the standard library looks only at what a function's header shows.
         reads_body = frame.f_globals.get("__name__") == "dis" or role_of(frame.f_code.co_filename) != STDLIB
         if reads_body and self._core.askers.of(frame) == CODE:
-            self.calls.release(function)
-            self._core.sink.inspected(function, frame)
+            # A library may compile it. Project code shows whether it looks at the instructions.
+            is_ours = role_of(frame.f_code.co_filename) == PROJECT
+            may_run = not is_ours or not _SHOW_INSTRUCTIONS.isdisjoint(frame.f_code.co_names)
+            if may_run:
+                self.calls.release(function)
+            self._core.sink.inspected(function, frame, may_run_unseen=may_run)
 
 
 def _absolute(path: str) -> str:

@@ -73,8 +73,8 @@ class Sink:
     def library_starts(self, code: CodeType, frame: FrameType | None) -> None:
         raise NotImplementedError
 
-    def inspected(self, function: FunctionType, frame: FrameType) -> None:
-        """Its code object is being read, perhaps to be compiled rather than called."""
+    def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
+        """Its code object is being read."""
         raise NotImplementedError
 
     def failed(self, error: Exception) -> None:

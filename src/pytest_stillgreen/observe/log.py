@@ -48,7 +48,7 @@ class LogSink(events.Sink):
         if not code.co_filename.startswith("<"):
             self._write(events.LIBRARY, code.co_filename)
 
-    def inspected(self, function: FunctionType, frame: FrameType) -> None:
+    def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
         self.entered(function.__code__, frame)
 
     def memoised(self, function: FunctionType) -> None:

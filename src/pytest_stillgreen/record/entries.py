@@ -69,12 +69,16 @@ class Entries:
                 stacks.keeps(frame, code, owners, resumes_unseen=site.can_pause and not calls.sees_resumes)
         return self._entered_at_import(site, frame, owner) or again if at_import else again
 
-    def inspected(self, function: FunctionType, frame: FrameType) -> None:
+    def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
         site = self._sites.of(function.__code__)
-        if isinstance(site, Site):
+        if isinstance(site, LibrarySite):
+            return
+        if may_run_unseen:
             give(self._stacks.owners(frame), *site.nodes)
             for target in site.own_cells:
                 self._closures.keep(target, site.nodes)
+        else:
+            give(self._stacks.owners(frame), *map(site.module.text_of, site.nodes))
 
     def running_in_threads(self) -> Iterable[Vertex]:
         """A thread that started earlier may have worked for this item without entering anything."""

@@ -8,6 +8,7 @@ from .closures import Lifetime
 from .nodes import Vertex
 from .objects import address
 
+_OLD_ONES_EVERY = 50  # items
 _NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
 
 
@@ -32,6 +33,7 @@ class Holders:
         self._known: dict[int, Holding] = {}
         self._young: list[int] = []
         self._strong: set[int] = set()
+        self._releases = 0
 
     def find(self, holder: object) -> Holding | None:
         holding = self._known.get(address(holder))
@@ -57,7 +59,10 @@ class Holders:
 
     def release(self) -> None:
         """Let go of what only we refer to. One such object may hold another."""
-        while released := [key for key in self._strong if sys.getrefcount(self._known[key].strong) <= 2]:
+        self._releases += 1
+        held = self._strong if self._releases % _OLD_ONES_EVERY == 0 else self._strong.intersection(self._young)
+        while released := [key for key in held if sys.getrefcount(self._known[key].strong) <= 2]:
+            held = held.difference(released)
             self._strong.difference_update(released)
             for key in released:
                 self._known[key].strong = None

@@ -301,8 +301,8 @@ def _is_followed(scope: Scope) -> bool:
 
 def _is_behind_a_property(argument: object, store: Holder) -> bool:
     """The store goes to some object that a library's handle, such as pytest's `request`, leads to."""
-    first = objects.attribute(argument, *store.attributes[:1])
-    return len(store.attributes) > 1 and type(first) is property and objects.role_of_class(argument) == PACKAGE
+    first = objects.attribute(argument, store.attributes[0]) if len(store.attributes) > 1 else None
+    return type(first) is property and objects.role_of_class(argument) == PACKAGE
 
 
 def _is_from_the_caller(holder: object, frame: FrameType) -> bool:

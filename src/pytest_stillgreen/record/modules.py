@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from ..inputs.model import Fact, Kind
 from ..inputs.outline import ANY_NAME, Statement
 from ..inputs.sources import Source
 from ..inputs.syntax import first_line, is_generator
 from ..inputs.uses import How, Ref
-from .nodes import ENTERED_STATEMENT, FUNCTION, STATEMENT, Node, Scope
+from .nodes import ENTERED_STATEMENT, FUNCTION, STATEMENT, Node, Scope, Vertex
 
 
 class Module:
@@ -43,6 +44,12 @@ class Module:
         if body and not (is_expression and any(first_line(node) <= line < node.lineno for node in body.nodes)):
             return (Node(FUNCTION, self.path, body.name),)
         return tuple(self.node_of(each, ENTERED_STATEMENT) for each in outline.statements_at(line))
+
+    def text_of(self, node: Node) -> Vertex:
+        """A function's body, without what it uses."""
+        if node.kind != FUNCTION:
+            return node
+        return Fact(Kind.FUNCTION, self.source.name, node.name, self.source.digest(Kind.FUNCTION, node.name))
 
     def may_keep_at(self, line: int) -> bool:
         """Whether the function may leave anything behind, judged without seeing its objects."""

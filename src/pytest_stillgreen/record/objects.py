@@ -6,6 +6,7 @@ import logging
 import re
 import sys
 import types
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from ..inputs.roles import PROJECT, STDLIB, role_of
@@ -15,6 +16,8 @@ from .nodes import Node, cell
 
 MISSING = object()
 address = object.__hash__  # Unlike `id`, it raises no audit event.
+_bases: Callable[[object], tuple[type, ...]] = vars(type)["__mro__"].__get__
+_class_state: Callable[[type], Mapping[str, object]] = vars(type)["__dict__"].__get__
 CONTAINERS = (dict, list, set, bytearray)
 _CODE = (type, types.ModuleType, types.FunctionType, types.CodeType, types.BuiltinFunctionType)
 _ENDS = (*_CODE, types.FrameType, logging.Logger)
@@ -72,19 +75,23 @@ def state_of(value: object) -> dict[str, object]:
 
 def classes_of(value: object) -> tuple[type, ...]:
     """Where the attributes come from that are not the object's own."""
-    own = type.__getattribute__(value, "__mro__") if is_a(value, type) else ()
-    return (*own, *type.__getattribute__(type(value), "__mro__"))
+    kind = type(value)
+    return _bases(value) + _bases(kind) if issubclass(kind, type) else _bases(kind)
 
 
 def attribute(value: object, *names: str) -> object:
     for name in names:
-        if name == "__class__":
-            value = type(value)
-        else:
-            value = next(
-                (state[name] for state in map(state_of, (value, *classes_of(value))) if name in state), MISSING
-            )
+        value = type(value) if name == "__class__" else _look_up(value, name)
     return value
+
+
+def _look_up(value: object, name: str) -> object:
+    found = state_of(value).get(name, MISSING)
+    for kind in classes_of(value) if found is MISSING else ():
+        state = _class_state(kind)
+        if name in state:
+            return state[name]
+    return found
 
 
 def is_descriptor(value: object) -> bool:

@@ -53,6 +53,8 @@ class Recorder(events.Sink):
     def close(self) -> None:
         self.observer.close()
         self.native.close()
+        for source in self.today.sources.by_path.values():
+            source.drop_tree()  # The garbage collections at exit would walk all of them several times.
 
     def push(self, scope: Scope) -> None:
         self._outer.append(self._stacks.current)
@@ -100,8 +102,8 @@ class Recorder(events.Sink):
     def entered(self, code: CodeType, frame: FrameType) -> bool:
         return self._entries.entered(code, frame)
 
-    def inspected(self, function: FunctionType, frame: FrameType) -> None:
-        self._entries.inspected(function, frame)
+    def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
+        self._entries.inspected(function, frame, may_run_unseen=may_run_unseen)
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
         self._router.event(op, subject, detail, frame)

@@ -44,6 +44,9 @@ _LOCAL_HOOKS = matcher([
 ])  # fmt: skip
 _NEUTRAL_HOOKS = matcher(["pytest_terminal_summary", "pytest_report_*", "pytest_addoption", "pytest_stillgreen_*"])
 
+# Raise it with each fix of a stale pass: results that were recorded under the old rules then run once more.
+_RULES = 1
+
 Digests = dict[str, dict[str, str]]
 
 
@@ -68,7 +71,7 @@ class Configuration:
 
     def facts(self, preloaded: list[str]) -> list[Fact]:
         """Call it after collection, when all conftest.py files are in."""
-        plugins = digest_of(self._plugin_modules(), self._project_hooks(), sorted(preloaded))
+        plugins = digest_of(_RULES, self._plugin_modules(), self._project_hooks(), sorted(preloaded))
         self._today.digesters[Kind.PLUGINS] = lambda *_: plugins
         found = [self._today.fact(Kind(kind), name) for kind, names in self._digests.items() for name in names]
         return [*found, self._today.fact(Kind.PLUGINS)]
