@@ -29,8 +29,9 @@ class Settings:
 def read_settings(config: pytest.Config) -> Settings:
     overridden = [each.partition("=")[0] for each in config.known_args_namespace.override_ini or ()]
     for name in (*config._get_unknown_ini_keys(), *overridden):
-        if name.startswith(_PREFIX) and name.removeprefix(_PREFIX) not in _NAMES:
-            raise pytest.UsageError(f"unknown setting {name}{suggestion(name, (_PREFIX + each for each in _NAMES))}")
+        plain = name.lower().replace("-", "_")
+        if plain.startswith(_PREFIX) and name.removeprefix(_PREFIX) not in _NAMES:
+            raise pytest.UsageError(f"unknown setting {name}{suggestion(plain, (_PREFIX + each for each in _NAMES))}")
     values = {name: _words(config, _PREFIX + name) for name in _NAMES}
     for name in values["disable_observers"]:
         if name not in OBSERVERS:
