@@ -95,7 +95,7 @@ class Configuration:
     def _project_hooks(self) -> list[str]:
         """A hook that is added has never been entered, so no trace can show it."""
         found = []
-        for name, caller in sorted(vars(self._config.hook).items()):
+        for name, caller in sorted(vars(self._config.pluginmanager.hook).items()):
             for hook in caller.get_hookimpls() if name.startswith("pytest_") and not _NEUTRAL_HOOKS.match(name) else ():
                 is_module = isinstance(hook.plugin, types.ModuleType)
                 code = getattr(hook.function, "__code__", None)
