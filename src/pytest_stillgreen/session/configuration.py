@@ -21,7 +21,7 @@ _NEUTRAL_OPTIONS = matcher([
     "basetemp", "override_ini", "plugins", "disable_plugin_autoload", "strict", "strict_*", "verbose", "quiet",
     "no_header", "no_summary", "fold_skipped", "force_short_summary", "reportchars", "disable_warnings",
     "showlocals", "tbstyle", "xfail_tb", "showcapture", "fulltrace", "color", "code_highlight", "durations*",
-    "pastebin", "xmlpath", "junitprefix", "log_cli*", "log_file*", "usepdb*", "trace", "traceconfig", "debug",
+    "pastebin", "xmlpath", "junitprefix", "log_cli_*format", "log_file", "usepdb*", "trace", "traceconfig", "debug",
     "help", "version", "markers", "showfixtures", "show_fixtures_per_test", "setup[osp]*", "max_warnings",
     "cacheshow", "cacheclear", "incremental", "no_incremental", "cache_explain", "cache_validate", "cache_sample",
     "cache_force", "cache_readonly", "cache_report", "numprocesses", "maxprocesses", "maxworkerrestart", "ramp",
@@ -32,8 +32,9 @@ _NEUTRAL_OPTIONS = matcher([
 _NEUTRAL_SETTINGS = matcher([
     "addopts", "markers", "minversion", "required_plugins", "testpaths", "norecursedirs", "python_files",
     "python_classes", "python_functions", "strict_markers", "strict_config", "max_warnings", "cache_dir",
-    "console_output_style", "verbosity_*", "truncation_limit_*", "junit_*", "log_cli*", "log_file*",
+    "console_output_style", "verbosity_*", "truncation_limit_*", "junit_*", "log_cli_*format", "log_file",
     "tmp_path_retention_*", "rsync*", "looponfailroots", "incremental_disable_observers",
+    "log_cli",
 ])  # fmt: skip
 _NEUTRAL_PLUGINS = ("_pytest.cacheprovider", "_pytest.stepwise", "_pytest.terminalprogress", "xdist.", "pytest_cov.")
 # pytest calls these hooks of a conftest.py only for the items below it.

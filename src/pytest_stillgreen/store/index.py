@@ -121,9 +121,9 @@ class Index:
         self._execute("INSERT OR REPLACE INTO passes VALUES (?, ?, ?, ?, ?, ?, ?)", (name, *new, new.checked_at))
         if has_others:
             self._execute(
-                "DELETE FROM passes WHERE item = ?1 AND (trace, identity) NOT IN "
-                "(SELECT trace, identity FROM passes WHERE item = ?1 ORDER BY used_at DESC LIMIT ?2)",
-                (name, STATES_PER_ITEM),
+                "DELETE FROM passes WHERE item = :item AND (trace, identity) NOT IN "
+                "(SELECT trace, identity FROM passes WHERE item = :item ORDER BY used_at DESC LIMIT :most)",
+                {"item": name, "most": STATES_PER_ITEM},
             )
 
     def mark_used(self, passes: Iterable[tuple[str, int]], now: float) -> None:
