@@ -4,8 +4,6 @@ A statement that changes something becomes a writer of that thing's cell. The wr
 collection are part of the thing's digest, so a writer that is new or gone counts as a change.
 """
 
-import re
-import sys
 import types
 from collections.abc import Iterator
 
@@ -13,46 +11,30 @@ from ..inputs.model import Kind, digest_of
 from ..inputs.outline import ANY_NAME, Statement
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, role_of
 from ..inputs.today import Today
-from ..inputs.uses import Change, How, Ref, Root
+from ..inputs.uses import Change, How, Root
 from ..observe.calls import Calls
-from ..observe.events import names_in
 from . import nodes, objects
-from .aliases import Aliases
 from .arguments import Arguments
 from .closures import Closures
 from .modules import Module, Modules
 from .nodes import Node, Scope, cell, package_cell
-from .objects import MISSING, Found, attribute, can_change, home_of, is_a
+from .objects import MISSING, attribute, can_change, home_of
 from .sites import LibrarySite, Site
-
-# Library calls and stores that leave nothing behind, or nothing that is not tracked in another way.
-_HARMLESS = re.compile(
-    r"(sys\.(path|stdout|stderr|exit)|_?warnings\.warn|time\.sleep|json\.(dump|load)"
-    r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)"
-    r"|logging\.(debug|info|warning|error|exception|log)|_?(functools|operator|heapq|bisect|pytest|shutil|pathlib"
-    r"|collections\.abc|numbers|subprocess|re|ast|dataclasses|typing|inspect|importlib)\.)"
-)
-_LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
-_REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
-_GETTER = re.compile("^get(?!attr|env|cwd|text|members)|^current|^default|instance$|context$", re.IGNORECASE)
-_TESTING_TOOLS = ("_pytest", "pytest", "hypothesis", "pluggy")
+from .targets import Targets
 
 
 class Effects:
     def __init__(self, today: Today, modules: Modules, closures: Closures) -> None:
         self._today, self._modules, self._closures = today, modules, closures
+        self.targets = Targets(modules)
         self._entered: dict[Scope, set[Site]] = {}
-        self._classes: dict[Scope, dict[int, tuple[type, object]]] = {}
+        self._classes: dict[Scope, dict[tuple[int, int], tuple[type, object]]] = {}
         self._writers: dict[Node, list[tuple[Module, Statement]]] = {}
-        self._counters: dict[Node, set[tuple[Module, Ref]]] = {}
         self._of_site: dict[Site, set[Node]] = {}
         self._tapped: dict[Node, list[Node]] = {}  # by library function
         self._tapped_in: dict[Site, set[Change]] = {}
         self._handed_over: dict[Scope | None, list[tuple[Node, Arguments]]] = {}
         self._values: dict[Node, list[str]] = {}
-        self._aliases = Aliases()
-        self._eager = True
-        self.always_loaded: frozenset[str] = frozenset()
         today.digesters[Kind.NAME] = self._name_digest
         today.digesters[Kind.EFFECTS] = lambda name, _: self._digest(package_cell(name) if name else nodes.AMBIENT)
 
@@ -68,10 +50,8 @@ class Effects:
             owner = objects.class_holding(value, tuple(rest), rebinds=rebinds)
             if owner is not None:
                 shared = MISSING if rebinds and len(rest) < 2 else attribute(value, *rest[:1])
-                self._classes.setdefault(statement, {})[objects.address(owner) ^ objects.address(shared)] = (
-                    owner,
-                    shared,
-                )
+                key = (objects.address(owner), objects.address(shared))
+                self._classes.setdefault(statement, {})[key] = (owner, shared)
 
     def library_entered(self, statement: Scope, site: LibrarySite, frame: types.FrameType) -> None:
         caller = frame.f_back
@@ -87,8 +67,8 @@ class Effects:
         for change in site.behaviour.changes:
             if change.root is Root.GLOBAL and change.how is How.CALL and change.for_effect:
                 found = objects.find(site.module, change.ref)
-                library = self._owning_library(site.module, change, found)
-                targets = list(self._library(*library)) if library else []
+                library = self.targets.owning_library(site.module, change, found)
+                targets = list(self.targets.of_library(*library)) if library else []
                 if targets and not found.rest and type(found.value) is types.FunctionType:
                     code = found.value.__code__
                     if role_of(code.co_filename) in (PACKAGE, STDLIB):
@@ -99,12 +79,12 @@ class Effects:
     def settle(self, imported: list[tuple[Module, bool]]) -> None:
         """Call this when no import is under way, with each module and whether it came before the plan."""
         for module, _ in imported:
-            self._aliases.add(module)
+            self.targets.aliases.add(module)
         for module, eager in imported:
             self._settle(module, eager=eager)
 
     def _settle(self, module: Module, *, eager: bool) -> None:
-        self._eager, self._of_site = eager, self._of_site if eager else {}
+        self.targets.counts_by_value, self._of_site = eager, self._of_site if eager else {}
         for statement in module.source.outline.statements:
             if statement.is_inert or statement.is_main_block:
                 continue
@@ -124,11 +104,11 @@ class Effects:
 
     def _written_by(self, module: Module, statement: Statement) -> Iterator[Node]:
         if statement.is_import:
-            yield from self._imported_for_effect(module, statement)
+            yield from self.targets.of_import(module, statement)
             return
         for change in statement.uses.behaviours[0].changes:
-            yield from self._targets(module, change, statement)
-        yield from self._defined_classes(module, statement)
+            yield from self.targets.of_change(module, change, statement)
+        yield from self.targets.of_classes(module, statement)
         scope = module.scopes.get(statement.index) or Scope()
         sites = self._entered.pop(scope, set())
         for site in sites:
@@ -138,159 +118,18 @@ class Effects:
                     for each in site.behaviour.changes - self._tapped_in[site]
                     if each.root in (Root.GLOBAL, Root.RESULT)
                 )
-                self._of_site[site] = {target for each in changes for target in self._targets(site.module, each)}
+                self._of_site[site] = {
+                    target for each in changes for target in self.targets.of_change(site.module, each)
+                }
             yield from self._of_site[site]
             if site.changes_own_state and not any(site.is_nested_in(other) for other in sites):
                 yield from site.own_cells
         for owner, shared in self._classes.pop(scope, {}).values():
-            yield from self._aliases.changed_with(shared) if can_change(shared) else ()
+            yield from self.targets.aliases.changed_with(shared) if can_change(shared) else ()
             is_ours = objects.role_of_class(owner) == PROJECT
-            yield from objects.class_cells(self._modules, owner) if is_ours else self._library(home_of(owner), "")
-
-    def _targets(self, module: Module, change: Change, statement: Statement | None = None) -> Iterator[Node]:
-        found = objects.find(module, change.ref)
-        if change.root is Root.RESULT:
-            yield from self._changed_result(module, change.ref)
-        elif change.how is How.SET and not found.rest and len(change.ref.path) == 1 and not change.ref.module:
-            yield cell(module.path, found.name)
-        elif is_a(found.value, types.ModuleType) and not (change.how is How.SET and found.name):
-            if change.is_store or (change.how is How.PASS and change.for_effect):
-                yield from self._whole_module(objects.state_of(found.value), stores=change.is_store)
-        elif library := self._owning_library(module, change, found):
-            if self._changes_library(change, found):
-                yield from self._library(*library)
-        elif change.how is How.COUNT and self._eager:
-            # The value says all that the writers could, and they are often everywhere.
-            for target in self.cells_along(module, change.ref):
-                self._counters.setdefault(target, set()).add((module, change.ref))
-        elif change.is_store or change.how is How.COUNT or self._may_change(change, found, statement is not None):
-            if found.name == "__dict__" or (found.value is MISSING and found.name == "globals"):
-                yield from self._whole_module(found.namespace, stores=True)
-            yield from self._changed_object(module, change, found, statement)
-
-    def cells_along(self, module: Module, ref: Ref) -> Iterator[Node]:
-        """The cells of the names that `ref` goes through."""
-        for holder, name in self._modules.follow(module, ref).names:
-            is_on_the_way = is_a(holder.namespace.get(name), types.ModuleType) and name != ref.path[-1]
-            if not is_on_the_way and (name not in ("__getattr__", "__all__") or name in ref.path):
-                yield cell(holder.path, name)
-
-    def returns_lasting_object(self, module: Module, callee: Ref) -> bool:
-        found = objects.find(module, callee)
-        function = attribute(found.value, *found.rest)
-        if type(function) in (classmethod, staticmethod):
-            function = function.__func__  # type: ignore[attr-defined]
-        if is_a(function, type):
-            return not objects.makes_fresh_objects(function)
-        if "__wrapped__" in objects.state_of(function) and type(function) is not types.FunctionType:
-            return True
-        if type(function) is types.FunctionType and (
-            home := self._modules.by_filename.get(function.__code__.co_filename)
-        ):
-            body = home.source.outline.body_at(function.__code__.co_firstlineno)
-            return body is None or body.uses.is_getter
-        return bool(_GETTER.search((found.name, *found.rest)[-1]))
-
-    def is_library_effect(self, module: Module, change: Change) -> bool:
-        library = self._owning_library(module, change, objects.find(module, change.ref))
-        return library is not None and any(self._library(*library))
-
-    def _changed_result(self, module: Module, callee: Ref) -> Iterator[Node]:
-        if self.returns_lasting_object(module, callee):
-            library = self._owning_library(module, Change(How.CALL, Root.GLOBAL, callee), objects.find(module, callee))
-            yield from self._library(*library) if library else self.cells_along(module, callee)
-
-    def _changed_object(
-        self, module: Module, change: Change, found: Found, statement: Statement | None
-    ) -> Iterator[Node]:
-        yield from self.cells_along(module, change.ref)
-        if change.how is How.SET and not found.rest:
-            return
-        inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])
-        in_loop = statement is not None and statement.has_loop and change.is_store
-        yield from self._aliases.changed_with(found.value if inner is MISSING else inner, with_classes=in_loop)
-        if found.rest and (change.is_store or change.for_effect):  # The name may be a handle on a library's state.
-            for holder, name in self._modules.follow(module, change.ref).names:
-                for binder in holder.source.outline.binders.get(name, ()):
-                    if binder.result_of and (home_of(found.value) != "logging" or _LOGGING_SETUP.match(found.rest[0])):
-                        yield from self._changed_result(holder, Ref("", binder.result_of))
-
-    def _may_change(self, change: Change, found: Found, in_statement: bool) -> bool:
-        if change.how is How.PASS and found.value is MISSING:
-            return found.name == "globals"
-        if change.how is How.PASS:
-            is_code = is_a(found.value, (type, types.FunctionType))
-            return can_change(attribute(found.value, *found.rest)) or (is_code and in_statement and change.for_effect)
-        if found.value is MISSING:
-            return False
-        if not found.rest:
-            return can_change(found.value)
-        receiver = attribute(found.value, *found.rest[:-1])
-        if home_of(receiver) == "logging":
-            return bool(_LOGGING_SETUP.match(found.rest[-1]))
-        if change.for_effect or change.decorates:
-            return True
-        # A class's own state is watched where its methods are entered. What is not a method cannot reach its holder.
-        is_method = receiver is MISSING or attribute(type(receiver), found.rest[-1]) is not MISSING
-        return (
-            is_method and not is_a(found.value, type) and can_change(found.value if receiver is MISSING else receiver)
-        )
-
-    def _owning_library(self, module: Module, change: Change, found: Found) -> tuple[str, str] | None:
-        """The library module that the chain leads into, and the name there."""
-        if objects.role_of_namespace(found.namespace) in (PACKAGE, STDLIB):
-            return str(found.namespace.get("__name__")), found.name
-        if change.how is How.SET and not found.rest:
-            return None
-        for holder, name in self._modules.follow(module, change.ref).names:
-            for statement in holder.source.outline.binders.get(name, ()):
-                for ref in statement.imports.get(name, ()):
-                    origin = holder.absolute(ref.module)
-                    if ref.path and origin in sys.modules and not self._modules.is_known(origin):
-                        return origin, ref.path[0]
-        return None
-
-    def _changes_library(self, change: Change, found: Found) -> bool:
-        if change.how is How.CALL and change.decorates:
-            is_instance = can_change(found.value) and bool(found.rest)
-            return is_instance or _registers(attribute(found.value, *found.rest), *found.rest, found.name)
-        return change.is_store or change.how is How.COUNT or (change.how is How.CALL and change.for_effect)
-
-    def _library(self, module: str, name: str) -> Iterator[Node]:
-        top = module.partition(".")[0]
-        if not _HARMLESS.match(f"{module}.{name}"):
-            yield nodes.AMBIENT if top in sys.stdlib_module_names else package_cell(top)
-
-    def _whole_module(self, namespace: dict[str, object], *, stores: bool) -> Iterator[Node]:
-        name = str(namespace.get("__name__"))
-        yield from (cell(module.path, ANY_NAME) for module in self._modules.by_name.get(name, ()))
-        if stores and not self._modules.is_known(name):
-            yield from self._library(name, "")
-
-    def _defined_classes(self, module: Module, statement: Statement) -> Iterator[Node]:
-        for name in statement.classes:
-            value = module.namespace.get(name)
-            if not is_a(value, type) or type.__getattribute__(value, "__bases__") != (object,):
-                yield nodes.SUBCLASSES
-            if is_a(value, type):
-                makers = [(each, "__init_subclass__") for each in type.__getattribute__(value, "__mro__")[1:]]
-                makers += [(each, hook) for each in type(value).__mro__ for hook in ("__new__", "__init__")]
-                for maker, hook in makers:
-                    function = objects.state_of(maker).get(hook)
-                    if function and objects.role_of_class(maker) == PACKAGE and _registers(function):
-                        yield from self._library(home_of(maker), hook)
-
-    def _imported_for_effect(self, module: Module, statement: Statement) -> Iterator[Node]:
-        """An installed package that is imported and never used may be there to change others."""
-        for name, (ref, *_) in statement.imports.items():
-            top = ref.module.partition(".")[0]
-            is_new = top not in self.always_loaded and top not in _TESTING_TOOLS and top in sys.modules
-            if is_new and objects.role_of_namespace(objects.state_of(sys.modules[top])) == PACKAGE:
-                uses = re.search(
-                    rb"(?m)^(?![ \t]*(?:import|from) ).*\b%s\b" % re.escape(name.encode()), module.source.text or b""
-                )
-                if not uses and name != ANY_NAME:
-                    yield nodes.AMBIENT
+            yield from (
+                objects.class_cells(self._modules, owner) if is_ours else self.targets.of_library(home_of(owner), "")
+            )
 
     def _name_digest(self, file: str, name: str) -> str:
         path = self._today.places.absolute(file)
@@ -300,17 +139,8 @@ class Effects:
 
     def _digest(self, target: Node) -> str:
         writers = [(module.source.name, statement.digest) for module, statement in self._writers.get(target, ())]
-        found = (objects.find(module, ref) for module, ref in self._counters.get(target, ()))
+        found = (objects.find(module, ref) for module, ref in self.targets.counters.get(target, ()))
         values = (attribute(each.value, *each.rest) for each in found)
         counts = sorted(value for value in values if type(value) in (int, float))  # type: ignore[type-var]
         state = (writers, counts, self._values.get(target))
         return digest_of(*state) if any(state) else ""
-
-
-def _registers(function: object, *names: str) -> bool:
-    """Whether a library's decorator or class hook looks as if it kept what it is given."""
-    if type(function) in (staticmethod, classmethod):
-        function = function.__func__  # type: ignore[attr-defined]
-    if objects.role_of_class(function) == PACKAGE and type(function) is types.FunctionType:
-        names = (*names, *names_in(function.__code__))
-    return any(map(_REGISTERS.search, names))

@@ -87,7 +87,7 @@ class Imports:
             if type(path) is str and not self._packages.knows(path):
                 self._adopt_file(name, tidy(real.join(self._today.start_folder, path)), namespace, is_first)
         if is_first:
-            self._effects.always_loaded = frozenset(sys.modules)
+            self._effects.targets.always_loaded = frozenset(sys.modules)
 
     def _adopt_file(self, name: str, path: str, namespace: dict[str, object], is_first: bool) -> None:
         role, ambient = role_of(path), self._packages.scope_of("")

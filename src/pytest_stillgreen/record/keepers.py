@@ -14,13 +14,13 @@ from ..inputs.uses import How, Root
 from ..observe.calls import Calls
 from . import objects
 from .closures import Closures
-from .effects import Effects
 from .holders import Holders, Holding, stored_into
 from .modules import Modules
 from .nodes import Node, Scope, Vertex, attribute_cell, give, guard_cell, work_cell
 from .objects import address
 from .retention import Holder, Retention
 from .sites import LibrarySite, Site
+from .targets import Targets
 
 # To follow a call exactly, every function has to report again. That is worth it for a keeper that is
 # new or has kept something. Any other call, if it turns out to be kept, inherits its whole item.
@@ -64,8 +64,8 @@ class Call(Scope):
 
 
 class Keepers:
-    def __init__(self, modules: Modules, closures: Closures, effects: Effects) -> None:
-        self._modules, self._closures, self._effects = modules, closures, effects
+    def __init__(self, modules: Modules, closures: Closures, targets: Targets) -> None:
+        self._modules, self._closures, self._targets = modules, closures, targets
         self._holders = Holders()
         self._guards: dict[str, list[Site]] = {}
         self._awaiting: dict[str, list[Site]] = {}
@@ -111,7 +111,7 @@ class Keepers:
         if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
             self.readers.add(site)
         is_memoised = self.is_memoised(site.code.co_filename, site.line)
-        retention = Retention(site, self._guards.keys(), self._effects, memoised=is_memoised)
+        retention = Retention(site, self._guards.keys(), self._targets, memoised=is_memoised)
         for name in retention.awaited:
             self._awaiting.setdefault(name, []).append(site)
         keeper = self.known[site] = Keeper(site, retention) if retention else None
@@ -148,11 +148,14 @@ class Keepers:
         if not retention.is_setter and (at_import or (is_promising and keeper.count <= _EXACT_CALLS_PER_ITEM)):
             give(calls, *site.nodes)
             return calls, True
-        for call in calls:
-            # Inside another keeper's call, the value was worked out there or handed to it.
-            call.whole.add(next((each for each in owners if each is not call and _is_followed(each)), owner))
         may_last = keeper.has_kept or not self._lasting_kinds.isdisjoint(keeper.kinds)
-        return [], bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
+        again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
+        for call in calls:
+            # Inside another keeper's call, the value was worked out there or handed to it. Calls that will
+            # not be seen may be anywhere.
+            around = (each for each in owners if again and each is not call and _is_followed(each))
+            call.whole.add(next(around, owner))
+        return [], again
 
     def library_call(self, site: LibrarySite, frame: FrameType, *, any_object: bool) -> Call | None:
         """A library frame on the stack may keep what is read or called below it."""

@@ -40,7 +40,7 @@ class Recorder(events.Sink):
         packages = Packages(today, modules, closures, files.is_no_input)
         self.ambient = packages.scope_of("")
         self.imports = imports = Imports(today, modules, graph, effects, packages, files.is_no_input)
-        self._keepers = keepers = Keepers(modules, closures, effects)
+        self._keepers = keepers = Keepers(modules, closures, effects.targets)
         self._stacks = stacks = Stacks(sites, keepers, self.ambient)
         self._entries = Entries(sites, stacks, keepers, effects, imports, closures)
         self._outer: list[Scope] = []

@@ -12,9 +12,9 @@ from ..inputs.outline import ANY_NAME
 from ..inputs.roles import PROJECT
 from ..inputs.uses import Change, How, Root
 from . import objects
-from .effects import Effects
 from .nodes import Node, cell, work_cell
 from .sites import IMPLICIT_GUARDS, Site
+from .targets import Targets
 
 _CONSTRUCTORS = ("__init__", "__post_init__", "__setstate__", "__attrs_post_init__")
 
@@ -30,7 +30,7 @@ class Holder(NamedTuple):
 
 
 class Retention:
-    def __init__(self, site: Site, guards: Set[str], effects: Effects, *, memoised: bool) -> None:
+    def __init__(self, site: Site, guards: Set[str], targets: Targets, *, memoised: bool) -> None:
         """`guards` holds the names that the functions entered so far check."""
         self.cells: list[Node] = []  # for state that always lasts
         self.watched: list[Change] = []  # global state, to be compared before and after
@@ -38,7 +38,7 @@ class Retention:
         self.holders: list[Holder] = []
         self.is_setter = False  # it stores what its caller worked out
         self.awaited: set[str] = set()  # it would keep more if one of these turned out to be a guard
-        self._site, self._effects = site, effects
+        self._site, self._targets = site, targets
         behaviour = site.behaviour
         if behaviour.per_instance and behaviour.parameters:
             self.holders.append(Holder(behaviour.parameters[0], (site.code.co_name,), rebinds=True))
@@ -52,7 +52,7 @@ class Retention:
         for change in sorted(behaviour.changes, key=repr):
             is_checked_here = not checked.isdisjoint(_checkable_names(change)) or site.code.co_name in IMPLICIT_GUARDS
             if change.root is Root.RESULT:
-                if change.is_checked and effects.returns_lasting_object(site.module, change.ref):
+                if change.is_checked and targets.returns_lasting_object(site.module, change.ref):
                     self._add_unlocated_state()
                 continue
             if change.root is Root.GLOBAL:
@@ -117,7 +117,7 @@ class Retention:
         is_module = objects.is_a(found.value, ModuleType) and change.how is How.FILL  # `os.remove` is no `list.remove`.
         if objects.role_of_namespace(objects.state_of(found.value) if is_module else found.namespace) != PROJECT:
             # Variables have an observer of their own.
-            if is_checked_here and found.name != "environ" and self._effects.is_library_effect(module, change):
+            if is_checked_here and found.name != "environ" and self._targets.is_library_effect(module, change):
                 self._add_unlocated_state()
             return False
         if not change.is_store and not (found.rest and objects.can_change(found.value)):
@@ -128,7 +128,7 @@ class Retention:
             self.cells.append(cell(module.path, ANY_NAME))
             self.is_opaque = True
         else:
-            self.cells += self._effects.cells_along(module, change.ref)
+            self.cells += self._targets.cells_along(module, change.ref)
         if not any(each.ref == change.ref and each.how is change.how for each in self.watched):
             self.watched.append(change)
         return True

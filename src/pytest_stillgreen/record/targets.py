@@ -1,0 +1,191 @@
+"""Which cells a piece of code changes, judged from its text and from the objects that it names."""
+
+import re
+import sys
+import types
+from collections.abc import Iterator
+
+from ..inputs.outline import ANY_NAME, Statement
+from ..inputs.roles import PACKAGE, STDLIB
+from ..inputs.uses import Change, How, Ref, Root
+from ..observe.events import names_in
+from . import nodes, objects
+from .aliases import Aliases
+from .modules import Module, Modules
+from .nodes import Node, cell, package_cell
+from .objects import MISSING, Found, attribute, can_change, home_of, is_a
+
+# Library calls and stores that leave nothing behind, or nothing that is not tracked in another way.
+_HARMLESS = re.compile(
+    r"(sys\.(path|stdout|stderr|exit)|_?warnings\.warn|time\.sleep|json\.(dump|load)"
+    r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)"
+    r"|logging\.(debug|info|warning|error|exception|log)|_?(functools|operator|heapq|bisect|pytest|shutil|pathlib"
+    r"|collections\.abc|numbers|subprocess|re|ast|dataclasses|typing|inspect|importlib)\.)"
+)
+_LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
+_REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
+_GETTER = re.compile("^get(?!attr|env|cwd|text|members)|^current|^default|instance$|context$", re.IGNORECASE)
+_TESTING_TOOLS = ("_pytest", "pytest", "hypothesis", "pluggy")
+
+
+class Targets:
+    def __init__(self, modules: Modules) -> None:
+        self._modules = modules
+        self.aliases = Aliases()
+        self.counters: dict[Node, set[tuple[Module, Ref]]] = {}
+        self.counts_by_value = True  # Only before the plan is made can a counter's value be part of a digest.
+        self.always_loaded: frozenset[str] = frozenset()
+
+    def of_change(self, module: Module, change: Change, statement: Statement | None = None) -> Iterator[Node]:
+        found = objects.find(module, change.ref)
+        if change.root is Root.RESULT:
+            yield from self._changed_result(module, change.ref)
+        elif change.how is How.SET and not found.rest and len(change.ref.path) == 1 and not change.ref.module:
+            yield cell(module.path, found.name)
+        elif is_a(found.value, types.ModuleType) and not (change.how is How.SET and found.name):
+            if change.is_store or (change.how is How.PASS and change.for_effect):
+                yield from self._whole_module(objects.state_of(found.value), stores=change.is_store)
+        elif library := self.owning_library(module, change, found):
+            if self._changes_library(change, found):
+                yield from self.of_library(*library)
+        elif change.how is How.COUNT and self.counts_by_value:
+            # The value says all that the writers could, and they are often everywhere.
+            for target in self.cells_along(module, change.ref):
+                self.counters.setdefault(target, set()).add((module, change.ref))
+        elif change.is_store or change.how is How.COUNT or self._may_change(change, found, statement is not None):
+            if found.name == "__dict__" or (found.value is MISSING and found.name == "globals"):
+                yield from self._whole_module(found.namespace, stores=True)
+            yield from self._changed_object(module, change, found, statement)
+
+    def cells_along(self, module: Module, ref: Ref) -> Iterator[Node]:
+        """The cells of the names that `ref` goes through."""
+        for holder, name in self._modules.follow(module, ref).names:
+            is_on_the_way = is_a(holder.namespace.get(name), types.ModuleType) and name != ref.path[-1]
+            if not is_on_the_way and (name not in ("__getattr__", "__all__") or name in ref.path):
+                yield cell(holder.path, name)
+
+    def returns_lasting_object(self, module: Module, callee: Ref) -> bool:
+        found = objects.find(module, callee)
+        function = attribute(found.value, *found.rest)
+        if type(function) in (classmethod, staticmethod):
+            function = function.__func__  # type: ignore[attr-defined]
+        if is_a(function, type):
+            return not objects.makes_fresh_objects(function)
+        if "__wrapped__" in objects.state_of(function) and type(function) is not types.FunctionType:
+            return True
+        if type(function) is types.FunctionType and (
+            home := self._modules.by_filename.get(function.__code__.co_filename)
+        ):
+            body = home.source.outline.body_at(function.__code__.co_firstlineno)
+            return body is None or body.uses.is_getter
+        return bool(_GETTER.search((found.name, *found.rest)[-1]))
+
+    def is_library_effect(self, module: Module, change: Change) -> bool:
+        library = self.owning_library(module, change, objects.find(module, change.ref))
+        return library is not None and any(self.of_library(*library))
+
+    def _changed_result(self, module: Module, callee: Ref) -> Iterator[Node]:
+        if self.returns_lasting_object(module, callee):
+            library = self.owning_library(module, Change(How.CALL, Root.GLOBAL, callee), objects.find(module, callee))
+            yield from self.of_library(*library) if library else self.cells_along(module, callee)
+
+    def _changed_object(
+        self, module: Module, change: Change, found: Found, statement: Statement | None
+    ) -> Iterator[Node]:
+        yield from self.cells_along(module, change.ref)
+        if change.how is How.SET and not found.rest:
+            return
+        inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])
+        in_loop = statement is not None and statement.has_loop and change.is_store
+        yield from self.aliases.changed_with(found.value if inner is MISSING else inner, with_classes=in_loop)
+        if found.rest and (change.is_store or change.for_effect):  # The name may be a handle on a library's state.
+            for holder, name in self._modules.follow(module, change.ref).names:
+                for binder in holder.source.outline.binders.get(name, ()):
+                    if binder.result_of and (home_of(found.value) != "logging" or _LOGGING_SETUP.match(found.rest[0])):
+                        yield from self._changed_result(holder, Ref("", binder.result_of))
+
+    def _may_change(self, change: Change, found: Found, in_statement: bool) -> bool:
+        if change.how is How.PASS and found.value is MISSING:
+            return found.name == "globals"
+        if change.how is How.PASS:
+            is_code = is_a(found.value, (type, types.FunctionType))
+            return can_change(attribute(found.value, *found.rest)) or (is_code and in_statement and change.for_effect)
+        if found.value is MISSING:
+            return False
+        if not found.rest:
+            return can_change(found.value)
+        receiver = attribute(found.value, *found.rest[:-1])
+        if home_of(receiver) == "logging":
+            return bool(_LOGGING_SETUP.match(found.rest[-1]))
+        if change.for_effect or change.decorates:
+            return True
+        # A class's own state is watched where its methods are entered. What is not a method cannot reach its holder.
+        is_method = receiver is MISSING or attribute(type(receiver), found.rest[-1]) is not MISSING
+        return (
+            is_method and not is_a(found.value, type) and can_change(found.value if receiver is MISSING else receiver)
+        )
+
+    def owning_library(self, module: Module, change: Change, found: Found) -> tuple[str, str] | None:
+        """The library module that the chain leads into, and the name there."""
+        if objects.role_of_namespace(found.namespace) in (PACKAGE, STDLIB):
+            return str(found.namespace.get("__name__")), found.name
+        if change.how is How.SET and not found.rest:
+            return None
+        for holder, name in self._modules.follow(module, change.ref).names:
+            for statement in holder.source.outline.binders.get(name, ()):
+                for ref in statement.imports.get(name, ()):
+                    origin = holder.absolute(ref.module)
+                    if ref.path and origin in sys.modules and not self._modules.is_known(origin):
+                        return origin, ref.path[0]
+        return None
+
+    def _changes_library(self, change: Change, found: Found) -> bool:
+        if change.how is How.CALL and change.decorates:
+            is_instance = can_change(found.value) and bool(found.rest)
+            return is_instance or _registers(attribute(found.value, *found.rest), *found.rest, found.name)
+        return change.is_store or change.how is How.COUNT or (change.how is How.CALL and change.for_effect)
+
+    def of_library(self, module: str, name: str) -> Iterator[Node]:
+        top = module.partition(".")[0]
+        if not _HARMLESS.match(f"{module}.{name}"):
+            yield nodes.AMBIENT if top in sys.stdlib_module_names else package_cell(top)
+
+    def _whole_module(self, namespace: dict[str, object], *, stores: bool) -> Iterator[Node]:
+        name = str(namespace.get("__name__"))
+        yield from (cell(module.path, ANY_NAME) for module in self._modules.by_name.get(name, ()))
+        if stores and not self._modules.is_known(name):
+            yield from self.of_library(name, "")
+
+    def of_classes(self, module: Module, statement: Statement) -> Iterator[Node]:
+        for name in statement.classes:
+            value = module.namespace.get(name)
+            if not is_a(value, type) or type.__getattribute__(value, "__bases__") != (object,):
+                yield nodes.SUBCLASSES
+            if is_a(value, type):
+                makers = [(each, "__init_subclass__") for each in type.__getattribute__(value, "__mro__")[1:]]
+                makers += [(each, hook) for each in type(value).__mro__ for hook in ("__new__", "__init__")]
+                for maker, hook in makers:
+                    function = objects.state_of(maker).get(hook)
+                    if function and objects.role_of_class(maker) == PACKAGE and _registers(function):
+                        yield from self.of_library(home_of(maker), hook)
+
+    def of_import(self, module: Module, statement: Statement) -> Iterator[Node]:
+        """An installed package that is imported and never used may be there to change others."""
+        for name, (ref, *_) in statement.imports.items():
+            top = ref.module.partition(".")[0]
+            is_new = top not in self.always_loaded and top not in _TESTING_TOOLS and top in sys.modules
+            if is_new and objects.role_of_namespace(objects.state_of(sys.modules[top])) == PACKAGE:
+                uses = re.search(
+                    rb"(?m)^(?![ \t]*(?:import|from) ).*\b%s\b" % re.escape(name.encode()), module.source.text or b""
+                )
+                if not uses and name != ANY_NAME:
+                    yield nodes.AMBIENT
+
+
+def _registers(function: object, *names: str) -> bool:
+    """Whether a library's decorator or class hook looks as if it kept what it is given."""
+    if type(function) in (staticmethod, classmethod):
+        function = function.__func__  # type: ignore[attr-defined]
+    if objects.role_of_class(function) == PACKAGE and type(function) is types.FunctionType:
+        names = (*names, *names_in(function.__code__))
+    return any(map(_REGISTERS.search, names))
