@@ -3,6 +3,7 @@ from pytest_stillgreen.observe.strace import StraceLog
 
 def events(text):
     log = StraceLog("/start")
+    text = f"""7 execve("/launcher", [], 0x1) = 0\n7 execve("", [], 0x1) = 0{text}"""
     return [event[:2] for line in text.strip().encode().splitlines() for event in log.read(line.strip())]
 
 

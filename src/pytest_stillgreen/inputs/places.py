@@ -40,14 +40,14 @@ class Places:
                     break
                 rest = path[len(folder) + 1 :].replace(SEP, "/")
                 return rest if mark == "." and rest[0] not in "<~" else f"{mark}/{rest}"
-        return self._relative(path) if path.startswith(self._repository) else path
+        return self.relative(path) if path.startswith(self._repository) else path
 
     def spellings(self, path: str) -> list[str]:
         """A path near the project may have been reached from it, so it must hold under both readings."""
         name = self.portable(path)
         outside = name.startswith("~") or real.isabs(name)
         if outside and not self.is_system(path) and path.split(SEP)[:2] == self.root.split(SEP)[:2]:
-            return [name, self._relative(path)]
+            return [name, self.relative(path)]
         return [name]
 
     def absolute(self, name: str) -> str:
@@ -77,7 +77,7 @@ class Places:
     def is_system(self, path: str) -> bool:
         return path.startswith(_SYSTEM) and not path.startswith(self._repository)
 
-    def _relative(self, path: str) -> str:
+    def relative(self, path: str) -> str:
         return real.relpath(path, self.root).replace(SEP, "/")
 
 

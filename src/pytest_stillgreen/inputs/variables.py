@@ -41,7 +41,7 @@ class Variables:
     def is_ignored(self, name: str) -> bool:
         return bool(self._ignored.match(name))
 
-    def is_per_job(self, name: str) -> bool:
+    def _is_per_job(self, name: str) -> bool:
         return bool(_PER_JOB.match(name))
 
     def one(self, name: str) -> str:
@@ -69,4 +69,4 @@ class Variables:
         names = [name for name in self.initial if not self.is_ignored(name)]
         if group == RUNTIME:
             return [name for name in names if _READ_UNSEEN.match(name) and name not in _COVERED_ELSEWHERE]
-        return [name for name in names if not self.is_per_job(name)]
+        return [name for name in names if not self._is_per_job(name)]

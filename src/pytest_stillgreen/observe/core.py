@@ -52,6 +52,7 @@ class Core:
         self.askers = Askers(in_child=in_child)
         self.active = True
         self.audited: dict[str, Callable[..., object]] = {}
+        self.put_variables: dict[bytes, bytes | None] = {}
         self._patches: list[tuple[object, str, object, object]] = []
 
     def guarded(self, handler: Callable[..., Any], /, *args: Any) -> Any:

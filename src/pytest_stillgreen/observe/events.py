@@ -16,6 +16,7 @@ LINK = "link"
 MODIFIED = "modified"
 LIST = "list"
 INSTALLED = "installed"
+TREE = "tree"  # it is moved, with all that is below it
 MISSING = "missing"  # any of the above, on a path known not to have existed
 PROGRAM = "program"
 NATIVE = "native"  # a shared library is about to load

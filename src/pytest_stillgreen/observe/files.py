@@ -6,8 +6,8 @@ import os
 import stat
 import sys
 
-from ..inputs.real import real, status, tidy
-from ..inputs.roles import PROJECT, role_of
+from ..inputs.real import entries, link_target, real, status, tidy
+from ..inputs.roles import PROJECT, STDLIB, role_of
 from . import events
 from .askers import CODE, IMPORT, METADATA
 from .bytecode import BytecodeCheck
@@ -51,15 +51,16 @@ class Files:
             "os.rename": self._on_rename,
             "os.link": self._on_link,
             "os.symlink": self._on_symlink,
-            "os.truncate": lambda frame, path, _: self._write(frame, events.APPEND, path),
-            "os.utime": lambda frame, path, _, __, folder: self._write(frame, events.TOUCH, path, folder),
-            "os.chmod": lambda frame, path, _, folder: self._write(frame, events.APPEND, path, folder),
+            "os.truncate": lambda frame, path, _: self._on_change(frame, events.APPEND, path),
+            "os.utime": lambda frame, path, _, __, folder: self._on_change(frame, events.TOUCH, path, folder),
+            "os.chmod": lambda frame, path, _, folder: self._on_change(frame, events.APPEND, path, folder),
             "sqlite3.connect": self._on_database,
         })  # fmt: skip
         self._precede(os, "stat", self._on_stat)
         lstat = self._precede(os, "lstat", lambda frame, path, **_: self._on_stat(frame, path, **_, follow_symlinks=0))
         self._precede(os, "access", lambda frame, path, *_, **more: self._on_stat(frame, path, **more))
         self._precede(os, "readlink", lambda frame, path, dir_fd=None: self._read(frame, events.LINK, path, dir_fd))
+        self._precede(os, "fstat", self._on_fstat)
         self._precede(os, "getcwd", self._on_getcwd)
         core.stand_in(os, "open", self._os_open)
         for name in _NATIVE_ON_WINDOWS:
@@ -177,9 +178,16 @@ class Files:
     def _on_list(self, frame: Frame, path: object) -> None:
         folder = self._read(frame, events.LIST, "." if path is None else path)
         # The entries of `os.scandir` have a `stat` method that no observer sees.
-        if folder and frame and {"scandir", "stat"} <= set(frame.f_code.co_names):
-            for name in real.listdir(folder) if status(folder) else ():
+        code = frame.f_code if folder and frame else None
+        if code and "scandir" in code.co_names and (code.co_name == "copytree" or role_of(code.co_filename) != STDLIB):
+            for name in entries(folder):
                 self._on_stat(frame, real.join(folder, name))
+
+    def _on_fstat(self, frame: Frame, fd: int) -> None:
+        if frame is not None and role_of(frame.f_code.co_filename) == PROJECT:
+            path = link_target(f"/proc/self/fd/{fd}") or self._descriptors.get(fd) or ""
+            if real.isabs(path) and status(path):
+                self._on_stat(frame, path)
 
     def _on_getcwd(self, frame: Frame) -> None:
         if self._core.askers.of(frame) == CODE:
@@ -194,17 +202,30 @@ class Files:
         if status(self._absolute(None, path, folder, asker="")) is None:
             self._write(frame, events.CREATE, path, folder)
 
-    def _on_remove(self, frame: Frame, path: object, folder: int) -> None:
+    def _on_change(self, frame: Frame, op: str, path: object, folder: int | None = None) -> None:
         self._read(frame, events.PROBE, path, folder)
-        self._write(frame, events.REMOVE, path, folder)
+        if status(self._absolute(None, path, folder, asker="")):
+            self._write(frame, op, path, folder)
 
-    def _on_link(self, frame: Frame, source: object, target: object, below: int, target_below: int) -> None:
-        self._read(frame, events.READ, source, below)
-        self._write(frame, events.CREATE, target, target_below)
+    def _on_remove(self, frame: Frame, path: object, folder: int) -> None:
+        """Events come before the call, so one that is bound to fail must be told from one that is not."""
+        absolute = self._absolute(None, path, folder, asker="")
+        if entries(absolute) and link_target(absolute) is None:
+            self._read(frame, events.LIST, path, folder)
+        else:
+            self._on_change(frame, events.REMOVE, path, folder)
+
+    def _on_link(self, frame: Frame, source: object, target: object, below: int, target_below: int) -> bool:
+        absolute = self._absolute(None, source, below, asker="")
+        self._read(frame, events.TREE if _is_folder(absolute) else events.READ, source, below)
+        exists = bool(status(absolute) or link_target(absolute))
+        if exists:
+            self._write(frame, events.CREATE, target, target_below)
+        return exists
 
     def _on_rename(self, frame: Frame, source: object, target: object, below: int, target_below: int) -> None:
-        self._on_link(frame, source, target, below, target_below)
-        self._write(frame, events.REMOVE, source, below)
+        if self._on_link(frame, source, target, below, target_below):
+            self._write(frame, events.REMOVE, source, below)
 
     def _on_symlink(self, frame: Frame, _source: object, target: object, below: int) -> None:
         self._write(frame, events.SYMLINK, target, below)
@@ -234,4 +255,4 @@ def _is_temporary(frame: Frame) -> bool:
 
 def _asks_the_time(frame: FrameType) -> bool:
     """Libraries look at times to refresh their caches, which changes no outcome. Project code may test them."""
-    return not _ASK_THE_TIME.isdisjoint(frame.f_code.co_names) and role_of(frame.f_code.co_filename) == PROJECT
+    return role_of(frame.f_code.co_filename) == PROJECT and not _ASK_THE_TIME.isdisjoint(events.names_in(frame.f_code))

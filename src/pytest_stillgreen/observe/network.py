@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import _weakref
+import sys
 
 from ..inputs.real import real, tidy
 from . import events
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 class Sockets:
     def __init__(self, core: Core) -> None:
         self._core = core
+        self._sees_closing = False
         self._binding: list[_weakref.ReferenceType[Any]] = []
         core.audited.update(dict.fromkeys(("socket.connect", "socket.sendto", "socket.sendmsg"), self._on_send))
         core.audited.update(dict.fromkeys(("socket.getaddrinfo", "socket.gethostbyname"), self._on_lookup))
@@ -34,6 +36,15 @@ class Sockets:
                 continue
 
     def _on_bind(self, _frame: FrameType | None, socket: object, _address: object) -> None:
+        kind: Any = getattr(sys.modules.get("socket"), "socket", None)
+        if not self._sees_closing and "close" in getattr(kind, "__dict__", ()):
+            self._sees_closing, close = True, kind.close
+
+            def report_and_close(socket: object) -> None:
+                self._core.guarded(self.report_bound)  # Tests bind and close to get a free port.
+                close(socket)
+
+            self._core.patch(kind, "close", report_and_close)
         if type(socket).__weakrefoffset__:
             self._binding.append(_weakref.ref(socket))
 

@@ -28,9 +28,11 @@ _STRACE_OPTIONS = ("-DDD", "-f", "--seccomp-bpf", "-qqq", "-y", "-e", "signal=no
 _HIDING_FLAGS, _FLAGS_WITH_VALUE = "IESv", "WX"
 _USE_PTRACE = ("strace", "ltrace", "gdb", "lldb", "rr", "valgrind", "py-spy")
 _SET_ID_BITS = 0o6000
-_WAITS_FOR_EXEC = 2000
+_WAITS_FOR_EXEC = 5000
+_SIGPIPE = 13
 # Positions among the arguments of `_posixsubprocess.fork_exec`.
-_ARGUMENTS, _EXECUTABLES, _FOLDER, _ENVIRONMENT, _IDENTITY, _BEFORE_EXEC = 0, 1, 4, 5, slice(17, 20), 21
+_ARGUMENTS, _EXECUTABLES, _FOLDER, _ENVIRONMENT, _RESTORES_SIGNALS = 0, 1, 4, 5, 14
+_IDENTITY, _BEFORE_EXEC = slice(17, 20), 21
 _environment: dict[bytes, bytes] = getattr(os.environ, "_data", {})
 
 
@@ -82,11 +84,20 @@ class Spawns:
 
     def _fork_exec(self, frame: Frame, /, *args: Any) -> int:
         __tracebackhide__ = True
-        plain = not (args[_BEFORE_EXEC] or any(each not in (None, -1) for each in args[_IDENTITY]))
+        # Python code between fork and exec goes unobserved, and another user could not write the log.
+        plain = type(args[_BEFORE_EXEC]) in (type(None), type(len))
+        plain &= all(each in (None, -1) for each in args[_IDENTITY])
         given = args[_ENVIRONMENT]
         environment = None if given is None else dict(entry.split(b"=", 1) for entry in given)
         launch = self._core.guarded(
-            self._plan, frame, args[_EXECUTABLES], args[_ARGUMENTS], environment, args[_FOLDER], plain
+            self._plan,
+            frame,
+            args[_EXECUTABLES],
+            args[_ARGUMENTS],
+            environment,
+            args[_FOLDER],
+            plain,
+            bool(args[_RESTORES_SIGNALS]),
         )
         changed = list(args)
         if launch and launch.kind:
@@ -100,7 +111,9 @@ class Spawns:
     def _posix_spawn(self, frame: Frame, path: Any, arguments: Any, environment: Any, /, **options: Any) -> int:
         __tracebackhide__ = True
         given = None if environment is os.environ else environment
-        launch = self._core.guarded(self._plan, frame, [path], arguments, given, None, True)
+        launch = self._core.guarded(
+            self._plan, frame, [path], arguments, given, None, True, _SIGPIPE in options.get("setsigdef", ())
+        )
         if launch and launch.kind:
             path, arguments = launch.program, launch.arguments
             environment = environment if launch.environment is None else launch.environment
@@ -110,7 +123,9 @@ class Spawns:
 
     def _system(self, frame: Frame, /, command: Any) -> int:
         __tracebackhide__ = True
-        launch = self._core.guarded(self._plan, frame, ["/bin/sh"], ["/bin/sh", "-c", command, "sh"], None, None, True)
+        launch = self._core.guarded(
+            self._plan, frame, ["/bin/sh"], ["/bin/sh", "-c", command, "sh"], None, None, True, False
+        )
         if launch and launch.kind:
             command = "exec " + " ".join("'" + word.replace("'", "'\\''") + "'" for word in launch.arguments)
         result: int = self._core.covering(self._real_system, command)
@@ -118,13 +133,20 @@ class Spawns:
         return result
 
     def _plan(
-        self, frame: Frame, candidates: Sequence[Any], arguments: Any, environment: Any, folder: Any, plain: bool
+        self,
+        frame: Frame,
+        candidates: Sequence[Any],
+        arguments: Any,
+        environment: Any,
+        folder: Any,
+        plain: bool,
+        restores_signals: bool,
     ) -> _Launch | None:
         if self._core.askers.of(frame) != CODE:
             return None
         try:
             words = [real.fsdecode(word) for word in arguments]
-            variables = _decoded(_environment if environment is None else environment)
+            variables = _decoded(self._inherited() if environment is None else environment)
             here = real.getcwd()
             start = tidy(real.join(here, real.fsdecode(folder or "")))
         except (TypeError, OSError):
@@ -141,15 +163,25 @@ class Spawns:
             boot = (launch.log, self._setup.logs, self._setup.strace, variables.get("PYTHONPATH"))
             search = os.pathsep.join(filter(None, [_BOOT_FOLDER, variables.get("PYTHONPATH")]))
             launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
-        elif plain and _can_be_traced(program, words[0], variables, start) and self._has_strace():
+        elif plain and _can_be_traced(program, start) and self._has_strace():
             launch.kind, launch.log = events.TRACED, self._new_log()
-            launch.program = self._setup.strace
-            launch.arguments = [launch.program, *_STRACE_OPTIONS, "-o", launch.log, "--", *words]
+            launch.program = sys.executable
+            launch.arguments = self._under_strace(launch.log, program, words, restores_signals)
         else:
             launch.unseen = f"runs {real.split(program)[1]}, which cannot be traced here"
         if launch.kind != events.PYTHON and environment is None:
             self._core.emit(frame, events.ENVIRONMENT)
         return launch
+
+    def _inherited(self) -> dict[bytes, bytes]:
+        """`os.putenv` changes what children get, and not `os.environ`."""
+        merged = {**_environment, **self._core.put_variables}
+        return {name: value for name, value in merged.items() if value is not None}
+
+    def _under_strace(self, log: str, program: str, words: list[str], restores_signals: bool) -> list[str]:
+        launcher = [sys.executable, "-I", "-S", real.join(_BOOT_FOLDER, "launch.py"), "park"]
+        tracer = [self._setup.strace, *_STRACE_OPTIONS, "-o", log, "--"]
+        return [*launcher, *tracer, "default" if restores_signals else "ignored", program, *words]
 
     def _first_executable(self, frame: Frame, start: str, candidates: list[str]) -> str:
         for candidate in candidates:
@@ -166,22 +198,24 @@ class Spawns:
         elif launch:
             # Without strace, the program is running by the time its parent goes on.
             for _ in range(_WAITS_FOR_EXEC if launch.kind == events.TRACED and pid else 0):
-                if b"\n" in (read_bytes(launch.log) or b"") or not is_running(pid):
+                if _has_started(launch.log) or not is_running(pid):
                     break
-                real.sleep(0.0005)
+                real.sleep(0.001)
             self._core.emit(frame, events.SPAWN, launch.log, f"{launch.kind} {pid} {launch.folder}")
 
     def _has_strace(self) -> bool:
         """Tried once: it may be too old, or tracing may be forbidden or already taken."""
         if self._strace_works is None and self._setup.strace:
             log = self._new_log()
-            arguments = [self._setup.strace, *_STRACE_OPTIONS, "-o", log, "--", "/bin/sh", "-c", "cd /; : < dev/null"]
+            arguments = self._under_strace(log, "/bin/sh", ["sh", "-c", "cd /; : < dev/null"], True)
             errors = [(os.POSIX_SPAWN_OPEN, 2, log + ".errors", os.O_WRONLY | os.O_CREAT, 0o600)]
             try:
                 os.waitpid(self._real_spawn(arguments[0], arguments, {}, file_actions=errors), 0)
             except OSError:
                 self._strace_works = False
-            self._strace_works = b"AT_FDCWD</>" in (read_bytes(log) or b"") and not read_bytes(log + ".errors")
+            self._strace_works = b'AT_FDCWD</>, "dev/null"' in (read_bytes(log) or b"") and not read_bytes(
+                log + ".errors"
+            )
         return bool(self._strace_works)
 
     def _new_log(self) -> str:
@@ -236,11 +270,6 @@ def _is_executable(path: str) -> bool:
     return found is not None and found.st_mode >> 12 == 0o10 and real.access(path, os.X_OK)
 
 
-def _on_path(name: str, variables: dict[str, str], start: str) -> str:
-    folders = [""] if "/" in name else variables.get("PATH", "").split(os.pathsep)
-    return next((path for folder in folders if _is_executable(path := real.join(start, folder, name))), "")
-
-
 def _is_our_python(program: str, arguments: list[str], variables: dict[str, str]) -> bool:
     runner = shebang(program)
     if runner:
@@ -263,13 +292,17 @@ def _is_our_python(program: str, arguments: list[str], variables: dict[str, str]
     return True
 
 
-def _can_be_traced(program: str, name: str, variables: dict[str, str], start: str) -> bool:
+def _can_be_traced(program: str, start: str) -> bool:
     """Whether the program will start under strace, and behave there as it does without."""
     found, runner = status(program), shebang(program)
     if found is None or found.st_mode & _SET_ID_BITS or real.split(program)[1] in _USE_PTRACE:
         return False
     head = read_bytes(program, size=1 << 16) or b""
     starts = _is_executable(real.join(start, runner[0])) if runner else head.startswith(b"\x7fELF")
-    # strace looks the name up again, because it cannot give a program another name. LeakSanitizer needs ptrace.
-    same = tidy(_on_path(name, variables, start) or "/") == tidy(program)
-    return starts and same and b"__asan_init" not in head and b"__lsan_init" not in head
+    return starts and b"__asan_init" not in head and b"__lsan_init" not in head  # LeakSanitizer needs ptrace.
+
+
+def _has_started(log: str) -> bool:
+    """The first `execve` is that of the launcher's second stage."""
+    parts = (read_bytes(log) or b"").split(b" execve(", 2)
+    return len(parts) == 3 and b"\n" in parts[2]

@@ -23,6 +23,7 @@ _CHANGES = ("chmod", "fchmodat", "truncate", "chown", "lchown", "fchownat", "uti
 class StraceLog:
     def __init__(self, folder: str) -> None:
         self.pids: set[int] = set()
+        self._programs = 0  # The first is the launcher, whose calls are not the child's.
         self._unfinished: dict[int, bytes] = {}
         self._folder_of: dict[int, set[str]] = {}
         # A process whose working folder has not shown yet may be in any that its relatives have been in.
@@ -39,6 +40,9 @@ class StraceLog:
             self._unfinished[pid] = text.removesuffix(_UNFINISHED)
         elif call := _CALL.match(text):
             name, error = call[1].decode(), (call[4] or b"").decode()
+            self._programs += name == "execve"
+            if self._programs < 2:
+                return
             if name in ("connect", "sendto", "bind"):
                 yield from self._address(pid, name, call[2], error)
             else:
@@ -72,7 +76,7 @@ class StraceLog:
             return
         if name.startswith(("rename", "link", "symlink")) and len(paths) == 2 and not error:
             is_symbolic = name.startswith("symlink")
-            yield from ((events.READ, path, "") for path in paths[0] if not is_symbolic)
+            yield from ((events.TREE, path, "") for path in paths[0] if not is_symbolic)
             yield from ((events.REMOVE, path, "") for path in paths[0] if name.startswith("rename"))
             yield from ((events.SYMLINK if is_symbolic else events.CREATE, path, "") for path in paths[1])
             return

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 def observe_variables(core: Core) -> None:
     environ: Any = type(os.environ)
     get_item, iterate = environ.__getitem__, environ.__iter__
+    scan: list[object] = []
 
     def report(frame: FrameType | None, op: str, name: object = "") -> None:
         if isinstance(name, str | bytes) and (core.askers.of(frame) == CODE or _is_setting_of_a_tool(name)):
@@ -26,14 +27,20 @@ def observe_variables(core: Core) -> None:
 
     def __getitem__(self: Any, key: Any) -> Any:
         __tracebackhide__ = True
-        core.guarded(report, sys._getframe().f_back, events.GETENV, key)
+        if scan and scan[-1] == key:  # A copy reads each variable in turn, which is no read by name.
+            scan.pop()
+        else:
+            scan.clear()
+            core.guarded(report, sys._getframe().f_back, events.GETENV, key)
         return get_item(self, key)
 
     def __iter__(self: Any) -> Any:
         core.guarded(report, sys._getframe().f_back, events.ENVIRONMENT)
+        scan[:] = reversed(list(iterate(self)))
         return iterate(self)
 
-    def on_write(frame: FrameType | None, name: Any, *_: object) -> None:
+    def on_write(frame: FrameType | None, name: Any, value: Any = None) -> None:
+        core.put_variables[name] = value
         if name != b"PYTEST_CURRENT_TEST":
             core.emit(frame, events.SETENV, os.fsdecode(name))
 

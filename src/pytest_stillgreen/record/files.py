@@ -1,5 +1,6 @@
 """Decides which paths are inputs. What the run made itself is not: its readers inherit from its writers."""
 
+import glob
 from collections.abc import Sequence
 
 from ..inputs.disk import changed_since, signature
@@ -26,7 +27,7 @@ _KIND_OF = {
     events.PROGRAM: Kind.PROGRAM,
     events.LIBRARY: Kind.LIBRARY,
 }
-READS = frozenset(_KIND_OF)
+READS = frozenset({*_KIND_OF, events.TREE})
 WRITES = frozenset({events.CREATE, events.SYMLINK, events.APPEND, events.REMOVE, events.TOUCH})
 _OF_CONTENT = (Kind.FILE, Kind.PROGRAM, Kind.LIBRARY)
 
@@ -37,6 +38,8 @@ class Files:
         self._writers: dict[str, set[Scope]] = {}  # of each path whose state the run has decided
         self._born_in: dict[str, Scope] = {}  # for those that did not exist before
         self._fillers: dict[str, set[Scope]] = {}  # who changed a folder's entries
+        self._originals: dict[str, list[Fact]] = {}  # The run may write back what it has read.
+        self._shared_folder = ""
         self._has_links = False
         self._facts: dict[tuple[Kind, str], list[Fact]] = {}
         self._signatures: dict[str, tuple[str, set[Scope]]] = {}
@@ -47,9 +50,11 @@ class Files:
     def is_no_input(self, path: str) -> bool:
         return self.is_made(path) or self._places.is_ignored(path)
 
-    def adopt(self, folder: str) -> None:
-        """Another process of this run made the folder."""
-        self._writers[folder], self._born_in[folder] = set(), Scope()
+    def adopt(self, own: str) -> None:
+        """xdist has made a temporary folder for this worker, inside one that all workers share."""
+        self._shared_folder = real.split(own)[0]
+        for folder in (own, self._shared_folder):
+            self._writers[folder], self._born_in[folder] = set(), Scope()
 
     def read(self, op: str, path: str, owners: Sequence[Scope], item: str, since: int = 0) -> None:
         """`since` is given if the read was not seen as it happened: it took place at some time after that."""
@@ -59,6 +64,10 @@ class Files:
             path, made = target, self._made_at(target)
         if made is not None:
             self._inherit(path, made, owners, item)
+            if made == self._shared_folder and op == events.READ and status(path):
+                give(owners, unseen("reads a file that another xdist worker wrote", declarable=True))
+        elif op == events.TREE:
+            self._record_tree(path, owners, since)
         elif not self._places.is_ignored(path) or (path.endswith(".pyc") and op == events.PROGRAM):
             self._record(op, path, owners, since)
 
@@ -76,7 +85,7 @@ class Files:
             self._writers[path], self._born_in[path] = set(), current
             return
         made = self._made_at(folder)
-        if made is None and op != events.APPEND:
+        if made is None:
             self._record(events.PROBE, folder, owners, 0)
         if op == events.REMOVE and self._born_in.get(path) is current:
             del self._born_in[path]
@@ -123,6 +132,8 @@ class Files:
             facts = self._facts[kind, path] = [
                 Fact(kind, name, "" if name == names[0] else names[0], digest) for name in names
             ]
+            if kind is Kind.FILE and found:
+                self._originals[path] = facts
             if kind in _OF_CONTENT and digest != "folder":
                 if since and (found is None or changed_since(path, since)):
                     facts.append(self._changed_under_us(path))
@@ -134,12 +145,22 @@ class Files:
         if kind is Kind.LIBRARY and not since:  # Libraries keep their data files, often out of our sight.
             self._closures.keep(package_cell(package_of(path)) if role == PACKAGE else AMBIENT, facts)
 
+    def _record_tree(self, path: str, owners: Sequence[Scope], since: int) -> None:
+        if self._places.is_ignored(path):
+            return
+        if since:  # It has been moved, and what it held is not known.
+            give(owners, unseen(f"a child moves {self._places.portable(path)}", declarable=True))
+        else:
+            pattern = glob.escape(self._places.relative(path))
+            give(owners, Fact(Kind.GLOB, pattern, "", self._today.disk.glob(pattern)))
+
     def _digest(self, kind: Kind, path: str) -> str:
         if kind is Kind.LISTING:
             return self._today.disk.listing(path, without=self._born_in)
         return self._today.of_path[kind](path)
 
     def _inherit(self, path: str, made: str, owners: Sequence[Scope], item: str) -> None:
+        give(owners, *self._originals.get(path, ()))
         for writer in (*self._writers.get(path, self._writers[made]), *self._fillers.get(path, ())):
             others = [owner for owner in owners if owner is not writer]
             if others:

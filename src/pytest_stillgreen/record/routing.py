@@ -122,7 +122,6 @@ class Router:
     def settle(self) -> None:
         self._network.settle()
         self._files.settle()
-        self._variables.settle()
         self._imports.settle()
         self._packages.settle()
 
@@ -187,7 +186,7 @@ class Router:
             else:
                 self._imports.started_in_child(subject, filename, name, package, scope, child.since)
         elif op == events.GETENV:
-            self._variables.read_in_child(subject, scope)
+            self._variables.read(subject, [scope], in_child=True)
         elif op == events.NATIVE:
             self._apply((events.PROGRAM, subject or "/", ""), [scope], child.since)
         elif op in files.WRITES:

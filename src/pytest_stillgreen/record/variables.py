@@ -17,30 +17,24 @@ class Variables:
         self._today = today
         self._at_start = dict(_current)
         self._setters: dict[str, Scope] = {}
-        self._read_whole: set[Scope] = set()
 
-    def read(self, name: str, owners: Sequence[Scope]) -> None:
-        variables = self._today.variables
-        if variables.is_ignored(name) or (owners[-1] in self._read_whole and variables.is_per_job(name)):
-            return
-        key, setter = _encode(name), self._setters.get(name)
-        if setter is not None and _current.get(key) != self._at_start.get(key):
-            others = [owner for owner in owners if owner is not setter]
-            give(others, *(setter.as_inputs() if others else ()))
-        else:
+    def read(self, name: str, owners: Sequence[Scope], *, in_child: bool = False) -> None:
+        if not self._today.variables.is_ignored(name) and (not self._inherit(name, owners) or in_child):
             give(owners, self._today.fact(Kind.VARIABLE, name))
 
-    def read_in_child(self, name: str, owner: Scope) -> None:
-        variables = self._today.variables
-        if not variables.is_ignored(name) and not (owner in self._read_whole and variables.is_per_job(name)):
-            owner.add([self._today.fact(Kind.VARIABLE, name)])
-
     def read_all(self, owners: Sequence[Scope]) -> None:
-        self._read_whole.add(owners[-1])
         give(owners, *self._today.group_facts(ALL))
+        for name in list(self._setters):
+            self._inherit(name, owners)
 
     def written(self, name: str, owner: Scope) -> None:
         self._setters[name] = owner
 
-    def settle(self) -> None:
-        self._read_whole = set()
+    def _inherit(self, name: str, owners: Sequence[Scope]) -> bool:
+        """Returns whether the run has set the value."""
+        key, setter = _encode(name), self._setters.get(name)
+        if setter is None or _current.get(key) == self._at_start.get(key):
+            return False
+        others = [owner for owner in owners if owner is not setter]
+        give(others, *(setter.as_inputs() if others else ()))
+        return True

@@ -44,6 +44,9 @@ _LOCAL_HOOKS = matcher([
     "pytest_ignore_collect",
 ])  # fmt: skip
 _NEUTRAL_HOOKS = matcher(["pytest_terminal_summary", "pytest_report_*", "pytest_addoption", "pytest_stillgreen_*"])
+_PLUGINS_BRIEF = matcher(
+    ["workerid", "workercount", "testrunuid", "mainargv", "rampdelay", "stillgreen", "cov_*", "randomly_seed", "sock_*"]
+)
 
 # Raise it with each fix of a stale pass: results that were recorded under the old rules then run once more.
 _RULES = 1
@@ -72,7 +75,9 @@ class Configuration:
 
     def facts(self, preloaded: list[str]) -> list[Fact]:
         """Call it after collection, when all conftest.py files are in."""
-        plugins = digest_of(_RULES, self._plugin_modules(), self._project_hooks(), sorted(preloaded))
+        hooks = self._project_hooks()
+        briefs_workers = any(" pytest_configure_node " in hook for hook in hooks)
+        plugins = digest_of(_RULES, self._plugin_modules(), hooks, sorted(preloaded), briefs_workers and self._brief())
         self._today.digesters[Kind.PLUGINS] = lambda *_: plugins
         found = [self._today.fact(Kind(kind), name) for kind, names in self._digests.items() for name in names]
         return [*found, self._today.fact(Kind.PLUGINS)]
@@ -87,6 +92,13 @@ class Configuration:
         is_setting = name in self._config._parser._inidict
         value = _setting(self._config, name) if is_setting else self._config.getoption(name, None)
         return Fingerprint(self._today.places).digest(value)
+
+    def _brief(self) -> str:
+        """What the project's hooks in an xdist controller have handed to this worker."""
+        given = getattr(self._config, "workerinput", {})
+        return Fingerprint(self._today.places).digest(
+            {name: given[name] for name in given if not _PLUGINS_BRIEF.match(name)}
+        )
 
     def _plugin_modules(self) -> list[str]:
         modules = [each for each in self._config.pluginmanager.get_plugins() if isinstance(each, types.ModuleType)]

@@ -121,7 +121,7 @@ class Run:
         config.pluginmanager.register(controller, "stillgreen-controller")
         if is_distributed and self._observation and self._folder:
             self._stop_observing()
-            briefing = {"configuration": self._digests, "environment": json.dumps(self._today.variables.initial)}
+            briefing = {"configuration": self._digests, "environment": json.dumps(dict(os.environ))}
             self._workers = Workers(controller, store, self._notices, self._folder, briefing)
             config.pluginmanager.register(self._workers, "stillgreen-workers")
         elif self._observation:
@@ -136,7 +136,7 @@ class Run:
         self._digests = briefing["configuration"]
         self._today.variables.initial = json.loads(briefing["environment"])  # xdist has changed the worker's own.
         if self._observation and self._config.option.basetemp:
-            self._observation.recorder.files.adopt(os.path.dirname(self._config.option.basetemp))
+            self._observation.recorder.files.adopt(str(self._config.option.basetemp))
         worker = self._worker = Worker(Path(briefing["folder"]), workerinput["workerid"])
         self._start_collector(self._open_store(readonly=True), worker, worker)
 
