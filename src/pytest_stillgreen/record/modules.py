@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from types import ModuleType
 
 from ..inputs.model import Fact, Kind
 from ..inputs.outline import ANY_NAME, Statement
@@ -9,6 +10,9 @@ from ..inputs.sources import Source
 from ..inputs.syntax import first_line, is_generator
 from ..inputs.uses import How, Ref
 from .nodes import ENTERED_STATEMENT, FUNCTION, STATEMENT, Node, Scope, Vertex
+
+# Attributes that any module has, and through which all its names can be read.
+_SHOW_EVERY_NAME = frozenset(dir(ModuleType)) - {"__doc__"} | {"__dict__", "__annotations__"}
 
 
 class Module:
@@ -114,7 +118,7 @@ class Modules:
         route.imports.append(name)
         route.asked.add(name)
         found = self.by_name.get(name, [])
-        if not path:
+        if not path or path[0] in _SHOW_EVERY_NAME:
             route.ends_at += found or list(self._below(name))
             return
         route.library_names += () if found else path[:1]
