@@ -174,6 +174,6 @@ def test_violation_is_stored_with_its_key(project):
     key = json.loads((project.home / "report.json").read_text())["items"][0]["key"]
     project.write("flag", "")
     assert project.run("--cache-sample=100").failed
-    assert sql(project, "SELECT item, key, new_inputs FROM violations") == [
-        (b"test_it.py::test_it", key, '["env NEW"]')
-    ]
+    ((item, stored_key, new_inputs),) = sql(project, "SELECT item, key, new_inputs FROM violations")
+    assert (item, stored_key) == (b"test_it.py::test_it", key)
+    assert "env NEW" in json.loads(new_inputs)

@@ -27,6 +27,7 @@ from .targets import Targets
 _ITEMS_ON_TRIAL = 2
 _EXACT_CALLS_PER_ITEM = 100
 _GUARD_DISTANCE = 4
+_FULL_COLLECTIONS = 4
 # A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
 SAMPLED_CALLS_PER_ITEM = 4
 
@@ -77,6 +78,7 @@ class Keepers:
         self._lasting_kinds: set[int] = set()
         self._lasting: set[int] = set()  # of the objects without weak references
         self._is_collecting = True
+        self._full_collections = 0
         self._watched: set[LibrarySite] = set()
         self._reads: dict[Site, int] = {}
         self.known: dict[Site, Keeper | None] = {}
@@ -199,8 +201,11 @@ class Keepers:
             keeper = self._entered.pop()
             keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
         self._holders.release()
-        if gc.isenabled() and any(map(self._would_be_inherited_unchecked, finished)):
-            gc.collect(1)  # Most of them are garbage in cycles, and later items would inherit from it.
+        # Most survivors are garbage in cycles, and later items would inherit from it. Full collections are slow.
+        for generation in (1, 2) if self._full_collections < _FULL_COLLECTIONS else (1,):
+            if gc.isenabled() and any(map(self._would_be_inherited_unchecked, finished)):
+                gc.collect(generation)
+                self._full_collections += generation == 2
         self._closures.drop_dead()
         for call in finished:
             if (call.holding is None or call.holding.is_alive()) and _has_changed(call):
