@@ -90,6 +90,10 @@ def unseen(reason: str, *, declarable: bool = False) -> Fact:
     return Fact(Kind.UNSEEN, reason, _DECLARABLE if declarable else "", "")
 
 
+def changed_meanwhile(name: str) -> Fact:
+    return unseen(f"{name} changed while it ran")
+
+
 def is_declarable(fact: Fact) -> bool:
     return fact.detail == _DECLARABLE
 

@@ -14,7 +14,7 @@ METADATA = "metadata"
 TOOL = "tool"
 
 _PASSES_ON = ""
-_IMPORT_SYSTEM = (
+LOADERS = (
     "importlib._bootstrap", "importlib._bootstrap_external", "_frozen_importlib", "_frozen_importlib_external",
     "_pytest.assertion.rewrite",
 )  # fmt: skip
@@ -64,20 +64,20 @@ class Askers:
             elif asker:
                 return code if asker == CODE else asker
             inner, frame = frame, frame.f_back
-            if frame is not None and frame.f_globals.get("__name__") in _IMPORT_SYSTEM and _is_top_level(inner):
+            if frame is not None and frame.f_globals.get("__name__") in LOADERS and _is_top_level(inner):
                 break
         return code
 
     def of_import(self, frame: FrameType | None) -> str:
         """Who started the import that `frame` is part of."""
-        while frame is not None and frame.f_globals.get("__name__") in _IMPORT_SYSTEM:
+        while frame is not None and frame.f_globals.get("__name__") in LOADERS:
             frame = frame.f_back
         return self.of(frame)
 
     def _classify(self, module: str, frame: FrameType) -> str:
         role = role_of(frame.f_code.co_filename)
         top = module.partition(".")[0]
-        if module in _IMPORT_SYSTEM:
+        if module in LOADERS:
             asker = IMPORT
         elif module.startswith(("importlib.metadata", "importlib_metadata")):
             asker = METADATA

@@ -7,7 +7,7 @@ import sys
 from ..inputs.real import real, status, tidy
 from ..inputs.roles import GENERATED, PACKAGE, PLUGIN, PROJECT, STDLIB, role_of
 from . import events
-from .askers import CODE
+from .askers import CODE, LOADERS
 from .calls import FUNCTION, start_calls
 from .taps import TAPPED_NAMES, Taps
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     Frame = FrameType | None
 
 _IMPORT_SYSTEM = ("importlib._bootstrap", "_frozen_importlib")
-_LOADERS = (*_IMPORT_SYSTEM, "importlib._bootstrap_external", "_frozen_importlib_external", "_pytest.assertion.rewrite")
 _SHOW_INSTRUCTIONS = frozenset({"co_code", "co_consts", "dis", "marshal", "dumps", "replace", "CodeType"})
 # They generate code that mentions fields and builtins, never the project's globals.
 _GENERATE_METHODS = ("dataclasses", "collections", "attr._make")
@@ -102,7 +101,7 @@ class Code:
 
     def _loader_by_hand(self, frame: Frame) -> Frame:
         """The code that runs a module without importing it by name, if there is any."""
-        while frame is not None and frame.f_globals.get("__name__") in (*_LOADERS, "runpy"):
+        while frame is not None and frame.f_globals.get("__name__") in (*LOADERS, "runpy"):
             if frame.f_code.co_name in ("_find_and_load", "_run_module_as_main"):
                 return None
             frame = frame.f_back
@@ -148,7 +147,7 @@ def _namespace_of_loader(frame: Frame) -> dict[str, Any] | None:
     namespace = None
     if loader in _IMPORT_SYSTEM and function == "_call_with_frames_removed":
         namespace = frame.f_locals["args"][-1]
-    elif loader in _LOADERS and function == "exec_module":
+    elif loader in LOADERS and function == "exec_module":
         namespace = vars(frame.f_locals["module"])
     elif loader == "runpy" and function == "_run_code":
         namespace = frame.f_locals["run_globals"]

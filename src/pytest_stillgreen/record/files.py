@@ -4,7 +4,7 @@ import glob
 from collections.abc import Sequence
 
 from ..inputs.disk import changed_since, signature
-from ..inputs.model import ABSENT, Fact, Kind, unseen
+from ..inputs.model import ABSENT, Fact, Kind, changed_meanwhile, unseen
 from ..inputs.real import SEP, follow_links, real, status
 from ..inputs.roles import PACKAGE, PLUGIN, STDLIB, package_of, role_of
 from ..inputs.today import Today
@@ -183,4 +183,4 @@ class Files:
         return SHARED_SCRATCH if is_scratch else self._places.portable(path)
 
     def _changed_under_us(self, path: str) -> Fact:
-        return unseen(f"{self._places.portable(path)} changed while it ran")
+        return changed_meanwhile(self._places.portable(path))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
 
 from ..inputs.disk import changed_since
-from ..inputs.model import Fact, Kind, unseen
+from ..inputs.model import Fact, Kind, changed_meanwhile
 from ..inputs.outline import ANY_NAME
 from ..inputs.real import read_bytes, real, status, tidy
 from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, package_of, role_of
@@ -147,4 +147,4 @@ class Imports:
                     yield self._today.fact(Kind.FILE, self._today.places.portable(file))
 
     def _changed(self, path: str) -> Fact:
-        return unseen(f"{self._today.places.portable(path)} changed while it ran")
+        return changed_meanwhile(self._today.places.portable(path))

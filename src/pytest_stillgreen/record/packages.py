@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 
 from ..inputs.disk import changed_since
-from ..inputs.model import Fact, Kind, unseen
+from ..inputs.model import Fact, Kind, changed_meanwhile
 from ..inputs.real import read_bytes, real
 from ..inputs.roles import PACKAGE, package_of, role_of
 from ..inputs.today import Today
@@ -94,4 +94,4 @@ class Packages:
     def _facts(self, path: str) -> list[Vertex]:
         name = self._today.places.portable(path)
         fact = Fact(Kind.LIBRARY, name, "", self._today.disk.content(path))
-        return [fact, unseen(f"{name} changed while it ran")] if changed_since(path, self._started) else [fact]
+        return [fact, changed_meanwhile(name)] if changed_since(path, self._started) else [fact]
