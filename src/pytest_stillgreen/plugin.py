@@ -42,18 +42,19 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         "ignore_paths": "Glob patterns of paths that are no test's input.",
         "ignore_env": "Patterns of environment variables that are no test's input.",
         "ignore_services": "HOST:PORT patterns of services that do not keep a test from being cached.",
+        "always_collect": "Patterns of test files that are collected in every run, even if nothing has changed.",
         "disable_observers": "Observers to do without: strace, fanotify, inotify, children.",
     }.items():
         parser.addini(f"incremental_{name}", text, type="args", default=[])
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
-def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None]:
+def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) -> Generator[None]:
     """Observing starts before the first conftest.py is imported."""
     if _is_on(early_config.known_args_namespace):
-        from .session.run import Run
+        from .session.start import start
 
-        Run.start(early_config)
+        start(early_config, args)
     return (yield)
 
 

@@ -1,23 +1,23 @@
 """Enters results into the store, and notices when a failure contradicts what the store holds."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
 
 from ..api import Violation
-from ..inputs.model import Fact, Trace, positions
-from ..inputs.real import real
+from ..inputs.model import Fact, Trace
+from ..inputs.real import now
 from ..store.access import Store
 from ..store.index import Index
-from ..store.rows import FAILED, Pass, StoredTrace, Trouble
+from ..store.rows import FAILED, Pass, Trouble
 from .causes import noun
+from .ledgers import Ledger
 from .planner import Verdict
+from .receipts import is_coarse
 from .traces import Traces
 
 VALIDATIONS_TO_REGAIN_TRUST = 3
-_RECENT = 2000
-K = TypeVar("K")
 
 
 @dataclass(slots=True)
@@ -30,21 +30,15 @@ class Result:
     trouble: str = ""  # why it is no pass to remember
 
 
-class _Ledger:
-    def __init__(self) -> None:
-        self.number = 0
-        self.facts: dict[int, Fact] = {}
-        self.unsaved: list[int] = []
-        self.traces: dict[Trace, int] = {}
-
-
 class Bookkeeper:
     def __init__(self, store: Store, on_violation: Callable[[Violation], None]) -> None:
         self._store = store
         self._on_violation = on_violation
         self._verdicts: dict[str, Verdict] = {}
-        self._ledgers: dict[str, _Ledger] = {}
-        self._fact_numbers: dict[Fact, int] = {}
+        self.ledgers: dict[str, Ledger] = defaultdict(Ledger)
+        self._shared_by_passes: dict[Ledger, int] = defaultdict(int)
+        self._owned_by_passes: set[Fact] = set()
+        self.seconds = 0.0  # of the results that were saved
         self.saved: dict[str, tuple[int, bytes]] = {}
         self._contradicted: dict[str, tuple[str, set[tuple[str, ...]]]] = {}
         self.failed: set[str] = set()
@@ -57,7 +51,7 @@ class Bookkeeper:
         cured = [each.nodeid for each in verdicts if each.cached and each.trouble]
 
         def update(index: Index) -> None:
-            index.mark_used(revived, _now())
+            index.mark_used(revived, now())
             for nodeid in cured:
                 index.set_trouble(nodeid, None)
 
@@ -80,9 +74,8 @@ class Bookkeeper:
 
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
         """`new_facts` are the positions of the process's ledger that the results are the first to use."""
-        ledger = self._ledgers.get(process) or self._ledgers.setdefault(process, _Ledger())
-        ledger.facts.update(new_facts)
-        ledger.unsaved += new_facts
+        ledger = self.ledgers[process]
+        ledger.extend(new_facts)
         results = [result for result in results if result.nodeid in self._verdicts]
         for result in results:
             if result.trouble == FAILED:
@@ -92,35 +85,34 @@ class Bookkeeper:
         self._store.write(partial(self._save, ledger, results))
         for result in results:
             if result.nodeid in self._contradicted:
-                shared = (ledger.facts[place] for place in positions(result.trace.shared))
-                self._report(result.nodeid, [*shared, *result.trace.own])
+                self._report(result.nodeid, ledger.facts_of(result.trace))
+
+    def facts_of_passes(self) -> list[Fact]:
+        """For a receipt."""
+        shared = (ledger.facts_of(Trace(bits, frozenset())) for ledger, bits in self._shared_by_passes.items())
+        return [*self._owned_by_passes.union(*shared)]
 
     def end(self) -> None:
         for nodeid in list(self._contradicted):
             self._report(nodeid, [])
-        if self._ledgers:
-            self._store.write(lambda index: index.drop_unused(_now()))
+        if self.ledgers:
+            self._store.write(lambda index: index.drop_unused(now()))
 
-    def _save(self, ledger: _Ledger, results: Sequence[Result], index: Index) -> None:
-        now = _now()
-        ledger.number = ledger.number or index.add_ledger(now)
-        if ledger.unsaved:
-            index.add_page(ledger.number, {place: self._number(index, ledger.facts[place]) for place in ledger.unsaved})
-            ledger.unsaved = []
+    def _save(self, ledger: Ledger, results: Sequence[Result], index: Index) -> None:
+        moment = now()
         for result in results:
-            verdict, trace = self._verdicts[result.nodeid], ledger.traces.get(result.trace)
-            if trace is None:
-                own = tuple(self._number(index, fact) for fact in result.trace.own)
-                trace = index.add_trace(StoredTrace(ledger.number, result.trace.shared, own))
-                _remember(ledger.traces, result.trace, trace)
+            verdict, trace = self._verdicts[result.nodeid], ledger.save(index, result.trace, moment)
             if result.trouble or result.nodeid in self.failed:
                 self._set_trouble(verdict, FAILED if result.nodeid in self.failed else result.trouble, trace, index)
                 continue
             for match in verdict.matches:
                 index.remove_pass(result.nodeid, match.trace, match.identity)
-            new = Pass(trace, result.identity, result.outcome, result.seconds, now)
+            new = Pass(trace, result.identity, result.outcome, result.seconds, moment)
             index.add_pass(result.nodeid, new, has_others=verdict.states > len(verdict.matches))
             self.saved[result.nodeid] = (trace, result.identity)
+            self.seconds += result.seconds
+            self._shared_by_passes[ledger] |= result.trace.shared
+            self._owned_by_passes.update(filter(is_coarse, result.trace.own))
             if verdict.trouble:
                 due = verdict.trouble.validations_due - 1
                 index.set_trouble(result.nodeid, Trouble("", trace, due) if due > 0 else None)
@@ -137,19 +129,12 @@ class Bookkeeper:
         due = VALIDATIONS_TO_REGAIN_TRUST if is_distrusted else 0
         index.set_trouble(nodeid, Trouble(reason, trace or verdict.last_trace, due))
 
-    def _number(self, index: Index, fact: Fact) -> int:
-        number = self._fact_numbers.get(fact)
-        if number is None:
-            number = index.add_fact(fact)
-            _remember(self._fact_numbers, fact, number)
-        return number
-
     def _report(self, nodeid: str, facts: list[Fact]) -> None:
         key, known = self._contradicted.pop(nodeid)
         new = sorted({noun(fact) for fact in facts if fact[:3] not in known and fact.digest})
         violation = Violation(nodeid=nodeid, key=key, new_inputs=tuple(new))
         self.violations.append(violation)
-        self._store.write(lambda index: index.add_violation(nodeid, key, new, _now()))
+        self._store.write(lambda index: index.add_violation(nodeid, key, new, now()))
         self._on_violation(violation)
 
 
@@ -158,14 +143,3 @@ def _key_and_inputs(verdict: Verdict, index: Index) -> tuple[str, set[tuple[str,
     return traces.key(match.trace, verdict.nodeid, match.identity).whole, {
         fact[:3] for fact in traces.inputs(match.trace)
     }
-
-
-def _remember(recent: dict[K, int], key: K, number: int) -> None:
-    """Items that share a trace or a fact mostly run one after another, so a short memory will do."""
-    if len(recent) >= _RECENT:
-        recent.clear()
-    recent[key] = number
-
-
-def _now() -> float:
-    return real.time_ns() / 1e9

@@ -7,7 +7,8 @@ from .planner import Verdict
 from .traces import Traces
 
 
-def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> None:
+def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> set[str]:
+    """Returns the node ids of the items that another one may pull into a run."""
     by_id = {verdict.nodeid: verdict for verdict in verdicts}
     writers: dict[str, list[Verdict]] = {}
     pulls: dict[str, list[tuple[Verdict, str]]] = {}
@@ -46,6 +47,7 @@ def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> None:
             if companion.cached:
                 companion.run(reason)
                 running.append(companion)
+    return {*pulls, *(each.nodeid for group in writers.values() for each in group)}
 
 
 def _possible_readers(verdicts: Sequence[Verdict], writers: set[str]) -> Iterator[tuple[Verdict, Verdict]]:

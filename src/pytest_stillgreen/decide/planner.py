@@ -41,6 +41,7 @@ class Verdict:
     last_trace: int | None = None
     states: int = 0
     is_latest: bool = True  # the match is the state that was used last
+    is_spared: bool = False  # its file is not collected
 
     def run(self, reason: str) -> None:
         self.cached, self.reasons = False, (reason,)

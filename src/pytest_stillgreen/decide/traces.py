@@ -30,7 +30,13 @@ class _Ledger:
         self.known = bits_at(facts)
         self.checked = self.stale = 0
         self.causes: dict[int, list[tuple[int, str]]] = {}
-        self.selections: dict[object, int] = {}
+        self._selections: dict[object, int] = {}
+
+    def select(self, bits: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
+        if wanted not in self._selections:
+            self._selections[wanted] = bits_at(place for place, fact in self.facts.items() if wanted(fact))
+        bits &= self._selections[wanted]
+        return [self.facts[place] for place in positions(bits)] if bits else []
 
 
 class Traces:
@@ -49,7 +55,7 @@ class Traces:
             if trace is None:
                 self._causes[number] = INCOMPLETE
             else:
-                found = self._shared_changes(trace) + self._described(self._facts[each] for each in trace.own)
+                found = self._shared_changes(trace) + self._described(trace.own)
                 texts = tuple(dict.fromkeys(text for _, text in sorted(found)))
                 self._causes[number] = (causes.NEW_INTERPRETER,) if causes.NEW_INTERPRETER in texts else texts
         return self._causes[number]
@@ -58,11 +64,15 @@ class Traces:
         trace = self._load(number)
         if trace is None:
             return []
-        ledger = self._ledgers[trace.ledger]
-        if wanted not in ledger.selections:
-            ledger.selections[wanted] = bits_at(place for place, fact in ledger.facts.items() if wanted(fact))
-        shared = [ledger.facts[place] for place in positions(trace.shared & ledger.selections[wanted])]
-        return shared + [fact for each in trace.own if wanted(fact := self._facts[each])]
+        return [*self._ledgers[trace.ledger].select(trace.shared, wanted), *filter(wanted, trace.own)]
+
+    def union(self, numbers: Iterable[int], wanted: Callable[[Fact], bool]) -> list[Fact]:
+        bits: dict[int, int] = {}
+        found: set[Fact] = set()
+        for trace in filter(None, map(self._load, numbers)):
+            bits[trace.ledger] = bits.get(trace.ledger, 0) | trace.shared
+            found.update(filter(wanted, trace.own))
+        return list(found.union(*(self._ledgers[ledger].select(bits[ledger], wanted) for ledger in bits)))
 
     def inputs(self, number: int) -> list[Fact]:
         return self.select(number, _is_input)
@@ -103,10 +113,7 @@ class Traces:
                     self._fetch(entries.values())
                     facts = {place: self._facts[each] for place, each in entries.items() if each in self._facts}
                     self._ledgers[trace.ledger] = _Ledger(facts)
-                self._fetch(trace.own)
-                if trace.shared & ~self._ledgers[trace.ledger].known or any(
-                    each not in self._facts for each in trace.own
-                ):
+                if trace.shared & ~self._ledgers[trace.ledger].known:
                     trace = None
             self._traces[number] = trace
         return self._traces[number]

@@ -3,18 +3,19 @@
 import glob
 import os
 import stat
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from hashlib import file_digest, sha256
 from typing import NamedTuple
 
 from .model import ABSENT, digest_of
-from .places import Places
-from .real import entries, link_target, real, status
+from .places import Matcher, Places
+from .real import entries, link_target, read_bytes, real, status
 
 # A file changed this recently can change again without its times moving (FAT counts in two seconds).
 _SETTLE_NS = 2_500_000_000
 # Some file systems stamp to the tick of a coarse clock. Those that keep fractions tick at least this often.
 _FINE_SETTLE_NS = 50_000_000
+_SMALL = 1 << 18
 _TIME_OF = "time of "
 _MODULE_ENDINGS = (".py", ".pyc", ".so", ".pyd")
 
@@ -57,13 +58,20 @@ class Disk:
         self.hashed.add(path)
         try:
             with real.FileIO(path) as file:
-                digest = file_digest(file, sha256).hexdigest()
+                hashed = sha256(file.read()) if found.st_size < _SMALL else file_digest(file, sha256)
+                digest = hashed.hexdigest()
         except OSError:
             return "unreadable"
-        # On Windows the third time is that of creation, so an edit can leave the signature as it was.
-        if settled and os.name == "posix":
-            self.hints[path] = self.new_hints[path] = Hint(signature(found), digest)
+        if settled:
+            self._note(path, Hint(signature(found), digest))
         return digest
+
+    def read(self, path: str) -> bytes | None:
+        found = status(path)
+        settled, text = found and _is_settled(found), read_bytes(path)
+        if settled and text is not None and self.hints.get(path, ("",))[0] != signature(found):
+            self._note(path, Hint(signature(found), sha256(text).hexdigest()))
+        return text
 
     def exists(self, path: str) -> str:
         return _type_of(status(path))
@@ -108,6 +116,16 @@ class Disk:
             return self.exists(folder)
         return digest_of(sorted(listed))
 
+    def collectable(self, folder: str, patterns: Iterable[str]) -> str:
+        wanted = Matcher(patterns)
+        try:
+            with real.scandir(folder) as found:
+                kept = (entry for entry in found if entry.is_dir() or wanted.match(entry.name))
+                listed = [(each.name, each.is_dir()) for each in kept if not self._places.is_state_of_a_tool(each.path)]
+        except (OSError, ValueError):
+            return self.exists(folder)
+        return digest_of(sorted(listed))
+
     def installed(self, folder: str) -> str:
         return digest_of(sorted(name for name in entries(folder) if name.endswith((".dist-info", ".egg-info", ".pth"))))
 
@@ -137,6 +155,11 @@ class Disk:
         paths = {real.normpath(real.join(root, match)) for match in matches}
         kept = (path for path in paths if not self._places.is_ignored(path))
         return digest_of(sorted((self._places.portable(path), self.content(path)) for path in kept))
+
+    def _note(self, path: str, hint: Hint) -> None:
+        # On Windows the third time is that of creation, so an edit can leave the signature as it was.
+        if os.name == "posix":
+            self.hints[path] = self.new_hints[path] = hint
 
 
 def _is_settled(found: os.stat_result) -> bool:

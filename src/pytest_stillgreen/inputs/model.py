@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 ABSENT = "absent"
 PRESENT = "present"
+# Raise it with each fix of a stale pass that no digest shows: all older results then run once more.
+RULES = 1
 PARTS = ("source", "toolchain", "env", "config")
 
 
@@ -22,6 +24,7 @@ class Kind(StrEnum):
     STATEMENT = "statement"  # file, the statement's digest: whether it is still there
     NAMES = "names"  # file: which names it binds
     TOP_LEVEL = "top-level"  # file: the statements that could fail or have an effect at import
+    ACTIONS = "actions"  # file: those of them that could have an effect
     EFFECTS = "effects"  # whose state: the statements that change it at import
     MODULE = "module"  # file, dotted name: whether collection loaded the file under that name
     LOCATION = "location"  # top-level name: the file that importing it would load
@@ -33,6 +36,7 @@ class Kind(StrEnum):
     LINK = "link"  # path: where it points, if it is a link
     MODIFIED = "modified"  # path: modification time
     LISTING = "listing"  # folder: names and types
+    COLLECTABLE = "collectable"  # folder, patterns: the folders in it, and the files that match
     GLOB = "glob"  # pattern: the matching files and their content
     FOLDER = "working-folder"  # where pytest was started
     LIBRARY = "library"  # path: content of installed code
@@ -61,6 +65,8 @@ _PART = {
     **dict.fromkeys((Kind.OPTION, Kind.SETTING, Kind.FOLDER), "config"),
 }
 _DECLARABLE = "declarable"
+# The text of one Python file decides these.
+OF_SOURCE = frozenset({Kind.FUNCTION, Kind.BINDING, Kind.STATEMENT, Kind.NAMES, Kind.TOP_LEVEL, Kind.ACTIONS})
 
 
 class Fact(NamedTuple):

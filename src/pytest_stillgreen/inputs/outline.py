@@ -1,170 +1,129 @@
-"""A Python file as statements that bind names, and functions that can be entered."""
+"""A Python file as statements that bind names, and functions that can be entered.
 
-import ast
-import copy
-from collections.abc import Iterator, Sequence
+It is read from the text that `analysis.py` makes, fresh or from the store. No syntax tree is kept: the garbage
+collector would walk it for the rest of the run.
+"""
+
+import json
+from collections.abc import Mapping
 from functools import cached_property
+from types import MappingProxyType
+from typing import Any
 
 from .model import ABSENT, PRESENT, Kind, digest_of
-from .scan import scan_bodies, scan_statements
-from .syntax import (
-    Chain,
-    Function,
-    chain_of,
-    first_line,
-    flatten,
-    import_bindings,
-    innermost_call,
-    last_name,
-    outside_functions,
-    root_of,
-)
-from .uses import Ref, Uses
+from .uses import Ref, Uses, decode_uses
 
 ANY_NAME = "*"
 MARKS = "@marks"
-_LITERAL_NODES = (ast.Constant, ast.Tuple, ast.List, ast.Load, ast.Store, ast.arguments, ast.arg)
+
+# What a statement is like, as bits.
+IS_IMPORT = 1
+IS_FUTURE = 2  # a future import, which changes the meaning of every annotation in the file
+IS_CONDITIONAL = 4  # its imports may not have happened, and they do not depend on one another
+IS_MAIN_BLOCK = 8
+IS_INERT = 16  # it cannot fail, and all that it does is to bind its names
+IS_PASSIVE = 32  # it may fail, but calls and changes nothing outside pytest
+HAS_LOOP = 64
+MAY_CALL = 128
+OWNS_ITS_LINES = 256  # no statement around it has a share in them
+EVALUATES_ANNOTATIONS = 512
+
+_NO_IMPORTS: Mapping[str, list[Ref]] = MappingProxyType({})
 
 
-class Statement:
-    """A statement of a module, one alias of an import, a test method's header, or a test's marks."""
+def is_test_name(name: str) -> bool:
+    return name.startswith("test") or ".test" in name
 
-    def __init__(self, index: int, nodes: Sequence[ast.AST], binds: set[str] | None = None) -> None:
-        self.index = index
-        self.nodes = nodes
-        self.imports: dict[str, list[Ref]] = {}
-        self.classes: list[str] = []
-        self.binds = self._bound_names() if binds is None else binds
-        # How many earlier statements change state. Moving a statement across one of them changes its digest.
-        self.epoch = 0
 
-    @cached_property
+class _Code:
+    __slots__ = ("_uses", "digest", "name", "spans")
+    name: str
+    digest: str
+    spans: list[int]
+    _uses: Uses | bytes
+
+    @property
     def uses(self) -> Uses:
-        return scan_statements(self.nodes)
+        if type(self._uses) is Uses:
+            return self._uses
+        assert type(self._uses) is bytes
+        uses = decode_uses(self._uses)
+        if not is_test_name(self.name):  # Tests are many, and each is needed briefly.
+            self._uses = uses
+        return uses
 
-    @cached_property
-    def digest(self) -> str:
-        epoch = self.epoch if self.reads_state else 0
-        return digest_of([flatten(node, [], bodies=False) for node in self.nodes], epoch)
 
-    @cached_property
+class Statement(_Code):
+    """A statement of a module, one alias of an import, a test method's header, or a test's marks.
+
+    `spans` holds the first and the last line of each of its parts.
+    """
+
+    __slots__ = ("binds", "classes", "imports", "index", "result_of", "traits")
+
+    def __init__(self, index: int, row: list[Any], uses: bytes) -> None:
+        self.index, self._uses = index, uses
+        self.digest, self.traits, self.spans, binds, imports, classes, result_of = row
+        self.binds: tuple[str, ...] = tuple(binds)
+        self.name = binds[0] if binds else ""
+        self.classes: tuple[str, ...] = tuple(classes)
+        self.result_of: tuple[str, ...] = tuple(result_of)  # for `name = function(...)`: the function
+        self.imports = _NO_IMPORTS
+        if imports:
+            self.imports = {name: [Ref(module, tuple(path)) for module, path in imports[name]] for name in imports}
+
+    @property
     def is_import(self) -> bool:
-        return isinstance(self.nodes[0], ast.Import | ast.ImportFrom)
+        return bool(self.traits & IS_IMPORT)
 
-    @cached_property
-    def is_conditional(self) -> bool:
-        """Its imports may not have happened, and they do not depend on one another."""
-        return isinstance(self.nodes[0], ast.If) and not any(type(node) is ast.Try for node in ast.walk(self.nodes[0]))
-
-    @cached_property
-    def result_of(self) -> Chain:
-        """For `name = function(...)`: the function."""
-        node = self.nodes[0]
-        call = innermost_call(node.value) if isinstance(node, ast.Assign | ast.AnnAssign) and node.value else None
-        return root_of(call.func)[0] if call else ()
-
-    @cached_property
-    def has_loop(self) -> bool:
-        return isinstance(self.nodes[0], ast.stmt) and any(
-            type(node) is ast.For for node in outside_functions(*self.nodes)
-        )
-
-    @cached_property
-    def is_main_block(self) -> bool:
-        node = self.nodes[0]
-        return isinstance(node, ast.If) and not node.orelse and ast.unparse(node.test) == "__name__ == '__main__'"
-
-    @cached_property
-    def reads_state(self) -> bool:
-        return any(type(node) is ast.Name and type(node.ctx) is ast.Load for node in outside_functions(*self.nodes))
-
-    @cached_property
-    def may_call(self) -> bool:
-        top = self.nodes[0]
-        return self.reads_state and (not isinstance(top, Function) or bool(top.decorator_list or top.args.defaults))
-
-    @cached_property
+    @property
     def is_inert(self) -> bool:
-        """It cannot fail, and all that it does is to bind its names."""
-        top = self.nodes[0]
-        if not isinstance(top, ast.Assign | ast.Expr | Function) or self.reads_state:
-            return False
-        if isinstance(top, ast.Assign) and not all(isinstance(target, ast.Name) for target in top.targets):
-            return False
-        return all(node is top or isinstance(node, (*_LITERAL_NODES, ast.Name)) for node in outside_functions(top))
-
-    def _bound_names(self) -> set[str]:
-        names = set()
-        pending = list(self.nodes)
-        while pending:
-            node = pending.pop()
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                for name, bound, _ in import_bindings(node):
-                    names.add(name)
-                    self.imports.setdefault(name, []).append(bound)
-            elif isinstance(node, Function | ast.ClassDef):
-                names.add(node.name)
-                self.classes += [node.name] if isinstance(node, ast.ClassDef) else []
-            elif isinstance(node, ast.Name):
-                if not isinstance(node.ctx, ast.Load):
-                    names.add(node.id)
-                elif node.id in ("globals", "locals", "vars", "exec"):
-                    names.add(ANY_NAME)
-            elif isinstance(node, ast.comprehension):
-                pending += [node.iter, *node.ifs]
-            else:
-                names.update(each for key in ("name", "rest") if isinstance(each := getattr(node, key, None), str))
-                pending += ast.iter_child_nodes(node)
-        return names
+        return bool(self.traits & IS_INERT)
 
 
-class Body:
-    """The outermost functions of one qualified name, with all that is nested in them."""
+class Body(_Code):
+    """The outermost functions of one qualified name, with all that is nested in them.
 
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.nodes: list[Function] = []
+    `spans` holds, for each, the lines of its first decorator, of its `def` and of its end.
+    """
 
-    @cached_property
-    def uses(self) -> Uses:
-        return scan_bodies(self.nodes)
+    __slots__ = ("is_generator",)
 
-    @cached_property
-    def digest(self) -> str:
-        return digest_of([[flatten(each, [], bodies=True) for each in _code_of(node)] for node in self.nodes])
+    def __init__(self, row: list[Any], uses: bytes) -> None:
+        self.name, self.digest, self.is_generator, self.spans = row
+        self._uses = uses
+
+    def is_in_a_decorator(self, line: int) -> bool:
+        return any(first <= line < start for first, start in zip(self.spans[::3], self.spans[1::3], strict=True))
 
 
 class Outline:
-    def __init__(self, tree: ast.Module, text: bytes) -> None:
-        self.statements: list[Statement] = []
+    def __init__(self, analysis: bytes) -> None:
+        head, *uses = analysis.split(b"\n")
+        self.parses, statements, bodies, mentions, self.surveys_modules = json.loads(head)
+        self.mentions: list[str] = mentions  # the words in the names of modules that it may import
+        self.statements = [Statement(index, row, uses[index]) for index, row in enumerate(statements)]
+        self.bodies = {row[0]: Body(row, uses[index]) for index, row in enumerate(bodies, len(statements))}
         self.binders: dict[str, list[Statement]] = {}
-        self.bodies: dict[str, Body] = {}
-        self._text = text
-        self._lines = text.splitlines()
-        self._statements_at: dict[int, list[Statement]] = {}
-        self._bodies_at: dict[int, Body] = {}
-        self._effects = self._registrations = 0
-        for position, node in enumerate(tree.body):
-            self._add_bodies(node, "")
-            if position == 0 and ast.get_docstring(tree) is not None:
-                self._add([node], node, {"__doc__"})
-            else:
-                self._split(node)
+        for statement in self.statements:
+            for name in statement.binds:
+                self.binders.setdefault(name, []).append(statement)
+        self._futures = [each.digest for each in self.statements[:9] if each.traits & IS_FUTURE]
 
     def statements_at(self, line: int) -> list[Statement]:
         return self._statements_at.get(line, [])
 
     def statements_from(self, line: int) -> list[Statement]:
         """Those on or after the line that may call something."""
-        found = {each for at, statements in self._statements_at.items() if at >= line for each in statements}
-        return [each for each in found if each.may_call]
+        return [each for each in self.statements if each.traits & MAY_CALL and each.spans[-1] >= line]
 
     def body_at(self, line: int) -> Body | None:
-        return self._bodies_at.get(line)
+        return self._bodies_at[line] if 0 <= line < len(self._bodies_at) else None
 
     def binders_of(self, name: str) -> list[Statement]:
-        found = {*self.binders.get(name, ()), *self.binders.get(ANY_NAME, ())}
-        return sorted(found, key=lambda statement: statement.index)
+        if ANY_NAME not in self.binders:
+            return self.binders.get(name, [])
+        return sorted({*self.binders.get(name, ()), *self.binders[ANY_NAME]}, key=lambda statement: statement.index)
 
     def digest(self, kind: Kind, detail: str) -> str:
         if kind is Kind.FUNCTION:
@@ -174,92 +133,30 @@ class Outline:
         if kind is Kind.NAMES:
             return digest_of(list(self.binders))
         if kind is Kind.TOP_LEVEL:
-            return digest_of([statement.digest for statement in self.statements if not statement.is_inert])
-        # A future import changes the meaning of every annotation in the file.
-        found = [*self.binders_of(detail), *self._future_imports]
-        return digest_of([statement.digest for statement in found]) if self.binders_of(detail) else ABSENT
+            active = [each for each in self.statements if not each.traits & IS_INERT]
+            # Traces made without the names in annotations must not match.
+            annotated = any(each.traits & EVALUATES_ANNOTATIONS for each in active)
+            return digest_of([each.digest for each in active], *(["annotations"] if annotated else []))
+        if kind is Kind.ACTIONS:
+            return digest_of([each.digest for each in self.statements if not each.traits & IS_PASSIVE])
+        found = self.binders_of(detail)
+        return digest_of([each.digest for each in found] + self._futures) if found else ABSENT
 
     @cached_property
-    def _future_imports(self) -> list[Statement]:
-        return [each for each in self.statements[:9] if getattr(each.nodes[0], "module", "") == "__future__"]
+    def _statements_at(self) -> dict[int, list[Statement]]:
+        found: dict[int, list[Statement]] = {}
+        for statement in self.statements:
+            alone, spans = [statement], statement.spans
+            for first, last in zip(spans[::2], spans[1::2], strict=True):
+                shared = () if statement.traits & OWNS_ITS_LINES else found.keys() & range(first, last + 1)
+                together = {line: found[line] + alone for line in shared}
+                found |= dict.fromkeys(range(first, last + 1), alone) | together
+        return found
 
-    def _split(self, node: ast.stmt) -> None:
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            for alias in node.names:
-                single = copy.copy(node)
-                single.names = [alias]
-                self._add([single], node)
-        elif isinstance(node, Function):
-            self._add_function(node, node.name)
-        elif isinstance(node, ast.ClassDef):
-            tests = [member for member in node.body if self._stands_alone(node, member)]
-            rest = copy.copy(node)
-            rest.body = [member for member in node.body if member not in tests]
-            self._add([rest], node)
-            for test in tests:
-                assert isinstance(test, Function)
-                self._add_function(test, f"{node.name}.{test.name}")
-        else:
-            self._add([node], node)
-
-    def _stands_alone(self, owner: ast.ClassDef, member: ast.stmt) -> bool:
-        """Only the test runner looks up a test method, so the other tests of its class do not depend on it."""
-        is_test = isinstance(member, Function) and member.name.startswith("test") and "Test" in owner.name
-        return is_test and f".{getattr(member, 'name', '')}".encode() not in self._text
-
-    def _add_function(self, node: Function, name: str) -> None:
-        """A test's marks stand apart: their values are compared item by item."""
-        marks = [each for each in node.decorator_list if node.name.startswith("test") and _is_mark(each)]
-        header = copy.copy(node)
-        header.decorator_list = [each for each in node.decorator_list if each not in marks]
-        self._add([header], node, {name})
-        if marks:
-            statement = self._add(marks, None, {name + MARKS})
-            for mark in marks:
-                self._statements_at.update((line, [statement]) for line in _lines_of(mark))
-
-    def _add(self, nodes: Sequence[ast.AST], place: ast.stmt | None, binds: set[str] | None = None) -> Statement:
-        statement = Statement(len(self.statements), nodes, binds)
-        self.statements.append(statement)
-        top = nodes[0]
-        decorators = getattr(top, "decorator_list", None)
-        if place is not None:
-            statement.epoch = self._effects + (self._registrations if decorators is None else 0)
-            rebinds = any(name in self.binders for name in statement.binds)
-            self._effects += not statement.is_import and not decorators and (rebinds or not statement.binds)
-            self._registrations += any(last_name(each) != "fixture" for each in decorators or ())
-            is_member = "." in next(iter(statement.binds), "")
-            alone = [statement]
-            for line in _lines_of(place):
-                sharing = None if is_member else self._statements_at.get(line)
-                self._statements_at[line] = sharing + alone if sharing else alone
-        for name in sorted(statement.binds):
-            self.binders.setdefault(name, []).append(statement)
-        return statement
-
-    def _add_bodies(self, node: ast.AST, prefix: str) -> None:
-        if isinstance(node, Function):
-            name = prefix + node.name
-            body = self.bodies.setdefault(name, Body(name))
-            body.nodes.append(node)
-            self._bodies_at.update(dict.fromkeys(_lines_of(node), body))
-            if not any(b"yield" in line for line in self._lines[node.lineno - 1 : node.end_lineno]):
-                node.is_generator = False  # type: ignore[union-attr]  # Saves a walk over the body.
-        elif not isinstance(node, ast.expr):
-            inner = f"{prefix}{node.name}." if isinstance(node, ast.ClassDef) else prefix
-            for child in ast.iter_child_nodes(node):
-                self._add_bodies(child, inner)
-
-
-def _lines_of(node: ast.stmt | ast.expr) -> range:
-    return range(first_line(node), (node.end_lineno or node.lineno) + 1)
-
-
-def _is_mark(decorator: ast.expr) -> bool:
-    chain = chain_of(decorator.func if isinstance(decorator, ast.Call) else decorator)
-    return chain[:2] == ("pytest", "mark") or (chain[:1] == ("mark",) and len(chain) == 2)
-
-
-def _code_of(function: Function) -> Iterator[ast.stmt]:
-    """The docstring belongs to the header."""
-    return iter(function.body[ast.get_docstring(function, clean=False) is not None :])
+    @cached_property
+    def _bodies_at(self) -> list[Body | None]:
+        found: list[Body | None] = [None] * (max((each.spans[-1] for each in self.bodies.values()), default=0) + 1)
+        for body in self.bodies.values():
+            for first, last in zip(body.spans[::3], body.spans[2::3], strict=True):
+                found[first : last + 1] = [body] * (last + 1 - first)
+        return found

@@ -28,8 +28,11 @@ class Places:
             key=lambda anchor: -len(anchor[1]),
         )
         patterns = [real.normpath(real.join(_escape(root), os.path.expanduser(each))) for each in ignored]
-        patterns += map(_escape, own)
-        self._ignored = matcher(each + end for each in patterns for end in ("", SEP + "*"))
+        self._ignored = Matcher(each + end for each in patterns for end in ("", SEP + "*"))
+        self._own = tuple(each + SEP for each in own)
+
+    def add_own(self, folder: str) -> None:
+        self._own += (folder + SEP,)
 
     def portable(self, path: str) -> str:
         for mark, folder in self._longest_first:
@@ -72,7 +75,11 @@ class Places:
         inside = path.startswith(self._inside)  # The project itself may lie below /dev/shm or a tool's folder.
         if not inside and path != self.root and (path + SEP).startswith(_MACHINE_STATE):
             return True
-        return bool(_TOOL_STATE.search(path, len(self.root) if inside else 0) or self._ignored.match(path))
+        return self.is_state_of_a_tool(path) or self._ignored.match(path)
+
+    def is_state_of_a_tool(self, path: str) -> bool:
+        start = len(self.root) if path.startswith(self._inside) else 0
+        return bool(_TOOL_STATE.search(path, start)) or (path + SEP).startswith(self._own)
 
     def is_system(self, path: str) -> bool:
         return path.startswith(_SYSTEM) and not path.startswith(self._repository)
@@ -81,8 +88,23 @@ class Places:
         return real.relpath(path, self.root).replace(SEP, "/")
 
 
-def matcher(patterns: Iterable[str]) -> re.Pattern[str]:
-    return re.compile("|".join(map(fnmatch.translate, patterns)) or "(?!)")
+class Matcher:
+    """Glob patterns. Most are plain words or prefixes, and compiling those would slow every start."""
+
+    def __init__(self, patterns: Iterable[str]) -> None:
+        patterns = set(patterns)
+        self._words = {each for each in patterns if not _has_magic(each)}
+        prefixed = {each for each in patterns if each.endswith("*") and not _has_magic(each[:-1])}
+        self._prefixes = tuple(each[:-1] for each in prefixed)
+        others = patterns - self._words - prefixed
+        self._others = re.compile("|".join(map(fnmatch.translate, sorted(others)))) if others else None
+
+    def match(self, text: str) -> bool:
+        return text in self._words or text.startswith(self._prefixes) or bool(self._others and self._others.match(text))
+
+
+def _has_magic(pattern: str) -> bool:
+    return "*" in pattern or "?" in pattern or "[" in pattern
 
 
 def _escape(path: str) -> str:

@@ -42,6 +42,10 @@ _APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
 _MAX_LINKS = 40
 
 
+def now() -> float:
+    return real.time_ns() / 1e9
+
+
 def status(path: str) -> os.stat_result | None:
     try:
         return real.stat(path)

@@ -12,6 +12,7 @@ from .syntax import (
     alternatives,
     bare_names,
     chain_of,
+    children,
     first_line,
     import_bindings,
     innermost_call,
@@ -74,16 +75,15 @@ class _Scanner:
         self.reads_fields = False  # A base or a decorator of the class may interpret its annotations.
 
     def visit(self, node: ast.AST) -> None:
-        handler = _HANDLERS.get(type(node))
-        if handler:
-            handler(self, node)
-        else:
-            self.visit_all(ast.iter_child_nodes(node))
+        _HANDLERS.get(type(node), _Scanner._visit_children)(self, node)
 
     def visit_all(self, nodes: Iterable[ast.AST | None]) -> None:
         for node in nodes:
             if node is not None:
-                self.visit(node)
+                _HANDLERS.get(type(node), _Scanner._visit_children)(self, node)
+
+    def _visit_children(self, node: ast.AST) -> None:
+        self.visit_all(children(node))
 
     def visit_body(self, function: Function | ast.Lambda) -> None:
         spec = function.args
@@ -182,7 +182,7 @@ class _Scanner:
         return True
 
     def on_Name(self, node: ast.Name) -> None:
-        if not isinstance(node.ctx, ast.Load):
+        if type(node.ctx) is not ast.Load:
             self._bind(node.id)
         else:
             self.scope.loads.add((node.id,))
@@ -209,13 +209,14 @@ class _Scanner:
                 self.scope.loads.update(tuple(word.split(".")) for word in re.findall(r"[^\W\d][\w.]*", node.value))
             if _DOTTED.fullmatch(node.value):
                 self.uses.dotted_strings.add(node.value)
-            elif _LINE_NUMBER.search(node.value):
+            elif (".py" in node.value or "%" in node.value) and _LINE_NUMBER.search(node.value):
                 self.uses.attributes.add("f_lineno")
 
     def on_Call(self, node: ast.Call, for_effect: bool = False, decorates: bool = False) -> None:
         name, arguments = last_name(node.func), [*node.args, *(each.value for each in node.keywords)]
         receiver = node.func.value if isinstance(node.func, ast.Attribute) else None
-        first, second = (text_of(each) for each in [*node.args, node, node][:2])
+        first = text_of(node.args[0]) if node.args else ""
+        second = text_of(node.args[1]) if len(node.args) > 1 else ""
         if receiver and name == "get" and arguments and self._namespace(receiver, arguments[0]):
             return
         if name in _BY_MODULE_NAME and first:
@@ -239,7 +240,8 @@ class _Scanner:
             self.has_other_effects = True
             self._touch(How.CALL, node.func, for_effect=for_effect, decorates=decorates)
             for argument in arguments:
-                self._touch(How.PASS, argument, for_effect=for_effect)
+                if type(argument) is not ast.Constant:
+                    self._touch(How.PASS, argument, for_effect=for_effect)
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
             # `getattr(module, "name")` reads one name, where handing the module over would read them all.
             arguments[0] = ast.Attribute(node.args[0], second)
@@ -289,7 +291,7 @@ class _Scanner:
 
     def on_If(self, node: ast.If | ast.IfExp | ast.While) -> None:
         self._condition(node.test)
-        self.visit_all(ast.iter_child_nodes(node))
+        self.visit_all(children(node))
 
     def on_BoolOp(self, node: ast.BoolOp) -> None:
         self._condition(node.values[0])
@@ -298,12 +300,12 @@ class _Scanner:
     def on_Try(self, node: ast.Try) -> None:
         if any(not each.type or names_in(each.type) & _LOOKUP_ERRORS for each in node.handlers):
             self._tries(node.body)
-        self.visit_all(ast.iter_child_nodes(node))
+        self.visit_all(children(node))
 
     def on_With(self, node: ast.With | ast.AsyncWith) -> None:
         if any(last_name(each.context_expr) == "suppress" for each in node.items):
             self._tries(node.body)
-        self.visit_all(ast.iter_child_nodes(node))
+        self.visit_all(children(node))
 
     def _tries(self, statements: list[ast.stmt]) -> None:
         for statement in statements:
@@ -311,7 +313,7 @@ class _Scanner:
 
     def on_ExceptHandler(self, node: ast.ExceptHandler | ast.MatchAs | ast.MatchStar) -> None:
         self._bind(node.name)
-        self.visit_all(ast.iter_child_nodes(node))
+        self.visit_all(children(node))
 
     def on_Return(self, node: ast.Return | ast.Yield | ast.YieldFrom) -> None:
         if node.value is not None:
@@ -327,7 +329,7 @@ class _Scanner:
 
     def on_Raise(self, node: ast.Raise | ast.Assert) -> None:
         self.has_other_effects = True
-        self.visit_all(ast.iter_child_nodes(node))
+        self.visit_all(children(node))
 
     def on_Global(self, node: ast.Global | ast.Nonlocal) -> None:
         self.scope.declared.update(node.names)
@@ -347,7 +349,7 @@ class _Scanner:
         self.visit(node.generators[0].iter)
         outer, self.scope = self.scope, Namespace(self.scope, self.scope.behaviour)
         self.scopes.append(self.scope)
-        self.visit_all(ast.iter_child_nodes(node))
+        self.visit_all(children(node))
         self.scope = outer
 
     def on_Lambda(self, node: ast.Lambda) -> None:

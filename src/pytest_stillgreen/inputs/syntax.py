@@ -12,8 +12,18 @@ Chain = tuple[str, ...]
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 _ELEMENT_GETTERS = frozenset({"get", "setdefault", "values", "items"})
+_LEAD_TO_AN_OBJECT = _ELEMENT_GETTERS | {"type", "vars", "globals", "getattr"}
 _UNIMPORTANT_FIELDS = frozenset({"kind", "type_comment", "ctx"})
-_fields: dict[type, tuple[str, ...]] = {}
+_HOLD_NO_CODE = _UNIMPORTANT_FIELDS | {"op", "ops", "id", "attr", "arg", "level", "conversion", "is_async", "simple"}
+_LEAVES = frozenset({ast.Constant, ast.Name})
+
+
+def _node_types(base: Any = ast.AST) -> list[Any]:
+    return [base, *(each for kind in base.__subclasses__() for each in _node_types(kind))]
+
+
+_FIELDS = {kind: tuple(each for each in kind._fields if each not in _UNIMPORTANT_FIELDS) for kind in _node_types()}
+_BRANCHES = {kind: tuple(each for each in kind._fields if each not in _HOLD_NO_CODE) for kind in _FIELDS}
 
 
 def parse(source: bytes | str) -> ast.Module | None:
@@ -25,54 +35,59 @@ def parse(source: bytes | str) -> ast.Module | None:
     return tree if isinstance(tree, ast.Module) else None
 
 
-def flatten(node: Any, out: list[object], bodies: bool) -> list[object]:
-    """The tree without positions. Without `bodies`, a function keeps what shows before it is called."""
-    kind = type(node)
-    fields = _fields.get(kind)
-    if fields is None:
-        fields = _fields[kind] = tuple(name for name in kind._fields if name not in _UNIMPORTANT_FIELDS)
-    out.append(kind.__name__)
-    for name in fields:
+def children(node: ast.AST) -> list[ast.AST]:
+    """A quicker `ast.iter_child_nodes`, which leaves out operators and contexts."""
+    found = []
+    for name in _BRANCHES[type(node)]:
         value = getattr(node, name, None)
-        if name == "body" and not bodies and isinstance(node, Function):
-            out += (ast.get_docstring(node, clean=False), is_generator(node))
-        elif type(value) is list:
+        if type(value) is list:
+            found += [each for each in value if type(each) in _BRANCHES]
+        elif type(value) in _BRANCHES:
+            found.append(value)
+    return found
+
+
+def flatten(node: Any, out: list[object], bodies: bool) -> list[object]:
+    """The tree without positions. Without `bodies`, an outermost function keeps what shows before it is called."""
+    kind = type(node)
+    out.append(kind.__name__)
+    for name in _FIELDS[kind]:
+        value = getattr(node, name, None)
+        sort = type(value)
+        if sort is ast.Name:
+            out += ("Name", value.id)  # type: ignore[union-attr]
+        elif sort in _FIELDS:
+            flatten(value, out, bodies)
+        elif type(value) is not list:
+            out.append((hex(value),) if type(value) is int else value)
+        elif not bodies and name == "body" and isinstance(node, Function):
+            out += (ast.get_docstring(node, clean=False), vars(node)["is_generator"])
+        else:
             out.append(len(value))
             for each in value:
-                if isinstance(each, ast.AST):
+                if type(each) in _FIELDS:
                     flatten(each, out, bodies)
                 else:
                     out.append(each)
-        elif isinstance(value, ast.AST):
-            flatten(value, out, bodies)
-        else:
-            out.append((hex(value),) if type(value) is int else value)
     return out
 
 
-def is_generator(function: Function) -> bool:
-    known: bool | None = getattr(function, "is_generator", None)
-    if known is not None:
-        return known
-    return any(isinstance(node, ast.Yield | ast.YieldFrom) for node in outside_functions(*function.body))
-
-
-def outside_functions(*roots: ast.AST) -> Iterator[ast.AST]:
-    """The nodes that run when the roots do: all but the bodies of functions."""
-    pending = list(roots)
-    while pending:
-        node = pending.pop()
-        yield node
+def outside_functions(*roots: ast.AST) -> list[ast.AST]:
+    """The roots, then the nodes that run when they do: all but the bodies of functions."""
+    found = list(roots)
+    for node in found:
+        if type(node) in _LEAVES:
+            continue
         if isinstance(node, Function):
-            pending += [*node.decorator_list, node.args, *filter(None, [node.returns])]
-        elif isinstance(node, ast.Lambda):
-            pending.append(node.args)
+            found += [*node.decorator_list, node.args, *filter(None, [node.returns])]
         else:
-            pending += ast.iter_child_nodes(node)
+            found += [node.args] if type(node) is ast.Lambda else children(node)
+    return found
 
 
 def first_line(node: ast.stmt | ast.expr) -> int:
-    return min([node.lineno, *(each.lineno for each in getattr(node, "decorator_list", ()))])
+    decorators = getattr(node, "decorator_list", None)
+    return decorators[0].lineno if decorators else node.lineno
 
 
 def text_of(node: ast.AST) -> str:
@@ -90,14 +105,16 @@ def chain_of(node: ast.AST) -> Chain:
 
 def root_of(node: ast.AST) -> tuple[Chain, bool]:
     """The chain that leads to an object or to a container around it, and whether it is the object itself."""
+    if type(node) is ast.Name:
+        return (node.id,), True
+    if type(node) is ast.Attribute:
+        chain, exact = root_of(node.value)
+        return ((*chain, node.attr) if chain and exact else chain), exact
+    if type(node) is ast.Subscript or type(node) is ast.Starred:
+        return root_of(node.value)[0], False
+    if type(node) is not ast.Call or last_name(node.func) not in _LEAD_TO_AN_OBJECT:
+        return (), False
     match node:
-        case ast.Name(id=name):
-            return (name,), True
-        case ast.Attribute(value=inner, attr=name):
-            chain, exact = root_of(inner)
-            return ((*chain, name) if chain and exact else chain), exact
-        case ast.Subscript(value=inner) | ast.Starred(value=inner):
-            return root_of(inner)[0], False
         case ast.Call(func=ast.Attribute(value=inner, attr=name)) if name in _ELEMENT_GETTERS:
             return root_of(inner)[0], False
         case ast.Call(func=ast.Name(id="type" | "vars" as name), args=[inner]):
@@ -142,12 +159,17 @@ def last_name(node: ast.AST) -> str:
 
 
 def names_in(node: ast.AST) -> set[str]:
-    return {last_name(each) for each in ast.walk(node) if type(each) in (ast.Name, ast.Attribute)}
+    found = [node]
+    for each in found:
+        found += () if type(each) in _LEAVES else children(each)
+    return {last_name(each) for each in found if type(each) in (ast.Name, ast.Attribute)}
 
 
 def bare_names(node: ast.AST | None) -> frozenset[str]:
     """The variables whose values an expression holds as they are."""
     match node:
+        case None:
+            return frozenset()
         case ast.Name(id=name):
             return frozenset([name])
         case ast.Tuple(elts=parts) | ast.List(elts=parts) | ast.Dict(values=parts) | ast.BoolOp(values=parts):

@@ -1,21 +1,23 @@
 """The digest that each input has in this run."""
 
+import contextlib
+import copy
 import os
 import platform
 import shutil
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from importlib.machinery import ModuleSpec, PathFinder
 
 from .disk import Disk
-from .model import ABSENT, Fact, Kind, digest_of
+from .imported import Imported
+from .model import ABSENT, OF_SOURCE, Fact, Kind, digest_of
 from .places import Places
 from .real import follow_links, real, shebang, tidy
 from .sources import Sources
 from .variables import Variables
 
 Digester = Callable[[str, str], str]
-_OF_SOURCE = (Kind.FUNCTION, Kind.BINDING, Kind.STATEMENT, Kind.NAMES, Kind.TOP_LEVEL)
 _SHEBANG_DEPTH = 5
 _OUTCOME_FLAGS = ("optimize", "dev_mode", "utf8_mode", "bytes_warning", "warn_default_encoding", "int_max_str_digits")
 
@@ -26,9 +28,10 @@ class Today:
     def __init__(self, places: Places, ignored_variables: Iterable[str] = ()) -> None:
         self.places = places
         self.disk = disk = Disk(places)
-        self.sources = Sources(places)
+        self.sources = Sources(places, disk)
         self.variables = Variables(os.environ, places, ignored_variables)
         self.start_folder = real.getcwd()
+        self.imported = Imported()
         self.search_path = list(sys.path)
         self._known: dict[tuple[Kind, str, str], str] = {}
         self.of_path: dict[Kind, Callable[[str], str]] = {
@@ -44,7 +47,7 @@ class Today:
         }
         self.digesters: dict[Kind, Digester] = {
             Kind.CANDIDATES: lambda folder, module: disk.candidates(places.absolute(folder), module),
-            Kind.LOCATION: lambda module, _: self._location(module),
+            Kind.COLLECTABLE: lambda folder, patterns: disk.collectable(places.absolute(folder), patterns.split("/")),
             Kind.GLOB: lambda pattern, _: disk.glob(pattern),
             Kind.FOLDER: lambda *_: places.portable(self.start_folder),
             Kind.TOOL: lambda name, _: self._tool(name),
@@ -56,18 +59,27 @@ class Today:
         }
 
     def digest(self, kind: Kind, name: str = "", detail: str = "") -> str:
-        """Worked out once in a run."""
+        if kind in OF_SOURCE:
+            return self.sources.named(name).digest(kind, detail)
+        if kind is Kind.NAME:
+            return self.imported.name(name, detail, self.sources.named(name).digest(Kind.BINDING, detail))
         key = (kind, name, detail)
         digest = self._known.get(key)
-        if digest is None:
-            if kind in _OF_SOURCE:
-                digest = self.sources.at(self.places.absolute(name)).digest(kind, detail)
-            elif kind in self.of_path:
-                digest = self.of_path[kind](self.places.absolute(name))
-            else:
-                digest = self.digesters[kind](name, detail)
-            self._known[key] = digest
+        if digest is None:  # Once in a run.
+            digest = self._known[key] = self._work_out(kind, name, detail)
         return digest
+
+    @contextlib.contextmanager
+    def assuming(self, imported: Imported) -> Iterator["Today"]:
+        """The digests as they will be if collection ends like that. Nothing is left of having asked."""
+        assumed, finders = copy.copy(self), set(sys.path_importer_cache)
+        assumed.imported, assumed._known = imported, {}
+        assumed.search_path = list(map(self.places.absolute, imported.search_path))
+        try:
+            yield assumed
+        finally:
+            for folder in sys.path_importer_cache.keys() - finders:  # Collection may yet make or fill them.
+                del sys.path_importer_cache[folder]
 
     def fact(self, kind: Kind, name: str = "", detail: str = "") -> Fact:
         return Fact(kind, name, detail, self.digest(kind, name, detail))
@@ -82,6 +94,20 @@ class Today:
         if spec.has_location and spec.origin:
             return self.places.portable(tidy(real.join(self.start_folder, spec.origin)))
         return spec.origin or "namespace"
+
+    def _work_out(self, kind: Kind, name: str, detail: str) -> str:
+        if kind in self.of_path:
+            return self.of_path[kind](self.places.absolute(name))
+        match kind:
+            case Kind.LOCATION:
+                return self._location(name)
+            case Kind.MODULE:
+                return self.imported.module(name, detail)
+            case Kind.EFFECTS:
+                return self.imported.effects(name)
+            case Kind.PLUGINS:
+                return self.imported.plugins
+        return self.digesters[kind](name, detail)
 
     def _location(self, module: str) -> str:
         # Other finders are not asked: some of them import or build when they are.

@@ -1,8 +1,9 @@
 """What a piece of Python code can read and change, as far as its text shows."""
 
+import json
 from dataclasses import dataclass, field
-from enum import Enum, auto
-from typing import NamedTuple
+from enum import IntEnum, auto
+from typing import Any, NamedTuple
 
 
 class Ref(NamedTuple):
@@ -12,7 +13,7 @@ class Ref(NamedTuple):
     path: tuple[str, ...]
 
 
-class How(Enum):
+class How(IntEnum):
     SET = auto()  # binds the last name of the chain
     FILL = auto()  # stores into the object at the end of the chain
     COUNT = auto()  # adds a constant to it
@@ -20,7 +21,7 @@ class How(Enum):
     PASS = auto()  # hands it to other code
 
 
-class Root(Enum):
+class Root(IntEnum):
     GLOBAL = auto()
     PARAMETER = auto()
     DEFAULT = auto()  # a parameter with a mutable default value
@@ -44,7 +45,7 @@ class Change(NamedTuple):
         return self.how in (How.SET, How.FILL)
 
 
-@dataclass
+@dataclass(slots=True)
 class Behaviour:
     """Of one function, less the functions nested in it."""
 
@@ -58,7 +59,7 @@ class Behaviour:
     per_instance: bool = False  # what is memoised lives on the first argument
 
 
-@dataclass
+@dataclass(slots=True)
 class Uses:
     refs: set[Ref] = field(default_factory=set)
     imports: set[Ref] = field(default_factory=set)  # must exist, and are not looked into
@@ -77,3 +78,42 @@ class Uses:
         roots = (name for ref in self.refs for name in (ref.module, *ref.path[:1]))
         parameters = (name for behaviour in self.behaviours.values() for name in behaviour.parameters)
         return not all(names.isdisjoint(each) for each in (self.attributes, roots, parameters))
+
+
+_HOWS, _ROOTS = (None, *How), (None, *Root)
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+_decode = json.JSONDecoder().raw_decode
+
+
+def encode_uses(uses: Uses) -> str:
+    behaviours = [
+        (
+            *(line, list(each.changes), list(each.tested), list(each.guards), list(each.guarded_parameters)),
+            *(list(each.other_guards), each.parameters, each.memoised, each.per_instance),
+        )
+        for line, each in uses.behaviours.items()
+    ]
+    sets = [*uses.refs], [*uses.imports], [*uses.annotations], [*uses.attributes], [*uses.dotted_strings]
+    flags = (uses.is_getter, uses.is_predicate, uses.reads_own_module, uses.reads_any_module)
+    return _encode((behaviours, uses.only_fills, *sets, [*uses.options], *flags))
+
+
+def decode_uses(text: bytes) -> Uses:
+    behaviours, only_fills, refs, imports, annotations, attributes, dotted, options, *flags = _decode(text.decode())[0]
+    return Uses(
+        *(_refs(refs), _refs(imports), _refs(annotations), flags[0], flags[1], set(attributes), set(dotted)),
+        *(set(options), flags[2], flags[3], only_fills, {row[0]: _behaviour(row) for row in behaviours}),
+    )
+
+
+def _refs(rows: list[Any]) -> set[Ref]:
+    return {Ref(module, tuple(path)) for module, path in rows}
+
+
+def _behaviour(row: list[Any]) -> Behaviour:
+    _, changes, tested, guards, guarded_parameters, other_guards, parameters, memoised, per_instance = row
+    return Behaviour(
+        {Change(_HOWS[how], _ROOTS[root], Ref(ref[0], tuple(ref[1])), *flags) for how, root, ref, *flags in changes},
+        *(set(tested), set(guards), set(map(tuple, guarded_parameters)), set(other_guards)),
+        *(tuple(parameters), memoised, per_instance),
+    )

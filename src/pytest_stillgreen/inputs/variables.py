@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping
 
 from .model import ABSENT, digest_of
-from .places import Places, matcher
+from .places import Matcher, Places
 
 ALL = "all"
 RUNTIME = "runtime"
 
 # The interpreter, libc and OpenSSL read these without going through `os.environ`.
 _READ_UNSEEN_NAMES = ("TZ", "LANG", "LC_ALL", "PYTHONHASHSEED", "PYTHONOPTIMIZE", "PYTHONWARNINGS", "LD_LIBRARY_PATH")
-_READ_UNSEEN = matcher(
+_READ_UNSEEN = Matcher(
     ["PYTHON*", "TZ", "TZDIR", "LANG", "LANGUAGE", "LC_*", "LD_*", "DYLD_*", "OPENSSL_*", "SSL_CERT_*"]
 )
 # Imports are tracked by what they resolve to, and where bytecode goes changes no outcome.
@@ -23,7 +23,7 @@ PER_JOB = (
     *("XDG_SESSION_*", "DBUS_SESSION_BUS_ADDRESS", "INVOCATION_ID", "JOURNAL_STREAM", "SECURITYSESSIONID"),
     *("GITHUB_*", "RUNNER_*", "ACTIONS_*", "CI_*", "GITLAB_*", "BUILD_*", "BUILDKITE_*", "CIRCLE_*", "JOB_*"),
 )
-_PER_JOB = matcher(PER_JOB)
+_PER_JOB = Matcher(PER_JOB)
 
 
 def _is_pattern(name: str) -> bool:
@@ -36,7 +36,7 @@ class Variables:
     def __init__(self, initial: Mapping[str, str], places: Places, ignored: Iterable[str] = ()) -> None:
         self.initial = dict(initial)
         self._places = places
-        self._ignored = matcher([*ignored, *_SET_BY_THE_RUN])
+        self._ignored = Matcher([*ignored, *_SET_BY_THE_RUN])
 
     def is_ignored(self, name: str) -> bool:
         return bool(self._ignored.match(name))
@@ -49,7 +49,7 @@ class Variables:
             return digest_of(
                 [
                     self.one(each)
-                    for each in sorted(filter(matcher([name]).match, self.initial))
+                    for each in sorted(filter(Matcher([name]).match, self.initial))
                     if not _is_pattern(each)
                 ]
             )

@@ -5,6 +5,7 @@ from typing import Any
 from weakref import ReferenceType
 
 from ..inputs.model import Fact, Kind, Trace, positions
+from ..inputs.outline import is_test_name
 from .nodes import CELL, FUNCTION, NAME, STATEMENT, Node, Scope, Vertex
 
 Lifetime = ReferenceType[Any]
@@ -128,6 +129,10 @@ class Closures:
     def has(self, bits: int, leaf: Vertex) -> bool:
         return leaf in self._position and bool(bits >> self._position[leaf] & 1)
 
+    def reaches_any(self, roots: Iterable[Vertex], cells: Iterable[Node]) -> bool:
+        bits = self.inherit(self.reach(roots).shared)
+        return any(self.has(bits, cell) for cell in cells)
+
     def source_files(self, trace: Trace) -> set[str]:
         shared = (name for name, bits in self._bits_of_file.items() if bits & trace.shared)
         return {*shared, *(fact.name for fact in trace.own if fact.kind in _OF_CODE)}
@@ -158,7 +163,7 @@ class Closures:
                 for target in self._edges(node):
                     if isinstance(target, Fact) and target.kind in (Kind.FUNCTION, Kind.NAME):
                         own.add(target)
-                    elif isinstance(target, Fact) or not _is_test_name(target.name):
+                    elif isinstance(target, Fact) or not is_test_name(target.name):
                         bits |= self._bits(target)
                     elif target.kind in _OF_ONE_TEST:
                         met += [target] if target not in met else []
@@ -226,9 +231,5 @@ class Closures:
                     bits[parent] |= reached
 
 
-def _is_test_name(name: str) -> bool:
-    return name.startswith("test") or ".test" in name
-
-
 def _is_of_one_test(node: Node) -> bool:
-    return node.kind in _OF_ONE_TEST and _is_test_name(node.name)
+    return node.kind in _OF_ONE_TEST and is_test_name(node.name)

@@ -7,8 +7,9 @@ collection are part of the thing's digest, so a writer that is new or gone count
 import types
 from collections.abc import Iterator
 
-from ..inputs.model import Kind, digest_of
-from ..inputs.outline import ANY_NAME, Statement
+from ..inputs.imported import LIBRARIES
+from ..inputs.model import digest_of
+from ..inputs.outline import IS_INERT, IS_MAIN_BLOCK, Statement
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, role_of
 from ..inputs.today import Today
 from ..inputs.uses import Change, How, Root
@@ -17,26 +18,33 @@ from . import nodes, objects
 from .arguments import Arguments
 from .closures import Closures
 from .modules import Module, Modules
-from .nodes import Node, Scope, cell, package_cell
+from .nodes import Node, Scope, cell
 from .objects import MISSING, attribute, can_change, home_of
 from .sites import LibrarySite, Site
 from .targets import Targets
+
+
+class Writes:
+    """By cell."""
+
+    def __init__(self) -> None:
+        self.writers: dict[Node, list[tuple[Module, Statement]]] = {}
+        self.values: dict[Node, list[Arguments]] = {}
+        self.by_module: dict[Module, set[Node]] = {}
 
 
 class Effects:
     def __init__(self, today: Today, modules: Modules, closures: Closures) -> None:
         self._today, self._modules, self._closures = today, modules, closures
         self.targets = Targets(modules)
-        self._entered: dict[Scope, set[Site]] = {}
-        self._classes: dict[Scope, dict[tuple[int, int], tuple[type, object]]] = {}
-        self._writers: dict[Node, list[tuple[Module, Statement]]] = {}
+        self._entered: dict[Scope | None, set[Site]] = {}
+        self._classes: dict[Scope | None, dict[tuple[int, int], tuple[type, object]]] = {}
         self._of_site: dict[Site, set[Node]] = {}
         self._tapped: dict[Node, list[Node]] = {}  # by library function
         self._tapped_in: dict[Site, set[Change]] = {}
         self._handed_over: dict[Scope | None, list[tuple[Node, Arguments]]] = {}
-        self._values: dict[Node, list[str]] = {}
-        today.digesters[Kind.NAME] = self._name_digest
-        today.digesters[Kind.EFFECTS] = lambda name, _: self._digest(package_cell(name) if name else nodes.AMBIENT)
+        self._found: tuple[list[Module], Writes] | None = None
+        self._eager = Writes()
 
     def entered(self, statement: Scope, site: Site, frame: types.FrameType, calls: Calls) -> None:
         if site not in self._tapped_in:
@@ -76,31 +84,63 @@ class Effects:
                         calls.watch(found.value)
                         tapped.add(change)
 
-    def settle(self, imported: list[tuple[Module, bool]]) -> None:
-        """Call this when no import is under way, with each module and whether it came before the plan."""
-        for module, _ in imported:
-            self.targets.aliases.add(module)
-        for module, eager in imported:
-            self._settle(module, eager=eager)
+    def find(self, modules: list[Module], *, eager: bool) -> Writes:
+        """Call this when no import is under way. Modules are eager if they come before the plan."""
+        if self._found is None or self._found[0] != modules:
+            for module in modules:
+                self.targets.aliases.add(module)
+            self.targets.counts_by_value, self._of_site, writes = eager, {}, Writes()
+            for module in modules:
+                self._find(module, writes, eager=eager)
+            self._found = (list(modules), writes)
+        return self._found[1]
 
-    def _settle(self, module: Module, *, eager: bool) -> None:
-        self.targets.counts_by_value, self._of_site = eager, self._of_site if eager else {}
+    def settle(self, modules: list[Module], *, eager: bool) -> None:
+        writes, self._found = self.find(modules, eager=eager), None
+        for target, writers in writes.writers.items():
+            found = (module.node_of(each) if eager else Node(nodes.LOADING, module.path) for module, each in writers)
+            self._closures.keep(target, found if target != nodes.UNPINNED else ())
+        for target, values in writes.values.items():
+            self._closures.keep(target, (node for arguments in values for node in arguments.definitions))
+        for scope in (scope for module in modules for scope in module.scopes.values()):
+            for table in (self._entered, self._classes, self._handed_over):
+                table.pop(scope, None)
+        self._eager = writes if eager else self._eager
+
+    def cells_written_by(self, module: Module) -> set[Node]:
+        return self._eager.by_module.get(module, set())
+
+    def digests(self, writes: Writes) -> dict[str, dict[str, str]]:
+        """As `Imported.written`."""
+        written: dict[str, dict[str, str]] = {}
+        for target in {*writes.writers, *writes.values, *self.targets.counters} - {nodes.UNPINNED}:
+            writers = [(module.source.name, statement.digest) for module, statement in writes.writers.get(target, ())]
+            found = (objects.find(module, ref) for module, ref in self.targets.counters.get(target, ()))
+            values = (attribute(each.value, *each.rest) for each in found)
+            counts = sorted(value for value in values if type(value) in (int, float))  # type: ignore[type-var]
+            handed_over = [each.digest for each in writes.values.get(target, ())]
+            if writers or counts or handed_over:
+                module = self._modules.by_path.get(target.where)
+                file = module.source.name if module else LIBRARIES
+                written.setdefault(file, {})[target.name] = digest_of(writers, counts, handed_over or None)
+        return written
+
+    def _find(self, module: Module, writes: Writes, *, eager: bool) -> None:
+        written = writes.by_module.setdefault(module, set())
         for statement in module.source.outline.statements:
-            if statement.is_inert or statement.is_main_block:
+            if statement.traits & (IS_INERT | IS_MAIN_BLOCK):
                 continue
             targets = set(self._written_by(module, statement))
-            for target, arguments in self._handed_over.pop(module.scopes.get(statement.index), ()):
+            for target, arguments in self._handed_over.get(module.scopes.get(statement.index), ()):
                 if eager and arguments.is_exact:
-                    self._closures.keep(target, arguments.definitions)
-                    self._values.setdefault(target, []).append(arguments.digest)
+                    writes.values.setdefault(target, []).append(arguments)
+                    written.add(target)
                 else:
                     targets.add(target)
+            written |= targets
             for target in targets:
                 if target.where != module.path or target.name not in statement.binds:
-                    writer = module.node_of(statement) if eager else Node(nodes.LOADING, module.path)
-                    self._closures.keep(target, [writer])
-                    if eager:
-                        self._writers.setdefault(target, []).append((module, statement))
+                    writes.writers.setdefault(target, []).append((module, statement))
 
     def _written_by(self, module: Module, statement: Statement) -> Iterator[Node]:
         if statement.is_import:
@@ -109,8 +149,8 @@ class Effects:
         for change in statement.uses.behaviours[0].changes:
             yield from self.targets.of_change(module, change, statement)
         yield from self.targets.of_classes(module, statement)
-        scope = module.scopes.get(statement.index) or Scope()
-        sites = self._entered.pop(scope, set())
+        scope = module.scopes.get(statement.index)
+        sites = self._entered.get(scope, set())
         for site in sites:
             if site not in self._of_site:
                 changes = (
@@ -124,23 +164,9 @@ class Effects:
             yield from self._of_site[site]
             if site.changes_own_state and not any(site.is_nested_in(other) for other in sites):
                 yield from site.own_cells
-        for owner, shared in self._classes.pop(scope, {}).values():
+        for owner, shared in self._classes.get(scope, {}).values():
             yield from self.targets.aliases.changed_with(shared) if can_change(shared) else ()
             is_ours = objects.role_of_class(owner) == PROJECT
             yield from (
                 objects.class_cells(self._modules, owner) if is_ours else self.targets.of_library(home_of(owner), "")
             )
-
-    def _name_digest(self, file: str, name: str) -> str:
-        path = self._today.places.absolute(file)
-        binding = self._today.sources.at(path).digest(Kind.BINDING, name)
-        written = self._digest(cell(path, name)) + self._digest(cell(path, ANY_NAME))
-        return f"{binding}+{digest_of(written)}" if written else binding
-
-    def _digest(self, target: Node) -> str:
-        writers = [(module.source.name, statement.digest) for module, statement in self._writers.get(target, ())]
-        found = (objects.find(module, ref) for module, ref in self.targets.counters.get(target, ()))
-        values = (attribute(each.value, *each.rest) for each in found)
-        counts = sorted(value for value in values if type(value) in (int, float))  # type: ignore[type-var]
-        state = (writers, counts, self._values.get(target))
-        return digest_of(*state) if any(state) else ""

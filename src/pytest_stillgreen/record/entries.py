@@ -32,6 +32,7 @@ class Entries:
         self._effects, self._imports, self._closures = effects, imports, closures
         self._calls_at_import: dict[tuple[Scope, Site], int] = {}
         self._paused: set[Site] = set()
+        self.probes = Scope()
 
     def entered(self, code: CodeType, frame: FrameType) -> bool:
         site = self._sites.known.get(address(code)) or self._sites.of(code)
@@ -47,7 +48,7 @@ class Entries:
             return keepers.library_entered(site, frame, owners) or at_import
         if caller is not None and caller.f_globals is not frame.f_globals:
             if self._imports.is_collecting and self._is_probe_of_a_tool(code, caller):
-                stacks.keeps(frame, code, [Scope()])
+                stacks.keeps(frame, code, [self.probes])
                 return True
             if not site.behaviour.memoised:  # Otherwise the library's frame is that of a decorator we understand.
                 owners = stacks.with_libraries(caller, owners, is_read=False)
@@ -101,7 +102,7 @@ class Entries:
         self._keepers.settle(self.observer.calls)
 
     def _is_probe_of_a_tool(self, code: CodeType, caller: FrameType) -> bool:
-        """pytest asks each object in a test module whether it is a test or a fixture. Every run shows the answer."""
+        """pytest asks each object in a test module whether it is a test or a fixture. No item uses the answer."""
         return code.co_name == "__getattr__" and self.observer.core.askers.of(caller) == TOOL
 
     def _entered_at_import(self, site: Site, frame: FrameType, statement: Scope) -> bool:

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 
-from ..inputs.model import ABSENT, Kind, unseen
-from ..inputs.outline import ANY_NAME, Statement
+from ..inputs.model import Kind, unseen
+from ..inputs.outline import ANY_NAME, EVALUATES_ANNOTATIONS, IS_CONDITIONAL, Statement
 from ..inputs.real import real
 from ..inputs.roles import STDLIB, role_of
 from ..inputs.today import Today
@@ -56,7 +56,6 @@ class Graph:
             nodes.MENTION: self._mention,
             nodes.PACKAGE: self._package,
         }
-        today.digesters[Kind.MODULE] = self._is_loaded
 
     def module_added(self, name: str) -> None:
         """Routes that ended at this name now lead further."""
@@ -107,7 +106,7 @@ class Graph:
         if statement.index in module.scopes:
             yield from tuple(module.scopes[statement.index].nodes)
         if not statement.is_inert:
-            yield from self._uses(module, statement.uses, imports=not statement.is_conditional)
+            yield from self._uses(module, statement.uses, imports=not statement.traits & IS_CONDITIONAL)
 
     def _entered_statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
@@ -154,7 +153,9 @@ class Graph:
         for statement in module.source.outline.statements:
             if not statement.is_inert:
                 yield module.node_of(statement)
-                yield from self._follow(module, statement.uses.imports, as_values=False)
+                uses = statement.uses
+                annotations = uses.annotations if statement.traits & EVALUATES_ANNOTATIONS else ()
+                yield from self._follow(module, [*uses.imports, *annotations], as_values=False)
 
     def _import(self, node: Node) -> Iterator[Vertex]:
         parent, found = node.name.rpartition(".")[0], self._modules.by_name.get(node.name, [])
@@ -251,9 +252,3 @@ class Graph:
     def _statement_at(self, node: Node) -> tuple[Module, Statement]:
         module = self._modules.by_path[node.where]
         return module, module.source.outline.statements[node.number]
-
-    def _is_loaded(self, file: str, name: str) -> str:
-        module = self._modules.by_path.get(self._today.places.absolute(file))
-        if module is None or not module.eager or name not in module.names:
-            return ABSENT
-        return "failed" if name in module.failed_as else "loaded"

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
 
 from ..inputs.disk import changed_since
+from ..inputs.imported import Imported
 from ..inputs.model import Fact, Kind, changed_meanwhile
 from ..inputs.outline import ANY_NAME
 from ..inputs.real import read_bytes, real, status, tidy
 from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, package_of, role_of
-from ..inputs.syntax import text_of
+from ..inputs.syntax import parse, text_of
 from ..inputs.today import Today
 from ..observe.events import name_and_package
 from . import nodes, objects
@@ -39,7 +40,7 @@ class Imports:
         self._effects, self._packages = effects, packages
         self.is_collecting = True
         self.preloaded: list[str] = []
-        self._unsettled: list[tuple[Module, str, bool]] = []
+        self._unsettled: list[tuple[Module, str]] = []
         self._new_names: list[str] = []
         self._is_no_input = is_no_input
         self._examined: set[str] = set()
@@ -51,7 +52,7 @@ class Imports:
         module = self._add(path, filename, name, package, self.is_collecting, owners)
         module.namespace = namespace
         self._loaded.append(nodes.cell(path, ANY_NAME))
-        self._unsettled.append((module, name, self.is_collecting))
+        self._unsettled.append((module, name))
         if not self.is_collecting or name == "__main__":
             give(owners, Node(nodes.LOADING, path))
         return module
@@ -101,16 +102,33 @@ class Imports:
             if role == PACKAGE and is_first:
                 ambient.add([Node(nodes.PACKAGE, name=package_of(path))])
 
+    def preview(self) -> tuple[Imported, set[str]]:
+        """What collection has left so far, and the files whose import changes state outside their own module."""
+        self.adopt_unseen()
+        today, writes = self._today, self._effects.find([module for module, _ in self._unsettled], eager=True)
+        modules = {
+            each.source.name: dict.fromkeys(each.names, "loaded")
+            for each in self.modules.by_path.values()
+            if each.eager
+        }
+        for module, name in self._unsettled:
+            if name not in sys.modules:
+                modules[module.source.name][name] = "failed"
+        today.search_path = [real.normpath(real.join(today.start_folder, each)) for each in map(str, sys.path)]
+        loud = {each.path for each, cells in writes.by_module.items() if any(cell.where != each.path for cell in cells)}
+        return Imported(
+            self._effects.digests(writes), modules, list(map(today.places.portable, today.search_path))
+        ), loud
+
     def settle(self) -> None:
         """No import is under way."""
         self.adopt_unseen()
         while self._new_names:
             self._graph.module_added(self._new_names.pop())
         unsettled, self._unsettled = self._unsettled, []
-        self._effects.settle([(module, eager) for module, _, eager in unsettled])
-        for module, name, _ in unsettled:
-            if name not in sys.modules:
-                module.failed_as.add(name)
+        if unsettled:
+            self._effects.settle([module for module, _ in unsettled], eager=self.is_collecting)
+        for module, _ in unsettled:
             self._graph.refresh(scope.stands_for for scope in module.scopes.values() if scope.stands_for)
 
     def _add(self, path: str, filename: str, name: str, package: str, eager: bool, owners: Sequence[Scope]) -> Module:
@@ -138,8 +156,7 @@ class Imports:
         yield from (Fact(Kind.FILE, source.name, "", source.content), Node(nodes.LOADING, path))
         yield from (Node(nodes.FUNCTION, path, function) for function in source.outline.bodies)
         # What its import read went unseen, so take every variable and file that it names.
-        trees = [tree for statement in source.outline.statements for tree in statement.nodes]
-        for text in {text_of(node) for tree in trees for node in ast.walk(tree)}:
+        for text in set(map(text_of, ast.walk(parse(source.text or b"") or ast.Pass()))):
             if _VARIABLE.fullmatch(text) and re.search(b"environ|getenv", source.text or b""):
                 yield self._today.fact(Kind.VARIABLE, text)
             for folder in (real.split(path)[0], self._today.start_folder) if 0 < len(text) < 200 else ():

@@ -7,7 +7,6 @@ from types import ModuleType
 from ..inputs.model import Fact, Kind
 from ..inputs.outline import ANY_NAME, Statement
 from ..inputs.sources import Source
-from ..inputs.syntax import first_line, is_generator
 from ..inputs.uses import How, Ref
 from .nodes import ENTERED_STATEMENT, FUNCTION, STATEMENT, Node, Scope, Vertex
 
@@ -23,13 +22,12 @@ class Module:
         # An eager module is imported before the plan is made, so each run shows afresh what its import does.
         self.eager = eager
         self.names: list[str] = []
-        self.failed_as: set[str] = set()
         self.namespace: dict[str, object] = {}
         self.scopes: dict[int, Scope] = {}
         self._scopes_at: dict[int, list[Scope]] = {}
 
     def node_of(self, statement: Statement, kind: str = STATEMENT) -> Node:
-        return Node(kind, self.path, min(statement.binds, default=""), statement.index)
+        return Node(kind, self.path, statement.name, statement.index)
 
     def scope_of(self, statement: Statement) -> Scope:
         if statement.index not in self.scopes:
@@ -45,7 +43,7 @@ class Module:
         """The nodes for the code that starts on this line. A lambda in a decorator is no part of the body."""
         outline = self.source.outline
         body = outline.body_at(line)
-        if body and not (is_expression and any(first_line(node) <= line < node.lineno for node in body.nodes)):
+        if body and not (is_expression and body.is_in_a_decorator(line)):
             return (Node(FUNCTION, self.path, body.name),)
         return tuple(self.node_of(each, ENTERED_STATEMENT) for each in outline.statements_at(line))
 
@@ -58,8 +56,10 @@ class Module:
     def may_keep_at(self, line: int) -> bool:
         """Whether the function may leave anything behind, judged without seeing its objects."""
         body = self.source.outline.body_at(line)
-        if body is None or any(map(is_generator, body.nodes)):
-            return True
+        return body is None or body.is_generator or self.may_keep(body.name)
+
+    def may_keep(self, function: str) -> bool:
+        body = self.source.outline.bodies[function]
         behaviours = body.uses.behaviours.values()
         changes = (change for behaviour in behaviours for change in behaviour.changes)
         stores = any(

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Callable, Iterable, Sequence
 
 from ..inputs.model import unseen
-from ..inputs.places import matcher
+from ..inputs.places import Matcher
 from ..inputs.real import entries, link_target, read_bytes
 from .nodes import Scope, give
 
@@ -16,7 +16,7 @@ _LISTENING = re.compile(rb"^ *\d+: \w+:(\w{4}) \w+:0000 0[A7](?: +\S+){5} +(\d+)
 
 class Network:
     def __init__(self, trusted: Iterable[str], pids: Callable[[], list[int]], is_made: Callable[[str], bool]) -> None:
-        self._trusted = matcher(pattern for each in trusted for pattern in (each, f"{each}:*"))
+        self._trusted = Matcher(pattern for each in trusted for pattern in (each, f"{each}:*"))
         self._pids, self._is_made = pids, is_made
         self._hostname = socket.gethostname()
         self._own: set[str] = set()  # ports and socket paths

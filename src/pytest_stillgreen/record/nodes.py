@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from ..inputs import imported
 from ..inputs.model import Fact
 
 # Kinds of node. `where` is a file of the project unless noted.
@@ -38,10 +39,12 @@ def cell(where: str, name: str = "") -> Node:
     return Node(CELL, where, name)
 
 
+OF_LIBRARIES = "<effects>"
 AMBIENT = cell("<ambient>")  # reached by every item
 ALL_MODULES = cell("<all modules>")
 ALL_ANNOTATIONS = cell("<all annotations>")
-SUBCLASSES = cell("<effects>", "__subclasses__")
+SUBCLASSES = cell(OF_LIBRARIES, imported.SUBCLASSES)
+UNPINNED = cell("<unpinned>")  # no item reaches it: it marks the statements that may change what others find
 LAYOUT = cell("<layout>")  # stays empty: it marks the items that read source text or line numbers
 
 
@@ -60,7 +63,7 @@ def work_cell(function: Node) -> Node:
 
 
 def package_cell(name: str) -> Node:
-    return cell("<effects>", name)
+    return cell(OF_LIBRARIES, name)
 
 
 def search_cell(module: str) -> Node:

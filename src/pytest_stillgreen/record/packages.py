@@ -38,6 +38,9 @@ class Packages:
             self._scopes[package] = CellScope(self._closures, package_cell(package))
         return self._scopes[package]
 
+    def names(self) -> list[str]:
+        return list(filter(None, self._scopes))
+
     def knows(self, path: str) -> bool:
         return path in self._known
 

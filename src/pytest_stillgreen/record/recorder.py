@@ -1,12 +1,10 @@
 """The sink of the pytest process. It holds the current scope, and turns finished scopes into traces."""
 
 import gc
-import sys
 from collections.abc import Iterable
 from types import CodeType, FrameType, FunctionType
 
 from ..inputs.model import Fact, Kind, Trace, unseen
-from ..inputs.real import real
 from ..inputs.today import Today
 from ..inputs.variables import RUNTIME
 from ..observe import events
@@ -36,13 +34,14 @@ class Recorder(events.Sink):
         graph, sites = Graph(today, modules), Sites(modules)
         self.closures = closures = graph.closures
         self.files = files = Files(today, closures)
-        effects = Effects(today, modules, closures)
-        packages = Packages(today, modules, closures, files.is_no_input)
+        self.effects = effects = Effects(today, modules, closures)
+        self.packages = packages = Packages(today, modules, closures, files.is_no_input)
         self.ambient = packages.scope_of("")
         self.imports = imports = Imports(today, modules, graph, effects, packages, files.is_no_input)
         self._keepers = keepers = Keepers(modules, closures, effects.targets)
         self._stacks = stacks = Stacks(sites, keepers, self.ambient)
         self._entries = Entries(sites, stacks, keepers, effects, imports, closures)
+        self.probes = self._entries.probes
         self._outer: list[Scope] = []
         self._texts: dict[str, Fact] = {}
         imports.adopt_unseen()
@@ -53,8 +52,10 @@ class Recorder(events.Sink):
     def close(self) -> None:
         self.observer.close()
         self.native.close()
-        for source in self.today.sources.by_path.values():
-            source.drop_tree()  # The garbage collections at exit would walk all of them several times.
+
+    @property
+    def deeds(self) -> int:
+        return self._router.deeds
 
     def push(self, scope: Scope) -> None:
         self._outer.append(self._stacks.current)
@@ -68,7 +69,7 @@ class Recorder(events.Sink):
         """From here on, digests of import-time state can be asked for."""
         today = self.today
         self._switch_to(self._stacks.current)
-        today.search_path = [real.normpath(real.join(today.start_folder, each)) for each in map(str, sys.path)]
+        today.imported = self.imports.preview()[0]
         self._router.settle()
         self.imports.is_collecting = False
         self._entries.settle()
@@ -92,7 +93,7 @@ class Recorder(events.Sink):
         reached = closures.reach(roots)
         trace = Trace(closures.inherit(reached.shared), reached.own)
         if closures.has(trace.shared, nodes.LAYOUT):
-            trace = trace.join(closures.reach(map(self._text_of, closures.source_files(trace))))
+            trace = trace.join(closures.reach(map(self.text_of, closures.source_files(trace))))
         return Trace(closures.facts_only(trace.shared), trace.own)
 
     def end_item(self) -> None:
@@ -128,8 +129,8 @@ class Recorder(events.Sink):
         self._stacks.switch_to(scope)
         self.observer.calls.rearm()
 
-    def _text_of(self, name: str) -> Fact:
+    def text_of(self, name: str) -> Fact:
         if name not in self._texts:
-            source = self.today.sources.at(self.today.places.absolute(name))
+            source = self.today.sources.named(name)
             self._texts[name] = Fact(Kind.FILE, name, "", source.content)
         return self._texts[name]

@@ -25,6 +25,7 @@ from .stacks import Stacks
 from .variables import Variables
 
 _KEPT_BY_LIBRARIES = (events.READ, events.LIST, events.CONNECT, events.SPAWN, events.GETENV, events.ANNOTATIONS)
+_DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT, events.NATIVE}
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,13 @@ class Router:
         self._children = Children(self._replay)
         self._network = Network(surroundings.trusted_services, self._children.pids, paths.is_made)
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
+        self.deeds = 0  # how often the run has done something that lasts outside Python's objects
         self.item = ""  # the node id of the item under way
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
         if self._children.running:
             self._children.catch_up()
+        self.deeds += op in _DEEDS
         owners = self._stacks.owners(frame)
         if op in _KEPT_BY_LIBRARIES:
             owners = self._stacks.with_libraries(frame, owners, is_read=True)

@@ -5,7 +5,7 @@ import sys
 import types
 from collections.abc import Iterator
 
-from ..inputs.outline import ANY_NAME, Statement
+from ..inputs.outline import ANY_NAME, HAS_LOOP, Statement
 from ..inputs.roles import PACKAGE, STDLIB
 from ..inputs.uses import Change, How, Ref, Root
 from ..observe.events import names_in
@@ -21,6 +21,12 @@ _HARMLESS = re.compile(
     r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)"
     r"|logging\.(debug|info|warning|error|exception|log)|_?(functools|operator|heapq|bisect|pytest|shutil|pathlib"
     r"|collections\.abc|numbers|subprocess|re|ast|dataclasses|typing|inspect|importlib)\.)"
+)
+_MAKES_A_VALUE = re.compile(
+    r"(_?(pytest|functools|operator|itertools|collections|pathlib|re|dataclasses|typing|typing_extensions|inspect|enum"
+    r"|contextlib|abc|copy|datetime|decimal|fractions|uuid|math|string|textwrap|json|base64|platform|unittest|io"
+    r"|hypothesis|posixpath|ntpath|genericpath|packaging|zoneinfo)\.(?!setcontext)"
+    r"|os\.(path|getenv|environ|getcwd|fspath)|sys\.(version|platform|implementation)|shutil\.which|logging\.getLogger)"
 )
 _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
 _REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
@@ -48,10 +54,13 @@ class Targets:
         elif library := self.owning_library(module, change, found):
             if self._changes_library(change, found):
                 yield from self.of_library(*library)
+            if not _only_makes_a_value(change, found, ".".join(library)):
+                yield nodes.UNPINNED
         elif change.how is How.COUNT and self.counts_by_value:
             # The value says all that the writers could, and they are often everywhere.
             for target in self.cells_along(module, change.ref):
                 self.counters.setdefault(target, set()).add((module, change.ref))
+            yield nodes.UNPINNED
         elif change.is_store or change.how is How.COUNT or self._may_change(change, found, statement is not None):
             if found.name == "__dict__" or (found.value is MISSING and found.name == "globals"):
                 yield from self._whole_module(found.namespace, stores=True)
@@ -96,7 +105,7 @@ class Targets:
         if change.how is How.SET and not found.rest:
             return
         inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])
-        in_loop = statement is not None and statement.has_loop and change.is_store
+        in_loop = statement is not None and bool(statement.traits & HAS_LOOP) and change.is_store
         yield from self.aliases.changed_with(found.value if inner is MISSING else inner, with_classes=in_loop)
         if found.rest and (change.is_store or change.for_effect):  # The name may be a handle on a library's state.
             for holder, name in self._modules.follow(module, change.ref).names:
@@ -180,6 +189,13 @@ class Targets:
                 )
                 if not uses and name != ANY_NAME:
                     yield nodes.AMBIENT
+
+
+def _only_makes_a_value(change: Change, found: Found, name: str) -> bool:
+    """Of a use of a library. What a call does besides returning its result is not known."""
+    if change.how is not How.CALL:
+        return change.how is How.PASS
+    return not change.for_effect and bool(_MAKES_A_VALUE.match(name) or is_a(attribute(found.value, *found.rest), type))
 
 
 def _registers(function: object, *names: str) -> bool:

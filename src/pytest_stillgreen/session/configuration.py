@@ -6,14 +6,15 @@ from pathlib import Path
 
 import pytest
 
-from ..inputs.model import ABSENT, Fact, Kind, digest_of
-from ..inputs.places import Places, matcher
+from ..inputs.model import ABSENT, RULES, Fact, Kind, digest_of
+from ..inputs.places import Matcher, Places
 from ..inputs.roles import PROJECT, role_of
 from ..inputs.today import Today
 from ..inputs.values import Fingerprint
+from .hooks import project_hooks
 
 # What only selects, orders, distributes, measures or displays. Anything unknown counts.
-_NEUTRAL_OPTIONS = matcher([
+_NEUTRAL_OPTIONS = Matcher([
     "file_or_dir", "keyword", "markexpr", "maxfail", "collectonly", "pyargs", "ignore", "ignore_glob", "deselect",
     "keepduplicates", "collect_in_virtualenv", "continue_on_collection_errors", "lf", "failedfirst", "newfirst",
     "last_failed_no_failures", "stepwise*", "doctestmodules", "doctestglob", "doctestreport",
@@ -29,27 +30,25 @@ _NEUTRAL_OPTIONS = matcher([
     "looponfail", "cov_*", "no_cov*", "hypothesis_show_statistics", "randomly_reorganize", "htmlpath",
     "self_contained_html",
 ])  # fmt: skip
-_NEUTRAL_SETTINGS = matcher([
+_NEUTRAL_SETTINGS = Matcher([
     "addopts", "markers", "minversion", "required_plugins", "testpaths", "norecursedirs", "python_files",
     "python_classes", "python_functions", "strict_markers", "strict_config", "max_warnings", "cache_dir",
     "console_output_style", "verbosity_*", "truncation_limit_*", "junit_*", "log_cli_*format", "log_file",
     "tmp_path_retention_*", "rsync*", "looponfailroots", "incremental_disable_observers",
+    "incremental_always_collect",
     "log_cli",
 ])  # fmt: skip
 _NEUTRAL_PLUGINS = ("_pytest.cacheprovider", "_pytest.stepwise", "_pytest.terminalprogress", "xdist.", "pytest_cov.")
 # pytest calls these hooks of a conftest.py only for the items below it.
-_LOCAL_HOOKS = matcher([
+_LOCAL_HOOKS = Matcher([
     "pytest_runtest_setup", "pytest_runtest_call", "pytest_runtest_teardown", "pytest_runtest_makereport",
     "pytest_pyfunc_call", "pytest_generate_tests", "pytest_pycollect_*", "pytest_collect_file",
     "pytest_ignore_collect",
 ])  # fmt: skip
-_NEUTRAL_HOOKS = matcher(["pytest_terminal_summary", "pytest_report_*", "pytest_addoption", "pytest_stillgreen_*"])
-_PLUGINS_BRIEF = matcher(
+_NEUTRAL_HOOKS = Matcher(["pytest_terminal_summary", "pytest_report_*", "pytest_addoption", "pytest_stillgreen_*"])
+_PLUGINS_BRIEF = Matcher(
     ["workerid", "workercount", "testrunuid", "mainargv", "rampdelay", "stillgreen", "cov_*", "randomly_seed", "sock_*"]
 )
-
-# Raise it with each fix of a stale pass: results that were recorded under the old rules then run once more.
-_RULES = 1
 
 Digests = dict[str, dict[str, str]]
 
@@ -75,12 +74,14 @@ class Configuration:
 
     def facts(self, preloaded: list[str]) -> list[Fact]:
         """Call it after collection, when all conftest.py files are in."""
-        hooks = self._project_hooks()
-        briefs_workers = any(" pytest_configure_node " in hook for hook in hooks)
-        plugins = digest_of(_RULES, self._plugin_modules(), hooks, sorted(preloaded), briefs_workers and self._brief())
-        self._today.digesters[Kind.PLUGINS] = lambda *_: plugins
+        hooks, self._local_hooks = self._project_hooks()
+        self._today.imported.plugins = digest_of(RULES, self._plugin_modules(), hooks, sorted(preloaded), self._brief())
         found = [self._today.fact(Kind(kind), name) for kind, names in self._digests.items() for name in names]
         return [*found, self._today.fact(Kind.PLUGINS)]
+
+    def all_hooks(self) -> object:
+        hooks, local = self._project_hooks()
+        return (self._plugin_modules(), hooks, [label for _, label in local], self._brief())
 
     def hooks_for(self, path: Path) -> list[str]:
         return [hook for folder, hook in self._local_hooks if path.is_relative_to(folder)]
@@ -93,8 +94,12 @@ class Configuration:
         value = _setting(self._config, name) if is_setting else self._config.getoption(name, None)
         return Fingerprint(self._today.places).digest(value)
 
-    def _brief(self) -> str:
+    def _brief(self) -> str | bool:
         """What the project's hooks in an xdist controller have handed to this worker."""
+        if "pytest_configure_node" not in vars(self._config.pluginmanager.hook):
+            return False
+        if not project_hooks(self._config, "pytest_configure_node"):
+            return False
         given = getattr(self._config, "workerinput", {})
         return Fingerprint(self._today.places).digest(
             {name: given[name] for name in given if not _PLUGINS_BRIEF.match(name)}
@@ -105,21 +110,20 @@ class Configuration:
         installed = (each.__name__ for each in modules if role_of(getattr(each, "__file__", None) or "") != PROJECT)
         return sorted(name for name in installed if not name.startswith(_NEUTRAL_PLUGINS))
 
-    def _project_hooks(self) -> list[str]:
-        """A hook that is added has never been entered, so no trace can show it."""
-        found = []
-        for name, caller in sorted(vars(self._config.pluginmanager.hook).items()):
-            for hook in caller.get_hookimpls() if name.startswith("pytest_") and not _NEUTRAL_HOOKS.match(name) else ():
-                is_module = isinstance(hook.plugin, types.ModuleType)
+    def _project_hooks(self) -> tuple[list[str], list[tuple[Path, str]]]:
+        """Those for all items, and those for one folder. A new hook was never entered, so no trace shows it."""
+        general, local = [], []
+        for name in sorted(vars(self._config.pluginmanager.hook)):
+            is_wanted = name.startswith("pytest_") and not _NEUTRAL_HOOKS.match(name)
+            for hook, path in project_hooks(self._config, name) if is_wanted else ():
                 code = getattr(hook.function, "__code__", None)
-                path = getattr(hook.plugin, "__file__", "") if is_module else code.co_filename if code else ""
-                if role_of(path or "") == PROJECT:
-                    label = f"{self._today.places.portable(path)} {name} {code.co_qualname if code else ''}"
-                    if is_module and Path(path).name == "conftest.py" and _LOCAL_HOOKS.match(name):
-                        self._local_hooks.append((Path(path).parent, label))
-                    else:
-                        found.append(label)
-        return found
+                label = f"{self._today.places.portable(path)} {name} {code.co_qualname if code else ''}"
+                is_conftest = isinstance(hook.plugin, types.ModuleType) and Path(path).name == "conftest.py"
+                if is_conftest and _LOCAL_HOOKS.match(name):
+                    local.append((Path(path).parent, label))
+                else:
+                    general.append(label)
+        return general, local
 
 
 def _setting(config: pytest.Config, name: str) -> object:

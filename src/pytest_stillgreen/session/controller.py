@@ -1,29 +1,70 @@
 """The process that holds the plan, writes the store and speaks to the user."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
 
 import pytest
 
 from ..api import Plan, Violation
-from ..decide.bookkeeper import Bookkeeper
+from ..decide.bookkeeper import Bookkeeper, Result
+from ..decide.forecast import Forecast
 from ..decide.planner import Verdict, force_pattern
+from ..decide.surveys import Draft, Surveys
+from ..inputs.disk import Hint
+from ..inputs.model import Fact
+from ..inputs.today import Today
 from ..store.access import Store
+from ..store.index import Analyses
+from ..store.shortcuts import Keys
+from .invocation import runs_no_test
 from .notices import Notices
 from .recording import outcome_of
 from .report import write_report
-from .selection import MakePlan, runs_no_test
+from .selection import MakeForecast, MakePlan
 from .settings import Settings
 from .summary import Summary
+from .totals import count_as_deselected
+
+
+class Findings(NamedTuple):
+    """What a process has learnt about files."""
+
+    hints: Mapping[str, Hint]
+    analyses: Analyses
+    contents: Mapping[str, str]  # of the Python files that it has looked at
+
+    @classmethod
+    def of(cls, today: Today) -> "Findings":
+        sources = today.sources.by_path.values()
+        analyses = {each.name: (each.version, each.new_analysis) for each in sources if each.new_analysis}
+        return cls(today.disk.new_hints, analyses, {each.name: each.content for each in sources})
 
 
 class Controller:
-    def __init__(self, config: pytest.Config, settings: Settings, store: Store, notices: Notices) -> None:
+    def __init__(
+        self, config: pytest.Config, settings: Settings, store: Store, notices: Notices, keys: Keys | None
+    ) -> None:
         self._config, self._settings, self._store, self._notices = config, settings, store, notices
         self.bookkeeper = Bookkeeper(store, self._announce)
+        self.surveys = keys and Surveys(store, self.bookkeeper, keys)
         self.verdicts: Sequence[Verdict] | None = None
         self.around_hooks: Callable[[], AbstractContextManager[None]] = nullcontext
         self._outcomes: dict[str, str] = {}
+
+    def agree_on_forecast(self, make: MakeForecast) -> Forecast | None:
+        return make()
+
+    def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
+        self.bookkeeper.enter(process, new_facts, results)
+
+    def withdraw(self, nodeid: str, reason: str) -> None:
+        self.bookkeeper.withdraw(nodeid, reason)
+
+    def enter_survey(self, process: str, new_facts: Mapping[int, Fact], draft: Draft) -> None:
+        self.bookkeeper.ledgers[process].extend(new_facts)
+        if self.surveys:
+            self.surveys.enter(process, draft)
 
     def agree(self, make: MakePlan) -> Sequence[Verdict]:
         verdicts = make()
@@ -32,7 +73,7 @@ class Controller:
 
     def adopt(self, verdicts: Sequence[Verdict]) -> None:
         config, self.verdicts = self._config, verdicts
-        if not runs_no_test(config):
+        if not runs_no_test(config.option):
             with self._notices.guard("results are not saved"):
                 self.bookkeeper.begin(verdicts)
         for pattern in config.option.cache_force:
@@ -57,8 +98,16 @@ class Controller:
         if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and has_hits:
             session.exitstatus = pytest.ExitCode.OK
 
-    def finish(self) -> None:
-        """All results are in."""
+    def take(self, findings: Findings) -> None:
+        if findings.hints or findings.analyses:
+            self._store.write(lambda index: index.add_hints(findings.hints, findings.analyses))
+        if self.surveys:
+            self.surveys.has_read(findings.contents)
+
+    def finish(self, *, is_whole: bool) -> None:
+        """All results are in. `is_whole` says that nothing was lost on the way."""
+        if self.surveys and is_whole:
+            self.surveys.end(self.verdicts or ())
         self.bookkeeper.end()
         if self._settings.report and self.verdicts is not None:
             try:
@@ -72,6 +121,8 @@ class Controller:
         with self._notices.guard("the summary ended early"):
             summary = Summary(self._config, self.verdicts or (), self._outcomes, self.bookkeeper)
             summary.write(terminalreporter, self._notices.take())
+            if not self._config.pluginmanager.has_plugin("dsession"):
+                count_as_deselected(terminalreporter, sum(each.is_spared for each in self.verdicts or ()))
         return outcome
 
     def _announce(self, violation: Violation) -> None:

@@ -3,28 +3,26 @@
 They talk through files in the run's own folder, so results arrive even from a worker that then crashes.
 """
 
-import dataclasses
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pytest
 
 from ..decide.bookkeeper import Result
+from ..decide.forecast import Forecast
 from ..decide.planner import Verdict
-from ..inputs.disk import Hint
-from ..inputs.model import Fact, Kind, Trace
+from ..decide.surveys import Draft
+from ..inputs.model import Fact
 from ..inputs.real import Tail, append_bytes
-from ..store.access import Store
-from ..store.index import SourceDigests
-from ..store.rows import Pass, Trouble
-from .controller import Controller
+from . import messages
+from .controller import Controller, Findings
 from .notices import Notices
-from .selection import MakePlan
+from .selection import MakeForecast, MakePlan
 
 BRIEFING = "stillgreen"
-_PLAN = "plan.json"
+_FORECAST, _PLAN = "forecast.json", "plan.json"
 
 
 def unsupported(config: pytest.Config) -> str:
@@ -40,58 +38,57 @@ class Worker:
         self._folder = folder
         self._spool = str(folder / f"{name}.spool")
 
-    def agree(self, make: MakePlan) -> Sequence[Verdict]:
-        from filelock import FileLock
+    def agree_on_forecast(self, make: MakeForecast) -> Forecast | None:
+        row = json.loads(self._once(_FORECAST, make).read_bytes())
+        return messages.forecast(row) if row else None
 
-        path = self._folder / _PLAN
-        with FileLock(self._folder / "plan.lock"):
-            if not path.exists():
-                try:
-                    plan: object = [_encode_verdict(verdict) for verdict in make()]
-                except pytest.UsageError as error:
-                    plan = str(error)  # The controller raises it.
-                draft = path.with_suffix(".draft")
-                draft.write_text(json.dumps(plan), encoding="ascii")
-                draft.replace(path)
+    def agree(self, make: MakePlan) -> Sequence[Verdict]:
+        def plan_or_mistake() -> object:
+            try:
+                return make()
+            except pytest.UsageError as error:
+                return str(error)  # The controller raises it.
+
         try:
-            return _read_plan(self._folder)
+            return _read_plan(self._once(_PLAN, plan_or_mistake))
         except pytest.UsageError:
             return []
 
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
-        rows = [
-            (
-                each.nodeid,
-                each.identity.hex(),
-                each.outcome,
-                each.seconds,
-                hex(each.trace.shared),
-                list(each.trace.own),
-                each.trouble,
-            )
-            for each in results
-        ]
-        self._send("results", list(new_facts.items()), rows)
+        self._send("results", list(new_facts.items()), list(map(messages.portable_result, results)))
 
     def withdraw(self, nodeid: str, reason: str) -> None:
         self._send("withdraw", nodeid, reason)
 
-    def finish(self, hints: Mapping[str, Hint], sources: SourceDigests, warnings: Sequence[str]) -> None:
-        self._send("finish", hints, sources, warnings)
+    def enter_survey(self, process: str, new_facts: Mapping[int, Fact], draft: Draft) -> None:
+        self._send("survey", list(new_facts.items()), messages.portable_draft(draft))
+
+    def finish(self, findings: Findings, warnings: Sequence[str]) -> None:
+        self._send("finish", *findings, warnings)
+
+    def _once(self, name: str, make: Callable[[], object]) -> Path:
+        """The first worker to ask makes it for all."""
+        from filelock import FileLock
+
+        path = self._folder / name
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():
+                path.with_suffix(".draft").write_bytes(messages.encode(make()))
+                path.with_suffix(".draft").replace(path)
+        return path
 
     def _send(self, *message: object) -> None:
-        append_bytes(self._spool, json.dumps(message).encode("ascii") + b"\n")
+        append_bytes(self._spool, messages.encode(message) + b"\n")
 
 
 class Workers:
     """The controller's end."""
 
-    def __init__(
-        self, controller: Controller, store: Store, notices: Notices, folder: Path, briefing: Mapping[str, object]
-    ) -> None:
-        self._controller, self._store, self._folder, self._briefing = controller, store, folder, briefing
+    def __init__(self, controller: Controller, notices: Notices, folder: Path, briefing: Mapping[str, object]) -> None:
+        self._controller, self._folder, self._briefing = controller, folder, briefing
         self._notices = notices
         self._spools: list[Tail] = []
+        self._finished = 0
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
@@ -101,7 +98,7 @@ class Workers:
     @pytest.hookimpl(optionalhook=True)
     def pytest_xdist_node_collection_finished(self) -> None:
         if self._controller.verdicts is None and (self._folder / _PLAN).exists():
-            self._controller.adopt(_read_plan(self._folder))
+            self._controller.adopt(_read_plan(self._folder / _PLAN))
 
     def pytest_runtest_logstart(self) -> None:
         self.receive()
@@ -110,6 +107,10 @@ class Workers:
     def pytest_testnodedown(self) -> None:
         self.receive()
 
+    @property
+    def have_all_finished(self) -> bool:
+        return self._finished == len(self._spools)
+
     def receive(self) -> None:
         for spool in self._spools:
             for line in spool.new_lines():
@@ -117,39 +118,28 @@ class Workers:
                     self._handle(spool.path, json.loads(line))
 
     def _handle(self, process: str, message: Any) -> None:
-        bookkeeper = self._controller.bookkeeper
+        controller = self._controller
         match message:
             case ["results", facts, rows]:
-                bookkeeper.enter(process, {place: _fact(fact) for place, fact in facts}, list(map(_result, rows)))
+                controller.enter(process, _ledger(facts), list(map(messages.result, rows)))
             case ["withdraw", nodeid, reason]:
-                bookkeeper.withdraw(nodeid, reason)
-            case ["finish", hints, sources, warnings]:
-                self._store.write(lambda index: index.add_hints(hints, sources))
+                controller.withdraw(nodeid, reason)
+            case ["survey", facts, draft]:
+                controller.enter_survey(process, _ledger(facts), messages.draft(draft))
+            case ["finish", hints, analyses, contents, warnings]:
+                analyses = {name: (version, bytes.fromhex(text)) for name, (version, text) in analyses.items()}
+                controller.take(Findings(hints, analyses, contents))
+                self._finished += 1
                 for warning in warnings:
                     self._notices.warn(warning)
 
 
-def _fact(row: list[str]) -> Fact:
-    return Fact(Kind(row[0]), *row[1:])
+def _ledger(entries: list[Any]) -> dict[int, Fact]:
+    return {place: messages.fact(row) for place, row in entries}
 
 
-def _result(row: list[Any]) -> Result:
-    nodeid, identity, outcome, seconds, shared, own, trouble = row
-    trace = Trace(int(shared, 16), frozenset(map(_fact, own)))
-    return Result(nodeid, bytes.fromhex(identity), outcome, seconds, trace, trouble)
-
-
-def _encode_verdict(verdict: Verdict) -> dict[str, object]:
-    fields = {field.name: getattr(verdict, field.name) for field in dataclasses.fields(verdict)}
-    return {**fields, "matches": [(each.trace, each.identity.hex(), *each[2:]) for each in verdict.matches]}
-
-
-def _read_plan(folder: Path) -> list[Verdict]:
-    plan = json.loads((folder / _PLAN).read_text(encoding="ascii"))
+def _read_plan(path: Path) -> list[Verdict]:
+    plan = json.loads(path.read_bytes())
     if isinstance(plan, str):
         raise pytest.UsageError(plan)
-    for row in plan:
-        row["reasons"] = tuple(row["reasons"])
-        row["matches"] = [Pass(trace, bytes.fromhex(identity), *rest) for trace, identity, *rest in row["matches"]]
-        row["trouble"] = row["trouble"] and Trouble(*row["trouble"])
-    return [Verdict(**row) for row in plan]
+    return list(map(messages.verdict, plan))

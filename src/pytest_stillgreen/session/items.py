@@ -1,7 +1,7 @@
 """What collection tells of an item. This is the only module that reads pytest's fixture tables."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from ..api import Inputs
 from ..decide.identity import identity_of
 from ..inputs.model import ABSENT, Fact, Kind, digest_of
 from ..inputs.outline import MARKS
+from ..inputs.places import Places
 from ..inputs.roles import package_of
 from ..inputs.values import Fingerprint
 from ..record import nodes
@@ -125,7 +126,7 @@ class Items:
 
     def _function(self, item: pytest.Item) -> tuple[str, str]:
         """Digests of the fixtures and of the definition. The items of one test function share them."""
-        info = getattr(item, "_fixtureinfo", None)
+        info, places = getattr(item, "_fixtureinfo", None), self._today.places
         if info is None or info is not self._last_function[0]:
             if item.path not in self._hooks:
                 self._hooks[item.path] = self._configuration.hooks_for(item.path)
@@ -136,7 +137,7 @@ class Items:
             ]
             definition: object = type(item).__qualname__
             if isinstance(item, pytest.Function):
-                definition = (definition, self._place(getattr(item.cls or item.module, item.originalname, None)))
+                definition = (definition, _place(getattr(item.cls or item.module, item.originalname, None), places))
             elif isinstance(item, pytest.DoctestItem):
                 definition = [(each.source, each.want, sorted(each.options.items())) for each in item.dtest.examples]
             self._last_function = (info, digest_of(fixtures, self._hooks[item.path]), digest_of(definition))
@@ -144,12 +145,8 @@ class Items:
 
     def _definition(self, fixture: Any) -> str:
         if fixture not in self._definitions:
-            self._definitions[fixture] = f"{fixture.scope} {self._place(fixture.func)}"
+            self._definitions[fixture] = f"{fixture.scope} {_place(fixture.func, self._today.places)}"
         return self._definitions[fixture]
-
-    def _place(self, function: Any) -> str:
-        code = getattr(inspect.unwrap(function), "__code__", None) if inspect.isroutine(function) else None
-        return f"{self._today.places.portable(code.co_filename)} {code.co_qualname}" if code else ""
 
     def _fixture_digest(self, nodeid: str, name: str) -> str:
         item = self._by_id.get(nodeid)
@@ -165,6 +162,30 @@ def fixtures_of(item: pytest.Item) -> Iterator[object]:
     """The definitions that a running item uses, or would have used if its set-up had got that far."""
     yield from (each for definitions in _static_fixtures(item).values() for each in definitions)
     yield from _active_fixtures(item).values()
+
+
+def shared_fixtures(session: pytest.Session, files: Container[str], places: Places) -> list[object]:
+    """Describes the fixtures that belong to none of the test files with these node ids."""
+    manager: Any = session._fixturemanager
+    if hasattr(manager, "_get_all_fixture_defs"):
+        found = list(manager._get_all_fixture_defs())
+    else:
+        found = [each for definitions in manager._arg2fixturedefs.values() for each in definitions]
+    autouse = getattr(manager, "_nodeid_autousenames", {})  # Up to pytest 8.1, no definition says so itself.
+    return [
+        (
+            *(each.argname, each.baseid, each.scope, each.argnames, _place(each.func, places)),
+            getattr(each, "_autouse", None) or each.argname in autouse.get(each.baseid, ()),
+            each.params is not None and Fingerprint(places).digest((each.params, each.ids)),
+        )
+        for each in sorted(found, key=lambda each: each.argname)
+        if each.baseid.partition("::")[0] not in files
+    ]
+
+
+def _place(function: Any, places: Places) -> str:
+    code = getattr(inspect.unwrap(function), "__code__", None) if inspect.isroutine(function) else None
+    return f"{places.portable(code.co_filename)} {code.co_qualname}" if code else ""
 
 
 def _static_fixtures(item: pytest.Item) -> dict[str, Sequence[Any]]:

@@ -14,9 +14,11 @@ DELIBERATE = (pytest.UsageError, pytest.exit.Exception)
 class Notices:
     def __init__(self) -> None:
         self._waiting: list[str] = []
+        self.has_warned = False
 
     def warn(self, text: str) -> None:
         self._waiting.append(text)
+        self.has_warned = True
 
     def take(self) -> list[str]:
         waiting, self._waiting = self._waiting, []

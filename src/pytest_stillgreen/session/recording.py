@@ -1,12 +1,13 @@
 """Runs each item inside a scope, and turns what happened into a result."""
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from typing import Protocol
 
 import pytest
 
 from ..decide.bookkeeper import Result
-from ..inputs.model import Fact, is_declarable, positions
+from ..decide.surveys import Draft
+from ..inputs.model import Fact, Trace, is_declarable, positions
 from ..record.nodes import Scope
 from ..store.rows import FAILED
 from . import declared
@@ -31,6 +32,8 @@ class Receiver(Protocol):
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None: ...
 
     def withdraw(self, nodeid: str, reason: str) -> None: ...
+
+    def enter_survey(self, process: str, new_facts: Mapping[int, Fact], draft: Draft) -> None: ...
 
 
 class _Attempt:
@@ -106,6 +109,9 @@ class Recording:
         self._deliver([], is_clean=True)
         return outcome
 
+    def send_survey(self, draft: Draft) -> None:
+        self._receiver.enter_survey("", self._unsent(draft.traces()), draft)
+
     def _begin(self, attempt: _Attempt) -> None:
         description = self.descriptions.get(attempt.item)
         for inputs in description.declared if description else ():
@@ -165,13 +171,17 @@ class Recording:
                 held.result.trouble = held.result.trouble if is_clean else UNCLEAN
                 held.awaited -= 1
                 ready += [] if held.awaited else [held]
-        bits = 0
         for held in ready:
             result = held.result
             if unseen := closures.unseen(result.trace):
                 result.trace = closures.without_unseen(result.trace)
                 reasons = sorted(each.name for each in unseen if not (held.is_vouched_for and is_declarable(each)))
                 result.trouble = result.trouble or (f"not cacheable: {reasons[0]}" if reasons else "")
-            bits |= result.trace.shared
+        return self._unsent(held.result.trace for held in ready), [held.result for held in ready]
+
+    def _unsent(self, traces: Iterable[Trace]) -> dict[int, Fact]:
+        bits = 0
+        for trace in traces:
+            bits |= trace.shared
         new, self._sent = bits & ~self._sent, self._sent | bits
-        return dict(zip(positions(new), closures.facts(new), strict=True)), [held.result for held in ready]
+        return dict(zip(positions(new), self._recorder.closures.facts(new), strict=True)) if new else {}

@@ -7,12 +7,13 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Generator
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pytest
 
-from ..inputs.places import Places
+from ..decide.forecast import Forecast, forecast
 from ..inputs.real import real
 from ..inputs.today import Today
 from ..observe.spawn import Setup
@@ -20,17 +21,19 @@ from ..record.native import MAX_FOLDERS
 from ..record.recorder import Recorder
 from ..record.routing import Surroundings
 from ..store.access import Store
-from ..store.index import SourceDigests
+from ..store.shortcuts import Keys
 from . import distribution
+from .collection import Collection
 from .configuration import Configuration, Digests, digest_configuration
-from .controller import Controller
+from .controller import Controller, Findings
 from .distribution import Worker, Workers
+from .invocation import runs_no_test, wants_every_item
 from .items import Items
 from .notices import Notices
 from .observation import Observation
 from .recording import Receiver, Recording
-from .selection import Forum, Selection, runs_no_test
-from .settings import read_settings
+from .selection import Forum, Selection, policy_of
+from .settings import Settings
 from .shared import SharedWork
 
 
@@ -38,28 +41,31 @@ class Run:
     _observing: ClassVar[bool] = False
 
     @classmethod
-    def start(cls, config: pytest.Config) -> None:
-        run = cls(config)
+    def start(
+        cls, config: pytest.Config, settings: Settings, notices: Notices, today: Today, store: Store, keys: Keys | None
+    ) -> None:
+        """`store` is open for reading."""
+        run = cls(config, settings, notices, today, store, keys)
         config.pluginmanager.register(run, "stillgreen-run")
         config.add_cleanup(run._close)
         run._observe()
 
-    def __init__(self, config: pytest.Config) -> None:
-        self._config = config
-        self._settings = settings = read_settings(config)
+    def __init__(
+        self, config: pytest.Config, settings: Settings, notices: Notices, today: Today, store: Store, keys: Keys | None
+    ) -> None:
+        self._config, self._settings, self._notices = config, settings, notices
+        self._today, self._store, self._keys = today, store, keys
         self._pid = os.getpid()
-        self._notices = Notices()
         self._folder: Path | None = None
         self._observation: Observation | None = None
-        self._store: Store | None = None
         self._controller: Controller | None = None
         self._workers: Workers | None = None
         self._worker: Worker | None = None
         self._digests: Digests = {}
         with contextlib.suppress(OSError):
             self._folder = Path(tempfile.mkdtemp(prefix="stillgreen-"))
-        own = [str(each) for each in (settings.store, settings.report, self._folder) if each]
-        self._today = Today(Places(str(config.rootpath), settings.ignore_paths, own), settings.ignore_env)
+            today.places.add_own(str(self._folder))
+        today.sources.recall = lambda name, version: self._store.read(lambda index: index.analysis(name, version))
 
     def _observe(self) -> None:
         settings = self._settings
@@ -113,27 +119,31 @@ class Run:
         is_distributed = config.pluginmanager.has_plugin("dsession")
         if is_distributed and (reason := distribution.unsupported(config)):
             self._go_without(reason)
-        is_readonly = config.option.cache_readonly or runs_no_test(config) or not self._observation
+        is_readonly = config.option.cache_readonly or runs_no_test(config.option) or not self._observation
         store = self._open_store(readonly=is_readonly)
         if config.getoption("cacheclear", False):
             store.write(lambda index: index.clear())
-        controller = self._controller = Controller(config, self._settings, store, self._notices)
+        controller = self._controller = Controller(config, self._settings, store, self._notices, self._keys)
         config.pluginmanager.register(controller, "stillgreen-controller")
         if is_distributed and self._observation and self._folder:
             self._stop_observing()
-            briefing = {"configuration": self._digests, "environment": json.dumps(dict(os.environ))}
-            self._workers = Workers(controller, store, self._notices, self._folder, briefing)
+            briefing = {
+                "keys": self._keys and list(self._keys),
+                "configuration": self._digests,
+                "environment": json.dumps(dict(os.environ)),
+            }
+            self._workers = Workers(controller, self._notices, self._folder, briefing)
             config.pluginmanager.register(self._workers, "stillgreen-workers")
         elif self._observation:
             controller.around_hooks = self._observation.aside
-            self._start_collector(store, controller, controller.bookkeeper)
+            self._start_collector(store, controller, controller)
 
     def _start_worker(self, workerinput: dict[str, Any]) -> None:
         briefing = workerinput.get(distribution.BRIEFING)
         if briefing is None:
             self._stop_observing()
             return
-        self._digests = briefing["configuration"]
+        self._digests, self._keys = briefing["configuration"], briefing["keys"] and Keys(*briefing["keys"])
         self._today.variables.initial = json.loads(briefing["environment"])  # xdist has changed the worker's own.
         if self._observation and self._config.option.basetemp:
             self._observation.recorder.files.adopt(str(self._config.option.basetemp))
@@ -144,20 +154,30 @@ class Run:
         config, today, observation = self._config, self._today, self._observation
         if observation is None:
             return
-        today.disk.hints = (store.read(lambda index: index.hints()) or {}) | today.disk.hints
-        today.sources.remember(store.read(lambda index: index.source_digests()) or {})
         configuration = Configuration(config, today, self._digests)
+        settings, notices, keys = self._settings, self._notices, self._keys
+
+        def make_forecast() -> Forecast | None:
+            if keys is None or wants_every_item(config.option):
+                return None
+            with notices.guard("every test was collected"):
+                return store.read(lambda index: forecast(index, today, keys, policy_of(config)))
+            return None
+
+        agreed = partial(forum.agree_on_forecast, make_forecast)
+        collection = Collection(config, observation, configuration, settings.always_collect, agreed)
         items = Items(observation, configuration)
-        shared = SharedWork(observation)
+        shared = SharedWork(observation, collection.steps)
         recording = Recording(observation, shared, items, receiver)
-        selection = Selection(self._settings, self._notices, observation, configuration, items, recording, store, forum)
-        for part in (shared, recording, selection):
+        selection = Selection(settings, notices, observation, configuration, items, recording, store, forum, collection)
+        for part in (shared, collection, recording, selection):
             config.pluginmanager.register(part, f"stillgreen-{type(part).__name__.lower()}")
 
     def _open_store(self, *, readonly: bool) -> Store:
         # A worker would only repeat what the controller says about the store.
         warn = (lambda _: None) if self._worker else self._notices.warn
         with self._observation.paused() if self._observation else contextlib.nullcontext():
+            self._store.close()
             self._store = Store(self._settings.store, warn, readonly=readonly)
         return self._store
 
@@ -166,22 +186,17 @@ class Run:
         if fault:
             self._notices.fault("recording stopped", fault)
         self._stop_observing()
-        hints, sources = self._today.disk.new_hints, self._new_source_digests()
         if self._worker:
             with contextlib.suppress(OSError):
-                self._worker.finish(hints, sources, self._notices.take())
-        elif self._controller and self._store:
+                self._worker.finish(Findings.of(self._today), self._notices.take())
+        elif self._controller:
             if self._workers:
                 self._workers.receive()
-            if hints or sources:
-                self._store.write(lambda index: index.add_hints(hints, sources))
-            self._controller.finish()
-        if self._store:
-            self._store.close()
-
-    def _new_source_digests(self) -> SourceDigests:
-        sources = self._today.sources.by_path.values()
-        return {source.name: (source.version, source.digests) for source in sources if source.has_new_digests}
+            else:
+                self._controller.take(Findings.of(self._today))
+            is_whole = not self._workers or self._workers.have_all_finished
+            self._controller.finish(is_whole=is_whole and not self._notices.has_warned)
+        self._store.close()
 
     def _go_without(self, reason: str) -> None:
         self._notices.warn(f"the cache is off, so every test runs: {reason}")
@@ -195,8 +210,7 @@ class Run:
     def _close(self) -> None:
         if real.getpid() == self._pid:
             self._stop_observing()
-            if self._store:
-                self._store.close()
+            self._store.close()
             if self._folder:
                 shutil.rmtree(self._folder, ignore_errors=True)
             for warning in self._notices.take() if self._controller else ():  # There was no summary to show them in.

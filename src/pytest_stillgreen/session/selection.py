@@ -6,30 +6,34 @@ from typing import Protocol
 import pytest
 
 from ..decide.companions import run_companions
+from ..decide.forecast import Forecast
 from ..decide.planner import NEW, Candidate, Planner, Policy, Verdict
+from ..decide.receipts import is_coarse
+from ..inputs.model import Fact
 from ..store.access import Store
 from ..store.index import Index
 from . import declared
+from .collection import Collection
 from .configuration import Configuration
+from .invocation import is_repeatable, runs_no_test
 from .items import Description, Items
 from .notices import Notices
 from .observation import Observation
 from .recording import Recording
 from .settings import Settings
+from .surveying import draft_survey
 
 _AFTER_A_FAULT = "the cache is off after a fault"
 MakePlan = Callable[[], list[Verdict]]
+MakeForecast = Callable[[], Forecast | None]
 
 
 class Forum(Protocol):
-    """Where the processes of a run agree on one plan."""
+    """Where the processes of a run agree on one forecast and one plan."""
+
+    def agree_on_forecast(self, make: MakeForecast) -> Forecast | None: ...
 
     def agree(self, make: MakePlan) -> Sequence[Verdict]: ...
-
-
-def runs_no_test(config: pytest.Config) -> bool:
-    names = ("collectonly", "setuponly", "setupplan", "showfixtures", "show_fixtures_per_test")
-    return any(config.getoption(name, False) for name in names)
 
 
 class Selection:
@@ -43,10 +47,14 @@ class Selection:
         recording: Recording,
         store: Store,
         forum: Forum,
+        collection: Collection,
     ) -> None:
         self._settings, self._observation, self._configuration = settings, observation, configuration
         self._notices = notices
         self._items, self._recording, self._store, self._forum = items, recording, store, forum
+        self._collection = collection
+        self._cached_facts: list[Fact] = []
+        self._has_unmatched = False  # Each run should warn of it, so none may leave out the file that declares it.
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
@@ -62,11 +70,14 @@ class Selection:
             if error:
                 raise error
             plan = self._observation.safely(self._plan, config, descriptions)
-            return plan if plan is not None else [Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items]
+            if plan is None:
+                return self._collection.with_spared([Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items], items)
+            self._observation.safely(self._survey, session, descriptions)
+            return self._collection.with_spared(plan, list(descriptions))
 
         with self._observation.paused():
             verdicts = self._forum.agree(make)
-        if not runs_no_test(config):
+        if not runs_no_test(config.option):
             cached = {verdict.nodeid for verdict in verdicts if verdict.cached}
             deselected = [item for item in items if item.nodeid in cached]
             if deselected:
@@ -80,13 +91,29 @@ class Selection:
     def _describe(self, items: list[pytest.Item]) -> dict[pytest.Item, Description]:
         recorder = self._observation.recorder
         recorder.end_collection()
+        if forecast := self._collection.forecast:  # The digests are those of a full collection.
+            imported = recorder.today.imported
+            imported.written, imported.modules = (
+                forecast.written | imported.written,
+                forecast.modules | imported.modules,
+            )
         recorder.ambient.add(self._configuration.facts(recorder.imports.preloaded))
         recorder.ambient.add(declared.facts_of(self._settings.declared, recorder.today))
         descriptions = self._items.describe_all(items)
         inputs = [self._settings.declared, *(each for one in descriptions.values() for each in one.declared)]
         for missing in declared.unmatched(inputs, recorder.today):
             self._notices.warn(missing)
+            self._has_unmatched = True
         return descriptions
+
+    def _survey(self, session: pytest.Session, descriptions: dict[pytest.Item, Description]) -> None:
+        options = session.config.option
+        if options.cache_readonly or not is_repeatable(options) or _needs_every_test(session.config):
+            return
+        if self._collection.is_repeatable(session.items) and not self._has_unmatched:
+            recorder = self._observation.recorder
+            if draft := draft_survey(session, recorder, self._collection, descriptions, self._cached_facts):
+                self._recording.send_survey(draft)
 
     def _plan(self, config: pytest.Config, descriptions: dict[pytest.Item, Description]) -> list[Verdict]:
         candidates = [Candidate(item.nodeid, each.identity, each.must_run) for item, each in descriptions.items()]
@@ -105,16 +132,18 @@ class Selection:
             return f"vetoed: {reason}" if reason else None
 
         def judge(index: Index) -> list[Verdict]:
-            planner = Planner(index, self._observation.recorder.today.digest, _policy(config))
+            planner = Planner(index, self._observation.recorder.today.digest, policy_of(config))
             verdicts = planner.judge(candidates, veto)
             run_companions(verdicts, planner.traces)
+            matches = {verdict.matches[0].trace for verdict in verdicts if verdict.cached}
+            self._cached_facts = planner.traces.union(matches, is_coarse)
             return verdicts
 
         verdicts = None if config.getoption("cacheclear", False) else self._store.read(judge)
         return verdicts or [Verdict(each.nodeid, (each.must_run or NEW,)) for each in candidates]
 
 
-def _policy(config: pytest.Config) -> Policy:
+def policy_of(config: pytest.Config) -> Policy:
     option = config.option
     return Policy(option.cache_validate, option.cache_sample or 0, option.cache_force, _needs_every_test(config))
 

@@ -1,6 +1,5 @@
 """The plugin's own options and settings, checked."""
 
-import difflib
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,7 +11,16 @@ from ..api import Inputs
 
 OBSERVERS = ("strace", "fanotify", "inotify", "children")
 _PREFIX = "incremental_"
-_NAMES = ("files", "env", "tools", "ignore_paths", "ignore_env", "ignore_services", "disable_observers")
+_NAMES = (
+    "files",
+    "env",
+    "tools",
+    "ignore_paths",
+    "ignore_env",
+    "ignore_services",
+    "disable_observers",
+    "always_collect",
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,7 @@ class Settings:
     ignore_paths: list[str]
     ignore_env: list[str]
     ignore_services: list[str]
+    always_collect: list[str]
     observers: frozenset[str]
     report: Path | None
 
@@ -48,12 +57,15 @@ def read_settings(config: pytest.Config) -> Settings:
         ignore_paths=values["ignore_paths"],
         ignore_env=values["ignore_env"],
         ignore_services=values["ignore_services"],
+        always_collect=values["always_collect"],
         observers=frozenset(OBSERVERS) - set(values["disable_observers"]),
         report=None if report is None else Path(os.path.abspath(start / os.path.expanduser(report))),
     )
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:
+    import difflib  # Every run loads this module.
+
     valid = list(valid)
     nearest = difflib.get_close_matches(word, valid, n=1)
     return f"; did you mean {nearest[0]}?" if nearest else f"; choose from {', '.join(valid)}"

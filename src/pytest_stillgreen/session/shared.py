@@ -9,6 +9,7 @@ import pytest
 from ..inputs.real import read_bytes
 from ..inputs.roles import PROJECT, role_of
 from ..record.nodes import Scope
+from ..record.steps import Steps
 from .items import fixtures_of
 from .observation import Observation
 
@@ -24,8 +25,8 @@ class Shared:
 
 
 class SharedWork:
-    def __init__(self, observation: Observation) -> None:
-        self._observation = observation
+    def __init__(self, observation: Observation, steps: Steps) -> None:
+        self._observation, self._steps = observation, steps
         self.collected: dict[object, Scope] = {}  # by collector, or by the node id of a test function
         self._open: dict[object, Shared] = {}
         self._item: pytest.Item | None = None
@@ -47,10 +48,14 @@ class SharedWork:
     def pytest_make_collect_report(self, collector: pytest.Collector) -> Generator[None, object, object]:
         if collector not in self.collected and _has_own_setup(collector):
             self._wrap_setup(collector)
-        with self._observation.within(self.collected.setdefault(collector, Scope())):
-            if isinstance(collector, pytest.File) and collector.path.suffix != ".py":
-                self._observation.reads(str(collector.path))
-            return (yield)
+        scope = self.collected.setdefault(collector, Scope())
+        try:
+            with self._observation.within(scope):
+                if isinstance(collector, pytest.File) and collector.path.suffix != ".py":
+                    self._observation.reads(str(collector.path))
+                return (yield)
+        finally:
+            self._steps.current.scopes.append(scope)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> Generator[None, object, object]:
@@ -61,6 +66,7 @@ class SharedWork:
         finally:
             if scope.nodes:
                 self.collected[metafunc.definition.parent, metafunc.definition.name] = scope
+                self._steps.current.scopes.append(scope)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_fixture_setup(self, fixturedef: Any, request: pytest.FixtureRequest) -> Generator[None, object, object]:

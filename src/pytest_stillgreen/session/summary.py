@@ -1,6 +1,5 @@
 """What the plugin says at the end of a run."""
 
-import os
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -8,7 +7,8 @@ import pytest
 
 from ..decide.bookkeeper import VALIDATIONS_TO_REGAIN_TRUST, Bookkeeper
 from ..decide.planner import Verdict
-from .selection import runs_no_test
+from .invocation import measures_coverage, runs_no_test
+from .totals import duration, totals
 
 _CAUSES, _EXAMPLES, _LISTED = 10, 2, 8
 
@@ -28,7 +28,7 @@ class Summary:
 
         if self._config.option.cache_explain:
             is_verbose = self._config.getoption("verbose", 0) > 0
-            title = "why tests would run" if runs_no_test(self._config) else "why tests ran"
+            title = "why tests would run" if runs_no_test(self._config.option) else "why tests ran"
             section(f"stillgreen: {title}", self._by_item() if is_verbose else self._by_cause())
             section("stillgreen: not stored", self._grouped({k: [v] for k, v in self._bookkeeper.uncacheable.items()}))
         section("stillgreen: SOUNDNESS VIOLATION", self._violations(), red=True, bold=True)
@@ -42,15 +42,15 @@ class Summary:
 
     def _totals(self) -> str:
         cached = [verdict for verdict in self._verdicts if verdict.cached]
-        if runs_no_test(self._config):
+        if runs_no_test(self._config.option):
             return f"{len(self._verdicts) - len(cached)} would run, {len(cached)} cached"
-        line = f"{len(self._outcomes)} ran, {len(cached)} cached, {_duration(cached)} saved"
+        line = totals(len(self._outcomes), len(cached), _seconds(cached))
         if self._bookkeeper.uncacheable:
             line += f"; {len(self._bookkeeper.uncacheable)} not cacheable"
         checked = [verdict for verdict in self._verdicts if verdict.is_hit and verdict.nodeid in self._outcomes]
         violations = _count(len(self._bookkeeper.violations), "violation")
         if self._config.option.cache_validate:
-            line += f"; would have skipped {len(checked)} and saved {_duration(checked)}; {violations}"
+            line += f"; would have skipped {len(checked)} and saved {duration(_seconds(checked))}; {violations}"
         elif (
             self._config.option.cache_sample is not None
             or self._config.option.cache_force
@@ -116,18 +116,12 @@ class Summary:
         return []
 
     def _coverage_note(self) -> list[str]:
-        is_measured = self._config.getoption("cov_source", None) and not self._config.getoption("no_cov", False)
-        is_measured = is_measured or "COVERAGE_RUN" in os.environ
-        return (
-            ["coverage counts only the tests that ran"]
-            if is_measured and any(each.cached for each in self._verdicts)
-            else []
-        )
+        is_partial = measures_coverage(self._config.option) and any(each.cached for each in self._verdicts)
+        return ["coverage counts only the tests that ran"] if is_partial else []
 
 
-def _duration(verdicts: Iterable[Verdict]) -> str:
-    seconds = sum(verdict.matches[0].seconds for verdict in verdicts)
-    return f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
+def _seconds(verdicts: Iterable[Verdict]) -> float:
+    return sum(verdict.matches[0].seconds for verdict in verdicts)
 
 
 def _count(number: int, noun: str) -> str:

@@ -12,6 +12,7 @@ from .schema import APPLICATION_ID, MIGRATIONS, VERSION
 
 INDEX = "index.db"
 _WAIT_SECONDS = 30
+_PAGES_PER_CHECKPOINT = 4000  # Each checkpoint waits for the disk.
 _MAGIC = b"SQLite format 3\0"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _MARKS = {
@@ -52,7 +53,8 @@ def connect_to_read(folder: Path) -> sqlite3.Connection | None:
     is_writable = os.access(folder, os.W_OK) and os.access(folder / INDEX, os.W_OK)
     # Without write access SQLite cannot make the files through which readers of a WAL take turns.
     has_log = (folder / f"{INDEX}-wal").exists()
-    connection = _open_current(folder, "mode=rw" if is_writable else "mode=ro" if has_log else "immutable=1")
+    mode = "mode=rw" if is_writable else "mode=ro" if has_log else "immutable=1"
+    connection = _open_current(folder, mode) or _upgraded_copy(folder, mode)
     if connection is not None:
         connection.execute("PRAGMA query_only = ON")
     return connection
@@ -90,6 +92,7 @@ def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | N
         _check_version(version, application)
         if version == VERSION:
             connection.execute("PRAGMA synchronous = NORMAL")
+            connection.execute(f"PRAGMA wal_autocheckpoint = {_PAGES_PER_CHECKPOINT}")
             return connection
     except BaseException as error:
         connection.close()
@@ -126,14 +129,30 @@ def _upgrade(folder: Path) -> sqlite3.Connection:
             leftover.unlink()
     with contextlib.closing(_open(draft, "mode=rwc")) as connection:
         connection.execute("PRAGMA synchronous = OFF" if is_new else "PRAGMA synchronous = FULL")
-        steps = MIGRATIONS[connection.execute("PRAGMA user_version").fetchone()[0] :]
-        stamp = f"PRAGMA user_version = {VERSION}; PRAGMA application_id = {APPLICATION_ID};"
-        connection.executescript(f"BEGIN IMMEDIATE; {' '.join(steps)} {stamp} COMMIT; PRAGMA journal_mode = WAL;")
+        _migrate(connection)
+        connection.execute("PRAGMA journal_mode = WAL")
     draft.replace(path)
     opened = _open_current(folder)
     if opened is None:
         raise Damaged("it vanished while it was made")
     return opened
+
+
+def _upgraded_copy(folder: Path, mode: str) -> sqlite3.Connection | None:
+    """Lets a run that must not write read an older index."""
+    if inode_of(folder) < 0:
+        return None
+    copy = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+    with contextlib.closing(_open(folder / INDEX, mode)) as older:
+        older.backup(copy)
+    _migrate(copy)
+    return copy
+
+
+def _migrate(connection: sqlite3.Connection) -> None:
+    steps = MIGRATIONS[connection.execute("PRAGMA user_version").fetchone()[0] :]
+    stamp = f"PRAGMA user_version = {VERSION}; PRAGMA application_id = {APPLICATION_ID};"
+    connection.executescript(f"BEGIN IMMEDIATE; {' '.join(steps)} {stamp} COMMIT;")
 
 
 def _set_aside(folder: Path, error: BaseException, warn: Callable[[str], None]) -> None:

@@ -3,42 +3,54 @@
 import contextlib
 import json
 import sqlite3
-import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from ..inputs.disk import Hint
 from ..inputs.model import Fact, Kind
-from .folder import Damaged
 from .rows import (
     Pass,
     StoredTrace,
     Trouble,
+    checked,
     pack_bits,
+    pack_json,
     pack_numbers,
     to_blob,
     to_text,
-    unpack,
     unpack_bits,
+    unpack_json,
     unpack_numbers,
 )
+from .shortcuts import Shortcuts
 
 STATES_PER_ITEM = 8
 _BATCH = 500
 # A run that is still going may hold a ledger to which no pass refers yet.
 _LONGEST_RUN_SECONDS = 2 * 24 * 3600
 
-SourceDigests = dict[str, tuple[str, dict[str, str]]]
+_USE_TRACES = (
+    *(("passes", "trace"), ("troubles", "trace")),
+    *(("surveys", "frame"), ("sheets", "actions"), ("sheets", "items_from")),
+)
+_NO_NUMBERS = pack_numbers(())
+_KINDS = {str(kind): kind for kind in Kind}
+
+Analyses = Mapping[str, tuple[str, bytes]]  # by file: the version, and the compressed text
 
 
 class Index:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self._execute = connection.execute
+        self.shortcuts = Shortcuts(connection)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
         """One consistent view, whatever other runs write meanwhile."""
+        if self._connection.in_transaction:
+            yield
+            return
         self._execute("BEGIN")
         try:
             yield
@@ -63,19 +75,29 @@ class Index:
         """The state used last comes first."""
         query = "SELECT item, trace, identity, outcome, seconds, checked_at FROM passes WHERE item IN ({})"
         found: dict[str, list[Pass]] = {}
-        with _checked():
+        with checked():
             for item, *row in self._each(query + " ORDER BY used_at DESC", [to_blob(each) for each in items]):
                 found.setdefault(to_text(item), []).append(Pass(row[0], bytes(row[1]), row[2], +row[3], +row[4]))
         return found
 
     def troubles(self) -> dict[str, Trouble]:
         rows = self._execute("SELECT item, reason, trace, validations_due FROM troubles")
-        with _checked():
+        with checked():
             return {to_text(item): Trouble(to_text(reason), trace, +due) for item, reason, trace, due in rows}
 
     def trace(self, number: int) -> StoredTrace | None:
-        row = self._execute("SELECT ledger, shared, own FROM traces WHERE id = ?", (number,)).fetchone()
-        return row and StoredTrace(row[0], unpack_bits(row[1]), unpack_numbers(row[2]))
+        """None unless it is there with all of its own facts."""
+        row = self._execute("SELECT ledger, shared, own, facts FROM traces WHERE id = ?", (number,)).fetchone()
+        if row is None:
+            return None
+        ledger, shared, numbers, facts = row
+        if facts is None:  # Format 1 has them by number.
+            wanted = set(unpack_numbers(numbers))
+            own = tuple(self.facts(wanted).values())
+            return StoredTrace(ledger, unpack_bits(shared), own) if len(own) == len(wanted) else None
+        with checked():
+            own = tuple([Fact(_KINDS[kind], *texts) for kind, *texts in unpack_json(facts)])
+        return StoredTrace(ledger, unpack_bits(shared), own)
 
     def ledger(self, number: int) -> dict[int, int]:
         """Fact ids by position."""
@@ -87,17 +109,16 @@ class Index:
 
     def facts(self, numbers: Collection[int]) -> dict[int, Fact]:
         rows = self._each("SELECT id, kind, name, detail, digest FROM facts WHERE id IN ({})", list(numbers))
-        with _checked():
-            return {number: Fact(Kind(kind), *map(to_text, texts)) for number, kind, *texts in rows}
+        with checked():
+            return {number: Fact(_KINDS[kind], *map(to_text, texts)) for number, kind, *texts in rows}
 
     def hints(self) -> dict[str, Hint]:
-        with _checked():
+        with checked():
             return {to_text(path): Hint(*rest) for path, *rest in self._execute("SELECT * FROM file_hints")}
 
-    def source_digests(self) -> SourceDigests:
-        rows = self._execute("SELECT name, version, digests FROM source_digests")
-        with _checked():
-            return {to_text(name): (version, json.loads(unpack(digests))) for name, version, digests in rows}
+    def analysis(self, name: str, version: str) -> bytes | None:
+        query = "SELECT analysis FROM analyses WHERE name = ? AND version = ?"
+        return next((row[0] for row in self._execute(query, (to_blob(name), version)).fetchall()), None)
 
     def add_ledger(self, now: float) -> int:
         return self._insert("INSERT INTO ledgers (created_at) VALUES (?)", (now,))
@@ -113,8 +134,8 @@ class Index:
         self._execute("INSERT INTO ledger_pages VALUES (?, ?)", (ledger, page))
 
     def add_trace(self, trace: StoredTrace) -> int:
-        row = (trace.ledger, pack_bits(trace.shared), pack_numbers(trace.own))
-        return self._insert("INSERT INTO traces VALUES (NULL, ?, ?, ?)", row)
+        row = (trace.ledger, pack_bits(trace.shared), _NO_NUMBERS, pack_json(trace.own))
+        return self._insert("INSERT INTO traces VALUES (NULL, ?, ?, ?, ?)", row)
 
     def add_pass(self, item: str, new: Pass, *, has_others: bool) -> None:
         name = to_blob(item)
@@ -143,29 +164,31 @@ class Index:
         else:
             row = (to_blob(item), to_blob(trouble.reason), trouble.trace, trouble.validations_due)
             self._execute("INSERT OR REPLACE INTO troubles VALUES (?, ?, ?, ?)", row)
+            self.shortcuts.drop_receipts()
 
     def add_violation(self, item: str, key: str, new_inputs: Iterable[str], now: float) -> None:
         row = (to_blob(item), key, json.dumps(list(new_inputs)), now)
         self._execute("INSERT INTO violations VALUES (NULL, ?, ?, ?, ?)", row)
 
-    def add_hints(self, hints: Mapping[str, Hint], sources: SourceDigests) -> None:
+    def add_hints(self, hints: Mapping[str, Hint], analyses: Analyses) -> None:
         many = self._connection.executemany
         many(
             "INSERT OR REPLACE INTO file_hints VALUES (?, ?, ?)",
             ((to_blob(path), *each) for path, each in hints.items()),
         )
-        for name, (version, digests) in sources.items():
-            row = (to_blob(name), version, zlib.compress(json.dumps(digests).encode(), 1))
-            self._execute("INSERT OR REPLACE INTO source_digests VALUES (?, ?, ?)", row)
+        many(
+            "INSERT OR REPLACE INTO analyses VALUES (?, ?, ?)",
+            ((to_blob(name), *each) for name, each in analyses.items()),
+        )
 
     def clear(self) -> None:
         """Facts stay: another run may be about to refer to them."""
-        for table in ("passes", "troubles", "violations", "file_hints", "source_digests"):
+        for table in ("passes", "troubles", "violations", "file_hints", "analyses", "surveys", "sheets", "receipts"):
             self._execute(f"DELETE FROM {table}")
 
     def drop_unused(self, now: float) -> None:
         old = "SELECT id FROM ledgers WHERE created_at < ?"
-        used = "SELECT trace FROM passes UNION SELECT trace FROM troubles WHERE trace IS NOT NULL"
+        used = " UNION ".join(f"SELECT {column} FROM {table} WHERE {column} NOT NULL" for table, column in _USE_TRACES)
         before = (now - _LONGEST_RUN_SECONDS,)
         if self._execute(f"DELETE FROM traces WHERE ledger IN ({old}) AND id NOT IN ({used})", before).rowcount:
             self._execute(f"DELETE FROM ledgers WHERE id IN ({old}) AND id NOT IN (SELECT ledger FROM traces)", before)
@@ -178,11 +201,3 @@ class Index:
         for start in range(0, len(keys), _BATCH):
             batch = keys[start : start + _BATCH]
             yield from self._execute(query.format(",".join("?" * len(batch))), batch).fetchall()
-
-
-@contextlib.contextmanager
-def _checked() -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, TypeError, AttributeError) as error:
-        raise Damaged(f"an entry makes no sense: {error}") from error

@@ -1,13 +1,18 @@
 """What the index holds, as Python values, and how those are packed."""
 
+import contextlib
+import json
 import struct
 import zlib
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
+from ..inputs.model import Fact
 from .folder import Damaged
 
 FAILED = "failed last time"
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+_decode = json.JSONDecoder().raw_decode
 
 
 class Pass(NamedTuple):
@@ -31,7 +36,7 @@ class Trouble(NamedTuple):
 class StoredTrace(NamedTuple):
     ledger: int
     shared: int
-    own: tuple[int, ...]
+    own: tuple[Fact, ...]
 
 
 def to_blob(text: str) -> bytes:
@@ -44,7 +49,7 @@ def to_text(blob: bytes) -> str:
 
 def pack_numbers(numbers: Iterable[int]) -> bytes:
     numbers = list(numbers)
-    return zlib.compress(struct.pack(f"<{len(numbers)}q", *numbers), 1)
+    return pack(struct.pack(f"<{len(numbers)}q", *numbers))
 
 
 def unpack_numbers(blob: bytes) -> tuple[int, ...]:
@@ -53,11 +58,25 @@ def unpack_numbers(blob: bytes) -> tuple[int, ...]:
 
 
 def pack_bits(bits: int) -> bytes:
-    return zlib.compress(bits.to_bytes(bits.bit_length() // 8 + 1, "little"), 1)
+    return pack(bits.to_bytes(bits.bit_length() // 8 + 1, "little"))
 
 
 def unpack_bits(blob: bytes) -> int:
     return int.from_bytes(unpack(blob), "little")
+
+
+def pack_json(value: object) -> bytes:
+    return pack(_encode(value).encode("ascii"))
+
+
+def unpack_json(blob: bytes) -> Any:
+    return _decode(unpack(blob).decode("ascii"))[0]
+
+
+def pack(raw: bytes) -> bytes:
+    # For a short text, setting up zlib's usual tables takes longer than all the rest.
+    packer = zlib.compressobj(1, wbits=10, memLevel=2) if len(raw) < 2000 else zlib.compressobj(1)
+    return packer.compress(raw) + packer.flush()
 
 
 def unpack(blob: bytes) -> bytes:
@@ -66,3 +85,11 @@ def unpack(blob: bytes) -> bytes:
         return zlib.decompress(blob)
     except (zlib.error, TypeError) as error:
         raise Damaged(f"an entry does not unpack: {error}") from error
+
+
+@contextlib.contextmanager
+def checked() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, AttributeError, KeyError) as error:
+        raise Damaged(f"an entry makes no sense: {error}") from error

@@ -73,5 +73,35 @@ MIGRATIONS = (
         digests BLOB NOT NULL  -- zlib: a JSON object
     );
     """,
+    """
+    -- Facts that few items share, such as a test's own body. zlib: a JSON list.
+    ALTER TABLE traces ADD COLUMN facts BLOB;
+
+    -- The rest only saves work. `store/shortcuts.py` describes the last three.
+    DROP TABLE source_digests;
+    CREATE TABLE analyses (
+        name BLOB PRIMARY KEY,
+        version TEXT NOT NULL,
+        analysis BLOB NOT NULL  -- zlib: see inputs/analysis.py
+    );
+    CREATE TABLE surveys (
+        selection TEXT PRIMARY KEY,
+        frame INTEGER NOT NULL,
+        survey BLOB NOT NULL,  -- zlib: JSON
+        made_at REAL NOT NULL
+    );
+    CREATE TABLE sheets (
+        selection TEXT NOT NULL,
+        step BLOB NOT NULL,
+        actions INTEGER,
+        items_from INTEGER,
+        items BLOB NOT NULL,  -- zlib: JSON
+        PRIMARY KEY (selection, step)
+    );
+    CREATE TABLE receipts (
+        selection TEXT PRIMARY KEY,
+        receipt BLOB NOT NULL  -- zlib: JSON
+    );
+    """,
 )
 VERSION = len(MIGRATIONS)

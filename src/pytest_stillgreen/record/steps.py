@@ -1,0 +1,164 @@
+"""Collection as a row of steps: the start-up, folders and files. What each one loads, does and relies on."""
+
+import itertools
+import sys
+from collections.abc import Callable, Iterable, Iterator
+
+from ..inputs.imported import LIBRARIES, SUBCLASSES
+from ..inputs.model import Fact, Kind, Trace, digest_of
+from ..inputs.outline import ANY_NAME, IS_PASSIVE, is_test_name
+from ..inputs.uses import Ref
+from . import nodes
+from .modules import Module
+from .nodes import Node, Scope, Vertex
+from .recorder import Recorder
+
+START_UP = ""
+
+
+class Step:
+    def __init__(self, name: str, path: str) -> None:
+        self.name, self.path = name, path
+        self.modules: list[Module] = []  # those of the project that it was the first to load
+        self.loaded: set[str] = set()  # the same for all code, by name
+        self.scopes: list[Scope] = []
+        # It has left the process as it found it, apart from its own module. Only a file can be silent.
+        self.is_silent = False
+
+
+class Steps:
+    def __init__(self, recorder: Recorder, count_plugins: Callable[[], int]) -> None:
+        self._recorder, self._today, self._modules = recorder, recorder.today, recorder.modules
+        self._count_plugins = count_plugins
+        self.current = Step(START_UP, "")
+        self.by_name = {START_UP: self.current}
+        self._names = set(recorder.effects.targets.always_loaded)
+        self._modules_seen = 0
+        self._process = self._look_at_process()
+
+    def begin(self, path: str, *, may_be_silent: bool) -> Step:
+        if path != self.current.path:
+            self._end()
+            name = self._today.places.portable(path)
+            again = self.by_name.pop(name, None)
+            self.current = self.by_name[name] = again or Step(name, path)
+            self.current.is_silent = again is None
+        self.current.is_silent &= may_be_silent
+        return self.current
+
+    def forget(self, name: str) -> None:
+        """The step was left out, and is about to be taken after all."""
+        self._end()
+        del self.by_name[name]
+        self.current = Step(START_UP, "")
+
+    def reorder(self, names: Iterable[str]) -> None:
+        self.by_name = {name: self.by_name[name] for name in names}
+
+    def state(self) -> str:
+        """A digest of all that the steps have left for one another. Silent ones have no part in it."""
+        self._end()
+        imported, loud = self._recorder.imports.preview()
+        for step in self.by_name.values():
+            if step.is_silent and (step.path in loud or any(map(self._may_keep, step.scopes))):
+                step.is_silent = False
+        silent = {name for name, step in self.by_name.items() if step.is_silent}
+        # Any edit of a class shows in the set of subclasses, which few read.
+        libraries = dict(imported.written.get(LIBRARIES, {}))
+        if not any(SUBCLASSES.encode() in (each.text or b"") for each in self._today.sources.by_path.values()):
+            libraries.pop(SUBCLASSES, None)
+        tables = ({**imported.written, LIBRARIES: libraries}, imported.modules)
+        shared = [sorted((file, sorted(table[file].items())) for file in table.keys() - silent) for table in tables]
+        loaded = sorted(name for step in self.by_name.values() if not step.is_silent for name in step.loaded)
+        return digest_of(shared, loaded, imported.search_path)
+
+    def wanted_by_others(self, names: Iterable[str]) -> set[str]:
+        """The files among these that other code may import, or look for among the loaded modules."""
+        outlines = [module.source.outline for module in self._modules.by_path.values()]
+        if any(outline.surveys_modules for outline in outlines):
+            return set(names)
+        words = set[str]().union(*(outline.mentions for outline in outlines))
+        return {name for name in names if name.rpartition("/")[2].removesuffix(".py") in words}
+
+    def actions(self, step: Step) -> Trace:
+        """Decides what the step does to the process."""
+        roots: list[Vertex] = []
+        for module in step.modules:
+            roots.append(self._today.fact(Kind.ACTIONS, module.source.name))
+            for statement in module.source.outline.statements:
+                if statement.is_import:  # What the names stand for matters only to the statements that use them.
+                    roots += module.scopes[statement.index].nodes if statement.index in module.scopes else ()
+                    refs = (ref for refs in statement.imports.values() for ref in refs)
+                    roots += (Node(nodes.IMPORT, name=module.absolute(ref.module)) for ref in refs)
+                elif not statement.traits & IS_PASSIVE:
+                    roots.append(module.node_of(statement))
+        return self._trace(roots)
+
+    def origins(self, steps: Iterable[Step]) -> dict[str, Trace]:
+        """For silent steps: what decides their items. Left out are those that read what a later step writes."""
+        recorder, wanted, found = self._recorder, set(steps), {}
+        written_later: set[Node] = set()
+        for step in reversed(self.by_name.values()):
+            if step in wanted:
+                roots = [*self._origin(step), *(node for scope in step.scopes for node in scope.nodes)]
+                if not recorder.closures.reaches_any([nodes.AMBIENT, *roots], written_later):
+                    trace = self._trace(roots)
+                    # A test that it inherits or imports is found by no name that it uses.
+                    files = filter(self._holds_tests, recorder.closures.source_files(trace))
+                    found[step.name] = trace.join(recorder.closures.reach(map(recorder.text_of, files)))
+            for module in step.modules:
+                written_later |= recorder.effects.cells_written_by(module) - {nodes.SUBCLASSES, nodes.UNPINNED}
+        return found
+
+    def seen(self) -> Trace:
+        """All that collection has used, apart from the text of Python files."""
+        scopes = [scope for module in self._modules.by_path.values() for scope in module.scopes.values()]
+        scopes += (scope for step in self.by_name.values() for scope in step.scopes)
+        roots = [each for scope in scopes for each in scope.nodes if type(each) is Fact or each.kind == nodes.SEARCH]
+        roots += (Node(nodes.PACKAGE, name=name) for name in self._recorder.packages.names())
+        files = (step for step in self.by_name.values() if step.path and step.path not in self._modules.by_path)
+        return self._trace([*roots, *(self._today.fact(Kind.FILE, step.name) for step in files)])
+
+    def _origin(self, step: Step) -> Iterator[Vertex]:
+        yield self._recorder.text_of(step.name) if step.modules else self._today.fact(Kind.FILE, step.name)
+        for module in step.modules:
+            yield Node(nodes.LOADING, module.path)
+            for statement in module.source.outline.binders.get(ANY_NAME, ()):
+                for ref in statement.imports.get(ANY_NAME, ()):
+                    stars = self._modules.follow(module, Ref(ref.module, ())).ends_at
+                    yield from (Node(nodes.WHOLE, each.path, number=1) for each in stars)
+
+    def _trace(self, roots: Iterable[Vertex]) -> Trace:
+        scope = Scope()
+        scope.add(roots)
+        return self._recorder.trace([scope])
+
+    def _holds_tests(self, file: str) -> bool:
+        return any(map(is_test_name, self._today.sources.named(file).outline.binders))
+
+    def _may_keep(self, scope: Scope) -> bool:
+        """A hook that counts or remembers can give one file's items to the next."""
+        functions = (node for node in scope.nodes if isinstance(node, Node) and node.kind == nodes.FUNCTION)
+        return any(self._modules.by_path[node.where].may_keep(node.name) for node in functions)
+
+    def _end(self) -> None:
+        step, process = self.current, self._look_at_process()
+        new_modules = list(itertools.islice(self._modules.by_path.values(), self._modules_seen, None))
+        self._modules_seen += len(new_modules)
+        step.modules += new_modules
+        new_names = sys.modules.keys() - self._names
+        self._names |= new_names
+        step.loaded.update(name for name in new_names if _can_be_missed(name, at_start_up=not step.path))
+        own = {name for module in step.modules if module.path == step.path for name in module.names}
+        step.is_silent &= step.loaded <= own and all(module.path == step.path for module in step.modules)
+        step.is_silent &= process == self._process
+        self._process = process
+
+    def _look_at_process(self) -> object:
+        return (list(sys.path), self._count_plugins(), self._recorder.deeds)
+
+
+def _can_be_missed(module: str, *, at_start_up: bool) -> bool:
+    """Whether other code could tell that it is not loaded. A submodule shows as an attribute of its package."""
+    top, dot, _ = module.partition(".")
+    return (bool(dot) and not at_start_up) if top in sys.stdlib_module_names else top != __name__.partition(".")[0]

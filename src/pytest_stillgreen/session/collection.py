@@ -1,0 +1,152 @@
+"""Follows pytest's collection step by step, and leaves out the files that the forecast spares."""
+
+import sys
+from collections.abc import Callable, Generator, Sequence
+from types import FrameType
+
+import pytest
+
+from ..decide.forecast import Forecast
+from ..decide.planner import Verdict
+from ..inputs.model import digest_of
+from ..inputs.places import Matcher
+from ..record.steps import Steps
+from .configuration import Configuration
+from .hooks import project_hooks
+from .items import shared_fixtures
+from .observation import Observation
+
+_NEED_EVERY_ITEM = ("pytest_stillgreen_inputs", "pytest_stillgreen_veto")
+_MAY_COMPARE_ITEMS = ("pytest_collection", "pytest_collection_modifyitems", "pytest_collection_finish")
+
+
+class Collection:
+    def __init__(
+        self,
+        config: pytest.Config,
+        observation: Observation,
+        configuration: Configuration,
+        always_collect: Sequence[str],
+        make_forecast: Callable[[], Forecast | None],
+    ) -> None:
+        self._config, self._observation, self._configuration = config, observation, configuration
+        self._always = Matcher(pattern for each in always_collect for pattern in (each, f"{each.rstrip('/')}/*"))
+        self._make_forecast = make_forecast
+        self.steps = Steps(observation.recorder, lambda: len(config.pluginmanager.list_name_plugin()))
+        self.forecast: Forecast | None = None  # None again if it turns out wrong
+        self.spared: dict[str, list[pytest.Collector]] = {}
+        self.folders: list[pytest.Directory] = []
+        self.state = ""
+        self.must_repeat = False  # The user wants some file collected in every run.
+        self._has_failed = False
+        self._left_by_pytest = -1
+        self._files: set[str] = set()
+        self._is_matching_arguments = False
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection(self) -> Generator[None, object, object]:
+        if self.may_spare_files():
+            with self._observation.paused():
+                self.forecast = self._make_forecast()
+        return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True, specname="pytest_make_collect_report")
+    def pytest_follow_step(self, collector: pytest.Collector) -> Generator[None, pytest.CollectReport, object]:
+        self._is_matching_arguments |= isinstance(collector, pytest.Session)
+        self._observation.safely(self._begin, collector)
+        report = yield
+        self._is_matching_arguments &= not isinstance(collector, pytest.Session)
+        self._has_failed |= report.failed
+        self.steps.current.is_silent &= report.passed
+        return report
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_make_collect_report(self, collector: pytest.Collector) -> pytest.CollectReport | None:
+        step = self.steps.current
+        if self.forecast and step.name in self.forecast.spared and step.is_silent and self._observation.is_sound:
+            self.spared.setdefault(step.name, []).append(collector)
+            return pytest.CollectReport(collector.nodeid, "passed", None, [])
+        return None
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection_modifyitems(
+        self, session: pytest.Session, items: list[pytest.Item]
+    ) -> Generator[None, object, object]:
+        self.state = self._observation.safely(self._state, session) or ""
+        if self.forecast and not self._observation.safely(self._confirms, self.forecast):
+            self._collect_late(session, items)
+        self._left_by_pytest = len(items)
+        return (yield)
+
+    def pytest_deselected(self, items: Sequence[pytest.Item]) -> None:
+        """pytest's own ways of selecting look at one item at a time. Others may count, draw or remember."""
+        caller: FrameType | None = sys._getframe(1)
+        while caller is not None and str(caller.f_globals.get("__name__")).startswith("pluggy."):
+            caller = caller.f_back
+        if caller is not None and str(caller.f_globals.get("__name__")).startswith("_pytest."):
+            self._left_by_pytest -= len(items)
+
+    def is_repeatable(self, items: Sequence[pytest.Item]) -> bool:
+        """Whether another collection of the same files would select the same items, without an error."""
+        is_plain = len(items) == self._left_by_pytest and not self.has_hooks_for_each_item()
+        return is_plain and bool(self.state) and not self._has_failed
+
+    def may_spare_files(self) -> bool:
+        """The project's hooks may hold one item against all others."""
+        return not self.has_hooks_for_each_item() and not any(
+            project_hooks(self._config, name) for name in _MAY_COMPARE_ITEMS
+        )
+
+    def has_hooks_for_each_item(self) -> bool:
+        return any(getattr(self._config.hook, name).get_hookimpls() for name in _NEED_EVERY_ITEM)
+
+    def with_spared(self, verdicts: list[Verdict], items: Sequence[pytest.Item]) -> list[Verdict]:
+        """Each spared file's verdicts go where its items would have been."""
+        if not self.forecast or not self.spared:
+            return verdicts
+        places = self._places()
+        waiting = sorted(self.spared, key=lambda name: -places[self.steps.by_name[name].path])
+        merged = []
+        for verdict, item in zip(verdicts, items, strict=True):
+            while waiting and places[self.steps.by_name[waiting[-1]].path] < places.get(str(item.path), 0):
+                merged += self.forecast.spared[waiting.pop()]
+            merged.append(verdict)
+        return merged + [verdict for name in reversed(waiting) for verdict in self.forecast.spared[name]]
+
+    def _begin(self, collector: pytest.Collector) -> None:
+        if isinstance(collector, pytest.Directory):
+            self.folders.append(collector)
+            self.steps.begin(str(collector.path), may_be_silent=False)
+        elif isinstance(collector, pytest.File):
+            is_wanted = self._always.match(collector.nodeid)
+            self.must_repeat |= is_wanted
+            self._files.add(collector.nodeid)
+            # A node id among the arguments is an error unless it matches an item.
+            self.steps.begin(str(collector.path), may_be_silent=not (is_wanted or self._is_matching_arguments))
+
+    def _state(self, session: pytest.Session) -> str:
+        fixtures = shared_fixtures(session, self._files, self._observation.recorder.today.places)
+        return digest_of(self.steps.state(), fixtures, self._configuration.all_hooks())
+
+    def _confirms(self, forecast: Forecast) -> bool:
+        loaded = self._observation.recorder.modules.by_name
+        names = (name for file in self.spared for name in forecast.modules.get(file, ()))
+        is_apart = loaded.keys().isdisjoint(names) and not self.steps.wanted_by_others(self.spared)
+        return self.state == forecast.state and is_apart and self.may_spare_files()
+
+    def _collect_late(self, session: pytest.Session, items: list[pytest.Item]) -> None:
+        spared, self.spared, self.forecast = self.spared, {}, None
+        if spared:
+            order, places = list(self.steps.by_name), self._places()
+            for name, collectors in spared.items():
+                self._observation.safely(self.steps.forget, name)
+                search_path = list(sys.path)
+                items += (item for collector in collectors for item in session.genitems(collector))
+                if sys.path[1:] == search_path and sys.path[0] in search_path:  # In its turn it would not have.
+                    del sys.path[0]
+            self._observation.safely(self.steps.reorder, order)
+            items.sort(key=lambda item: places.get(str(item.path), 0))
+            self.state = self._observation.safely(self._state, session) or ""
+
+    def _places(self) -> dict[str, int]:
+        return {step.path: place for place, step in enumerate(self.steps.by_name.values())}

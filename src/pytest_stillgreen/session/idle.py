@@ -1,0 +1,66 @@
+"""A run that a receipt answers for. It observes nothing, collects nothing and starts no workers."""
+
+from collections.abc import Generator
+
+import pytest
+
+from ..inputs.disk import Disk
+from ..store.access import Store
+from ..store.shortcuts import Receipt
+from .hooks import project_hooks
+from .settings import Settings
+from .totals import count_as_deselected, totals
+
+_SEE_THE_ITEMS = ("pytest_collection_modifyitems", "pytest_collection_finish")
+_COME_AFTER = ("pytest_terminal_summary", "pytest_unconfigure")
+_NEED_A_COLLECTION = ("pytest_collection", "pytest_runtestloop", "pytest_sessionfinish")
+
+
+def can_idle(config: pytest.Config) -> bool:
+    """Whether the project's hooks can do without collection. Ask when all conftest.py files are in."""
+
+    def has_any(names: tuple[str, ...]) -> bool:
+        return any(project_hooks(config, name) for name in names)
+
+    wants_plan = config.hook.pytest_stillgreen_plan.get_hookimpls()
+    return not (wants_plan or has_any(_NEED_A_COLLECTION) or (has_any(_SEE_THE_ITEMS) and has_any(_COME_AFTER)))
+
+
+class Idle:
+    def __init__(self, settings: Settings, receipt: Receipt, disk: Disk) -> None:
+        self._settings, self._receipt, self._disk = settings, receipt, disk
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
+        if hasattr(config.option, "numprocesses"):
+            config.option.numprocesses, config.option.dist, config.option.tx = 0, "no", []
+        if not getattr(config.option, "newfirst", False):
+            config.pluginmanager.set_blocked("nfplugin")  # It would read and write the id of every test.
+        return (yield)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection(self, session: pytest.Session) -> bool:
+        """Installed plugins see an empty collection. The project's hooks might take that for a mistake."""
+        config = session.config
+        for name in _SEE_THE_ITEMS:
+            left_out = [hook.plugin for hook, _ in project_hooks(config, name)]
+            left_out += filter(None, [config.pluginmanager.get_plugin("terminalreporter")])
+            given = {"config": config, "items": session.items} if name == _SEE_THE_ITEMS[0] else {}
+            config.pluginmanager.subset_hook_caller(name, left_out)(session=session, **given)
+        return True
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED:
+            session.exitstatus = pytest.ExitCode.OK
+        if self._disk.new_hints and not session.config.option.cache_readonly:
+            store = Store(self._settings.store, lambda _: None, readonly=False)
+            store.write(lambda index: index.add_hints(self._disk.new_hints, {}))
+            store.close()
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> Generator[None, object, object]:
+        outcome = yield
+        terminalreporter.write_line(f"stillgreen: {totals(0, self._receipt.count, self._receipt.seconds)}", bold=True)
+        count_as_deselected(terminalreporter, self._receipt.count)
+        return outcome

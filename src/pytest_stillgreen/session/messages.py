@@ -1,0 +1,73 @@
+"""What the processes of an xdist run tell each other, as JSON."""
+
+import dataclasses
+import json
+from typing import Any
+
+from ..decide.bookkeeper import Result
+from ..decide.forecast import Forecast
+from ..decide.planner import Verdict
+from ..decide.surveys import Draft, NewSheet
+from ..inputs.imported import Imported
+from ..inputs.model import Fact, Kind, Trace
+from ..store.rows import Pass, Trouble
+
+
+def encode(value: object) -> bytes:
+    return json.dumps(value, default=_plain).encode("ascii")
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, bytes):
+        return value.hex()
+    if isinstance(value, frozenset):
+        return list(value)
+    return [getattr(value, field.name) for field in dataclasses.fields(value)]
+
+
+def portable_trace(trace: Trace | None) -> object:
+    """JSON has a limit on the digits of a number."""
+    return trace and (hex(trace.shared), trace.own)
+
+
+def portable_result(result: Result) -> object:
+    return (*_plain(result)[:4], portable_trace(result.trace), result.trouble)  # type: ignore[index]
+
+
+def portable_draft(draft: Draft) -> object:
+    sheets = {name: (*map(portable_trace, sheet[:2]), sheet.items) for name, sheet in draft.sheets.items()}
+    return (draft.stamp, portable_trace(draft.frame), draft.steps, sheets, *draft[4:])
+
+
+def fact(row: list[str]) -> Fact:
+    return Fact(Kind(row[0]), *row[1:])
+
+
+def result(row: list[Any]) -> Result:
+    nodeid, identity, outcome, seconds, trace, trouble = row
+    return Result(nodeid, bytes.fromhex(identity), outcome, seconds, _trace(trace), trouble)
+
+
+def verdict(row: list[Any]) -> Verdict:
+    nodeid, reasons, cached, matches, trouble, *rest = row
+    matches = [Pass(trace, bytes.fromhex(identity), *more) for trace, identity, *more in matches]
+    return Verdict(nodeid, tuple(reasons), cached, matches, trouble and Trouble(*trouble), *rest)
+
+
+def forecast(row: list[Any]) -> Forecast:
+    stamp, state, spared, intact, written, modules, facts = row
+    spared = {name: list(map(verdict, rows)) for name, rows in spared.items()}
+    return Forecast(stamp, state, spared, intact, written, modules, list(map(fact, facts)))
+
+
+def draft(row: list[Any]) -> Draft:
+    stamp, frame, steps, rows, imported, state, facts = row
+    sheets = {
+        name: NewSheet(a and _trace(a), b and _trace(b), [(nodeid, bytes.fromhex(each)) for nodeid, each in items])
+        for name, (a, b, items) in rows.items()
+    }
+    return Draft(stamp, _trace(frame), steps, sheets, Imported(*imported), state, facts and list(map(fact, facts)))
+
+
+def _trace(row: list[Any]) -> Trace:
+    return Trace(int(row[0], 16), frozenset(map(fact, row[1])))

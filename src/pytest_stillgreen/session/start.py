@@ -1,0 +1,51 @@
+"""Chooses between the two kinds of run. It imports little, because an idle run is only as quick as this."""
+
+import sys
+from collections.abc import Sequence
+from types import FrameType
+
+import pytest
+
+from ..decide.receipts import holds
+from ..inputs.places import Places
+from ..inputs.today import Today
+from ..store.access import Store
+from .idle import Idle
+from .invocation import keys_of, wants_every_item
+from .notices import Notices
+from .settings import read_settings
+
+
+def start(config: pytest.Config, arguments: Sequence[str]) -> None:
+    settings, notices = read_settings(config), Notices()
+    own = [str(each) for each in (settings.store, settings.report) if each]
+    today = Today(Places(str(config.rootpath), settings.ignore_paths, own), settings.ignore_env)
+    store = Store(settings.store, lambda _: None, readonly=True)  # A full run opens it again, and says what is wrong.
+    config.add_cleanup(store.close)
+    keys = None
+    with notices.guard("every test was collected"):
+        today.disk.hints = store.read(lambda index: index.hints()) or {}
+        keys = keys_of(config, arguments, today)
+        selection = keys.selection
+        receipt = store.read(lambda index: index.shortcuts.receipt(selection)) if _may_idle(config) else None
+        if receipt and holds(receipt, keys.whole_context, today):
+            store.close()
+            config.pluginmanager.register(Idle(settings, receipt, today.disk), "stillgreen-idle")
+            return
+    from .run import Run
+
+    Run.start(config, settings, notices, today, store, keys)
+
+
+def _may_idle(config: pytest.Config) -> bool:
+    options = config.known_args_namespace
+    lists_items = options.cache_report is not None or (options.cache_explain and getattr(options, "verbose", 0) > 0)
+    return not (lists_items or options.cache_force or wants_every_item(options) or _is_xdist_worker())
+
+
+def _is_xdist_worker() -> bool:
+    """xdist says so only later, and a pytest that a test starts inherits its variables."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__") != "__channelexec__":
+        frame = frame.f_back
+    return frame is not None

@@ -1,0 +1,76 @@
+"""Writes down what a collection was like, so that the next one can leave files out."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+
+import pytest
+
+from ..decide.receipts import is_coarse
+from ..decide.surveys import Draft, NewSheet
+from ..inputs.model import Fact, Kind, Trace
+from ..inputs.today import Today
+from ..record.nodes import Scope
+from ..record.recorder import Recorder
+from .collection import Collection
+from .idle import can_idle
+from .items import Description
+
+_CORPUS_AND_PYTHON = ("*.py", "*corpus.toml")
+
+
+def draft_survey(
+    session: pytest.Session,
+    recorder: Recorder,
+    collection: Collection,
+    descriptions: Mapping[pytest.Item, Description],
+    cached_facts: list[Fact],
+) -> Draft | None:
+    steps, forecast, closures = collection.steps, collection.forecast, recorder.closures
+
+    def seen_whole(trace: Trace) -> Trace | None:
+        return None if closures.unseen(trace) else trace
+
+    scope = Scope()
+    scope.add(_walk(session, collection.folders, recorder.today))
+    around = [steps.by_name[recorder.today.places.portable(str(each.path))] for each in collection.folders]
+    frame = recorder.trace([scope, recorder.probes, *(each for step in around for each in step.scopes)])
+    if not seen_whole(frame):
+        return None
+    items: dict[str, list[tuple[str, bytes]]] = {}
+    must_run: set[str] = set()
+    for item, description in descriptions.items():
+        items.setdefault(str(item.path), []).append((item.nodeid, description.identity))
+        must_run.update([str(item.path)] if description.must_run else ())
+    nodeids = {item.nodeid for item in descriptions}
+    is_tidy = len(nodeids) == len(descriptions) and items.keys() <= {step.path for step in steps.by_name.values()}
+    silent = [name for name, step in steps.by_name.items() if step.is_silent and step.path not in must_run]
+    apart = set(silent) - steps.wanted_by_others(silent) if is_tidy and collection.may_spare_files() else set()
+    origins = steps.origins(steps.by_name[name] for name in apart - collection.spared.keys())
+    sheets, follows_a_sparable = {}, False
+    for name, step in steps.by_name.items():
+        origin = seen_whole(origins[name]) if name in origins else None
+        follows_a_sparable |= origin is not None or name in collection.spared
+        if name not in collection.spared and (step.is_silent or not forecast or name not in forecast.intact):
+            actions = seen_whole(steps.actions(step)) if follows_a_sparable else None
+            sheets[name] = NewSheet(actions, origin, items.get(step.path, []) if origin else [])
+    facts = None
+    if is_tidy and not must_run and not collection.must_repeat and can_idle(session.config):
+        seen = steps.seen().join(frame)
+        own = filter(is_coarse, [*closures.facts(seen.shared), *seen.own])
+        facts = list({*own, *cached_facts, *(forecast.facts if forecast else ())})
+    stamp = forecast.stamp if forecast else None
+    return Draft(stamp, frame, list(steps.by_name), sheets, recorder.today.imported, collection.state, facts)
+
+
+def _walk(session: pytest.Session, folders: Iterable[pytest.Directory], today: Today) -> Iterator[Fact]:
+    """What decides which files pytest finds, under which names, and with which conftest.py files."""
+    config, portable = session.config, today.places.portable
+    hooks = (hook.function.__module__ for hook in config.hook.pytest_collect_file.get_hookimpls())
+    is_plain = all(module.startswith(("_pytest.", "pytest_stillgreen.")) for module in hooks)
+    patterns = [*_CORPUS_AND_PYTHON, *(config.getoption("doctestglob", None) or ["test*.txt"])]
+    wanted = "/".join(patterns) if is_plain and not any(os.sep in each for each in patterns) else "*"
+    for folder in folders:
+        if any(map(session.isinitpath, (folder.path, *folder.path.parents))):
+            yield today.fact(Kind.COLLECTABLE, portable(str(folder.path)), wanted)
+    for parent in {parent for path in session._initialpaths for parent in path.parents}:
+        yield from (today.fact(Kind.EXISTS, portable(str(parent / name))) for name in ("conftest.py", "__init__.py"))

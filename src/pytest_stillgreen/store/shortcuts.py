@@ -1,0 +1,105 @@
+"""What lets a run collect less: surveys and receipts. They only save work, and can be dropped at any time."""
+
+import dataclasses
+import sqlite3
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..inputs.imported import Imported
+from ..inputs.model import Fact, Kind
+from .rows import checked, pack_json, to_blob, to_text, unpack_json
+
+_SELECTIONS = 16
+
+
+class Keys(NamedTuple):
+    """What a run's shortcuts are filed under."""
+
+    selection: str  # the arguments that decide which items there are
+    context: str  # all else that is given before the first conftest.py is loaded
+    display: str  # the other arguments, which code may yet ask for by name
+
+    @property
+    def whole_context(self) -> str:
+        return f"{self.context} {self.display}"
+
+
+class Sheet(NamedTuple):
+    """One step of a collection: the start-up, a folder or a file. The first two fields are traces."""
+
+    actions: int | None  # while it holds, the step does to the process what it did before
+    items_from: int | None  # while it holds, the step gives these items; None if it can never be left out
+    items: list[tuple[str, bytes]]  # the node ids and identities of those that were selected
+
+
+class Survey(NamedTuple):
+    """The last collection of one selection."""
+
+    context: str
+    frame: int  # the trace of what decides which files are collected
+    steps: list[str]  # by path, in order
+    imported: Imported
+    state: str  # a digest of all that the steps left behind for one another
+
+
+class Receipt(NamedTuple):
+    """Every item of a selection is cached while these facts hold."""
+
+    context: str
+    facts: list[Fact]
+    search_path: list[str]
+    count: int  # type: ignore[assignment]
+    seconds: float
+
+
+class Shortcuts:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._execute = connection.execute
+
+    def receipt(self, selection: str) -> Receipt | None:
+        row = self._execute("SELECT receipt FROM receipts WHERE selection = ?", (selection,)).fetchone()
+        if row is None:
+            return None
+        with checked():
+            context, facts, *rest = unpack_json(row[0])
+            return Receipt(context, [Fact(Kind(kind), *texts) for kind, *texts in facts], *rest)
+
+    def survey(self, selection: str) -> tuple[Survey, dict[str, Sheet]] | None:
+        row = self._execute("SELECT frame, survey FROM surveys WHERE selection = ?", (selection,)).fetchone()
+        if row is None:
+            return None
+        rows = self._execute("SELECT step, actions, items_from, items FROM sheets WHERE selection = ?", (selection,))
+        with checked():
+            context, steps, imported, state = unpack_json(row[1])
+            sheets = {to_text(step): Sheet(actions, origin, _items(items)) for step, actions, origin, items in rows}
+            return Survey(context, row[0], steps, Imported(**imported), state), sheets
+
+    def set_receipt(self, selection: str, receipt: Receipt) -> None:
+        self._execute("INSERT OR REPLACE INTO receipts VALUES (?, ?)", (selection, pack_json(receipt)))
+
+    def set_survey(self, selection: str, survey: Survey, sheets: Mapping[str, Sheet], now: float) -> None:
+        """Steps without a new sheet keep the one that they have."""
+        packed = pack_json((survey.context, survey.steps, dataclasses.asdict(survey.imported), survey.state))
+        self._execute("INSERT OR REPLACE INTO surveys VALUES (?, ?, ?, ?)", (selection, survey.frame, packed, now))
+        known = self._execute("SELECT step FROM sheets WHERE selection = ?", (selection,)).fetchall()
+        for gone in {step for (step,) in known} - set(map(to_blob, survey.steps)):
+            self._execute("DELETE FROM sheets WHERE selection = ? AND step = ?", (selection, gone))
+        for step, (*traces, items) in sheets.items():
+            packed = pack_json([(nodeid, identity.hex()) for nodeid, identity in items])
+            row = (selection, to_blob(step), *traces, packed)
+            self._execute("INSERT OR REPLACE INTO sheets VALUES (?, ?, ?, ?, ?)", row)
+        recent = "SELECT selection FROM surveys ORDER BY made_at DESC LIMIT ?"
+        for table in ("sheets", "receipts", "surveys"):
+            self._execute(f"DELETE FROM {table} WHERE selection NOT IN ({recent})", (_SELECTIONS,))
+
+    def stamp(self, selection: str) -> float:
+        """Changes whenever the survey is replaced."""
+        row = self._execute("SELECT made_at FROM surveys WHERE selection = ?", (selection,)).fetchone()
+        return float(row[0]) if row else 0
+
+    def drop_receipts(self) -> None:
+        self._execute("DELETE FROM receipts")
+
+
+def _items(blob: bytes) -> list[tuple[str, bytes]]:
+    return [(nodeid, bytes.fromhex(identity)) for nodeid, identity in unpack_json(blob)]
