@@ -87,6 +87,7 @@ def test_newer_store_is_left_untouched(warm):
 )
 def test_damaged_store_is_set_aside(warm, damage):
     damage(warm)
+    warm.write("lib.py", "ONE = 1  # No receipt holds now, so the index is needed.\n")
     outcome = warm.run()
     assert (outcome.exit, len(outcome.ran), outcome.output.count("warning")) == (0, 1, 1)
     assert "is damaged" in outcome.output

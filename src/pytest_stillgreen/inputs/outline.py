@@ -123,7 +123,9 @@ class Outline:
     def binders_of(self, name: str) -> list[Statement]:
         if ANY_NAME not in self.binders:
             return self.binders.get(name, [])
-        return sorted({*self.binders.get(name, ()), *self.binders[ANY_NAME]}, key=lambda statement: statement.index)
+        if name not in self.binders or name == ANY_NAME:
+            return self.binders[ANY_NAME]
+        return sorted({*self.binders[name], *self.binders[ANY_NAME]}, key=lambda statement: statement.index)
 
     def digest(self, kind: Kind, detail: str) -> str:
         if kind is Kind.FUNCTION:

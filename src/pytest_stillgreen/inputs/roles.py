@@ -1,9 +1,15 @@
 """Whose code a file is. Project code is followed function by function, all other code file by file."""
 
+from __future__ import annotations
+
 import os
 import sys
 
 from .real import SEP, real
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
 
 PROJECT = "project"
 PACKAGE = "package"
@@ -14,10 +20,24 @@ GENERATED = "generated"
 PLUGIN_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + SEP
 _STDLIB_FOLDER = os.path.dirname(os.__file__) + SEP
 _STDLIB_FOLDERS = (_STDLIB_FOLDER, os.path.join(sys.base_prefix, "DLLs", ""))
+_REMEMBERED_PATHS = 20_000
 _SITE_MARKS = (f"{SEP}site-packages{SEP}", f"{SEP}dist-packages{SEP}")
 
 
-def role_of(path: str) -> str:
+class _Remembered(dict[str, str]):
+    """A `functools.cache` that children need not import."""
+
+    def __init__(self, work_out: Callable[[str], str]) -> None:
+        self._work_out = work_out
+
+    def __missing__(self, path: str) -> str:
+        if len(self) >= _REMEMBERED_PATHS:
+            self.clear()
+        answer = self[path] = self._work_out(path)
+        return answer
+
+
+def _role_of(path: str) -> str:
     if path.startswith("<"):
         return STDLIB if path.startswith("<frozen ") else GENERATED
     if path.startswith(PLUGIN_FOLDER):
@@ -29,10 +49,14 @@ def role_of(path: str) -> str:
     return PROJECT if real.isabs(path) else GENERATED
 
 
-def package_of(path: str) -> str:
+def _package_of(path: str) -> str:
     """The top-level import name of an installed file, or "" for any other."""
     for mark in _SITE_MARKS:
         _, found, rest = path.rpartition(mark)
         if found:
             return rest.partition(SEP)[0].partition(".")[0].partition("-")[0]
     return ""
+
+
+role_of = _Remembered(_role_of).__getitem__
+package_of = _Remembered(_package_of).__getitem__

@@ -75,9 +75,12 @@ class Uses:
     behaviours: dict[int, Behaviour] = field(default_factory=dict)  # by first line; 0 is the code outside functions
 
     def mentions(self, names: frozenset[str]) -> bool:
-        roots = (name for ref in self.refs for name in (ref.module, *ref.path[:1]))
-        parameters = (name for behaviour in self.behaviours.values() for name in behaviour.parameters)
-        return not all(names.isdisjoint(each) for each in (self.attributes, roots, parameters))
+        mentioned = [*self.attributes]
+        for module, path in self.refs:
+            mentioned += (module, *path[:1])
+        for behaviour in self.behaviours.values():
+            mentioned += behaviour.parameters
+        return not names.isdisjoint(mentioned)
 
 
 _HOWS, _ROOTS = (None, *How), (None, *Root)

@@ -6,7 +6,7 @@ import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Container
+    from collections.abc import Callable, Container, Sequence
     from types import CodeType, FrameType, FunctionType
 
     Listener = Callable[[CodeType, FrameType], bool]
@@ -19,6 +19,7 @@ _TOOL_IDS = (4, 3)  # The ids that CPython reserves for no kind of tool.
 
 class Calls:
     sees_resumes = True
+    frozen: Sequence[object] = ()  # objects that `gc.get_referrers` no longer finds
 
     def watch_nested(self, code: CodeType, only: Container[str] | None = None) -> None:
         """Watch the functions that a module's code is about to define."""
@@ -58,6 +59,8 @@ if sys.version_info >= (3, 12):
     _monitoring = sys.monitoring
     _EVENTS = (_monitoring.events.PY_START, _monitoring.events.PY_RESUME)
 
+    _BOTH = _EVENTS[0] | _EVENTS[1]
+
     class _Monitor(Calls):
         """Uses local events only: `restart_events` would also wake the events that coverage.py has disabled."""
 
@@ -86,11 +89,11 @@ if sys.version_info >= (3, 12):
             self._arm(code)
 
         def rearm(self) -> None:
-            fired, tool = self._fired, self._tool
+            fired, tool, set_events = self._fired, self._tool, _monitoring.set_local_events
             while fired:
                 code = fired.pop()
-                _monitoring.set_local_events(tool, code, 0)
-                self._arm(code)
+                set_events(tool, code, 0)
+                set_events(tool, code, _BOTH)
 
         def close(self) -> None:
             for event in _EVENTS:
@@ -98,7 +101,7 @@ if sys.version_info >= (3, 12):
             _monitoring.free_tool_id(self._tool)
 
         def _arm(self, code: CodeType) -> None:
-            _monitoring.set_local_events(self._tool, code, _EVENTS[0] | _EVENTS[1])
+            _monitoring.set_local_events(self._tool, code, _BOTH)
 
         def _on_entry(self, code: CodeType, _offset: int) -> object:
             if self._listener(code, sys._getframe(1)):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _IMPORT_SYSTEM = ("importlib._bootstrap", "_frozen_importlib")
 _SHOW_INSTRUCTIONS = frozenset({"co_code", "co_consts", "dis", "marshal", "dumps", "replace", "CodeType"})
 # They generate code that mentions fields and builtins, never the project's globals.
-_GENERATE_METHODS = ("dataclasses", "collections", "attr._make")
+_GENERATE_METHODS = ("dataclasses", "collections", "attr._make", "_pytest.mark.expression")
 
 
 class Code:

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from .events import Sink
 
 _SUPPORT_SETS = (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks, os.supports_effective_ids)
+# Most reads of a function's code come from these, which never look at its body.
+_READ_HEADERS = ("inspect", "_pytest.compat", "_pytest._code.code", "_pytest._code.source")
 
 
 class _ThreadState(_thread._local):
@@ -95,13 +97,16 @@ class Core:
         return stand_in
 
     def listen(self) -> None:
-        find_handler = self.audited.get
+        find_handler, thread = self.audited.get, self.thread
 
         def hook(event: str, args: tuple[Any, ...]) -> None:
             handler = find_handler(event)
             # Every read of `frame.f_code` raises `object.__getattr__`, so that case has to be quick.
-            if handler is not None and (event != "object.__getattr__" or args[1] == "__code__"):
-                self.guarded(_with_caller, handler, args)
+            if handler is None or (event == "object.__getattr__" and (args[1] != "__code__" or thread.busy)):
+                return
+            frame = sys._getframe().f_back
+            if event != "object.__getattr__" or frame is None or frame.f_globals.get("__name__") not in _READ_HEADERS:
+                self.guarded(handler, frame, *args)
 
         sys.addaudithook(hook)
 
@@ -112,7 +117,3 @@ class Core:
             owner, name, original, replacement = self._patches.pop()
             if vars(owner).get(name) is replacement:
                 setattr(owner, name, original)
-
-
-def _with_caller(handler: Callable[..., object], args: tuple[object, ...]) -> None:
-    handler(sys._getframe(2).f_back, *args)

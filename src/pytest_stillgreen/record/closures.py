@@ -163,6 +163,8 @@ class Closures:
                 for target in self._edges(node):
                     if isinstance(target, Fact) and target.kind in (Kind.FUNCTION, Kind.NAME):
                         own.add(target)
+                    elif (known := self._reach.get(target)) is not None:
+                        bits |= known
                     elif isinstance(target, Fact) or not is_test_name(target.name):
                         bits |= self._bits(target)
                     elif target.kind in _OF_ONE_TEST:

@@ -52,6 +52,7 @@ class Graph:
             nodes.LOADING: self._loading,
             nodes.IMPORT: self._import,
             nodes.SEARCH: self._search,
+            nodes.REFERENCE: self._reference,
             nodes.LOOKUP: self._lookup,
             nodes.MENTION: self._mention,
             nodes.PACKAGE: self._package,
@@ -191,9 +192,9 @@ class Graph:
     def _mention(self, node: Node) -> Iterator[Vertex]:
         """Generated code may run in any module's globals, and may import what it names."""
         self._asked.add(_ANY_MODULE)
-        word, route = node.name.encode(), Route()
+        route = Route()
         for module in list(self._modules.by_path.values()):
-            if word in (module.source.text or b"") and node.name in module.source.outline.binders:
+            if node.name in module.source.outline.binders:
                 self._modules.follow(module, Ref("", (node.name,)), route)
         if self._modules.is_known(node.name) or node.name in sys.modules:
             self._modules.follow(None, Ref(node.name, ()), route)
@@ -207,11 +208,11 @@ class Graph:
             yield unseen(f"network through {node.name}", declarable=True)
 
     def _uses(self, module: Module, uses: Uses, imports: bool = True) -> Iterator[Vertex]:
-        filled = {ref for ref in uses.refs if not ref.module and ref.path[0] == uses.only_fills}
-        if uses.only_fills not in module.source.outline.binders or self._is_imported(module, uses.only_fills):
-            filled = set()
-        yield from (Node(nodes.BINDING, module.path, ref.path[0]) for ref in filled)
-        yield from self._follow(module, uses.refs - filled, as_values=True)
+        refs = uses.refs
+        if uses.only_fills in module.source.outline.binders and not self._is_imported(module, uses.only_fills):
+            refs = {ref for ref in refs if ref.module or ref.path[0] != uses.only_fills}
+            yield from [Node(nodes.BINDING, module.path, uses.only_fills)] if refs != uses.refs else []
+        yield from self._follow(module, refs, as_values=True)
         yield from self._follow(module, uses.imports if imports else (), as_values=False)
         for text in uses.dotted_strings:
             top, *path = text.replace(":", ".").split(".")
@@ -232,11 +233,14 @@ class Graph:
         if uses.mentions(_READ_THE_LAYOUT) or ("lineno" in uses.attributes and uses.mentions(_HAVE_PYTHON_LINES)):
             yield nodes.LAYOUT
 
-    def _follow(self, module: Module, refs: Iterable[Ref], *, as_values: bool) -> Iterator[Vertex]:
-        route = Route()
-        for ref in refs:
-            self._modules.follow(module, ref, route)
-        return self._route(route, as_values)
+    def _follow(self, module: Module, refs: Iterable[Ref], *, as_values: bool) -> list[Vertex]:
+        """Many functions of a module use the same chain, so each is a node and is followed once."""
+        return [Node(nodes.REFERENCE, module.path, f"{origin}:{'.'.join(path)}", as_values) for origin, path in refs]
+
+    def _reference(self, node: Node) -> Iterator[Vertex]:
+        origin, _, path = node.name.rpartition(":")
+        ref = Ref(origin, tuple(path.split(".")) if path else ())
+        return self._route(self._modules.follow(self._modules.by_path[node.where], ref), bool(node.number))
 
     def _route(self, route: Route, as_values: bool = True) -> Iterator[Vertex]:
         self._asked |= route.asked

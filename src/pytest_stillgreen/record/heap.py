@@ -39,7 +39,7 @@ class Heap:
         return found
 
     def sweep(self) -> None:
-        """All items are over. What they dropped is finalised now, and pytest's own sweeps need not walk it all again."""
+        """All items are over. What they dropped is finalised now, so pytest's sweeps need not walk it all again."""
         if self._is_frozen:
             self.thaw()
             gc.collect()

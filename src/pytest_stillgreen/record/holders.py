@@ -34,6 +34,7 @@ class Holders:
         self._young: list[int] = []
         self._strong: set[int] = set()
         self._releases = 0
+        self._fills_classes = False
 
     def find(self, holder: object) -> Holding | None:
         holding = self._known.get(address(holder))
@@ -49,13 +50,18 @@ class Holders:
                 self._strong.add(key)
         return holding
 
+    def fill(self, holding: Holding, nodes: set[Vertex]) -> None:
+        holding.nodes |= nodes
+        self._fills_classes |= holding.lifetime is not None and objects.is_a(holding.lifetime(), type)
+
     def along(self, value: object, attributes: tuple[str, ...]) -> list[Holding]:
-        found = [self.find(value)]
+        keys = [address(value)]
         for name in attributes:
-            found += map(self.find, objects.classes_of(value)[:-1])
+            if self._fills_classes:
+                keys += map(address, objects.classes_of(value))
             value = objects.attribute(value, name)
-            found.append(self.find(value))
-        return [each for each in found if each is not None]
+            keys.append(address(value))
+        return [each for each in filter(None, map(self._known.get, keys)) if each.nodes and each.is_alive()]
 
     def release(self) -> None:
         """Let go of what only we refer to. One such object may hold another."""

@@ -6,6 +6,7 @@ value before it uses it, so it inherits them where it checks: by name for a glob
 """
 
 import gc
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from types import FrameType
 
@@ -69,6 +70,8 @@ class Keepers:
         self._modules, self._closures, self._targets = modules, closures, targets
         self._holders = Holders()
         self._guards: dict[str, list[Site]] = {}
+        self._other_guards: dict[str, dict[int, Site]] = {}  # by attribute, and the address of the checking code
+        self._told_to_callers: set[str] = set()
         self._awaiting: dict[str, list[Site]] = {}
         self._kept_attributes: set[str] = set()
         self._memoised: set[tuple[str, int]] = set()
@@ -95,11 +98,12 @@ class Keepers:
 
     def note_lasting(self, found: Sequence[object], *, containers: bool = True) -> None:
         """These objects exist before an item starts."""
-        kinds = {address(kind): kind for kind in map(type, found)}
+        kind_of_each = list(map(address, map(type, found)))
+        kinds = dict(zip(kind_of_each, map(type, found), strict=True))
         self._lasting_kinds.update(address(base) for kind in kinds.values() for base in objects.classes_of(kind))
         slotted = {key for key, kind in kinds.items() if not kind.__weakrefoffset__ and "__slots__" in vars(kind)}
         slotted.update(map(address, objects.CONTAINERS if containers else ()))
-        self._lasting.update(address(each) for each in found if address(type(each)) in slotted)
+        self._lasting.update(map(address, itertools.compress(found, map(slotted.__contains__, kind_of_each))))
 
     def makes_closures(self, site: Site, owner: Scope) -> None:
         self._made_closures[site.nodes] = owner
@@ -110,6 +114,9 @@ class Keepers:
             self._guards.setdefault(guard, []).append(site)
             for other in self._awaiting.pop(guard, ()):
                 self.known.pop(other, None)
+        for guard in behaviour.other_guards:
+            self._other_guards.setdefault(guard, {})[address(site.code)] = site
+            self._told_to_callers.update([guard] if site.is_predicate else ())
         if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
             self.readers.add(site)
         is_memoised = self.is_memoised(site.code.co_filename, site.line)
@@ -146,17 +153,20 @@ class Keepers:
                 call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
             calls.append(call)
         is_promising = keeper.has_kept or keeper.idle_items < _ITEMS_ON_TRIAL
-        is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
-        if not retention.is_setter and (at_import or (is_promising and keeper.count <= _EXACT_CALLS_PER_ITEM)):
-            give(calls, *site.nodes)
-            return calls, True
+        if not retention.is_setter:
+            is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
+            if at_import or (is_promising and keeper.count <= _EXACT_CALLS_PER_ITEM):
+                give(calls, *site.nodes)
+                return calls, True
         may_last = keeper.has_kept or not self._lasting_kinds.isdisjoint(keeper.kinds)
         again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
         for call in calls:
             # Inside another keeper's call, the value was worked out there or handed to it. Calls that will
             # not be seen may be anywhere.
-            around = (each for each in owners if again and each is not call and _is_followed(each))
-            call.whole.add(next(around, owner))
+            around = (
+                [each for each in owners if each is not call and _is_followed(each)] if again and owners[1:] else []
+            )
+            call.whole.add(around[0] if around else owner)
         return [], again
 
     def library_call(self, site: LibrarySite, frame: FrameType, *, any_object: bool) -> Call | None:
@@ -224,7 +234,7 @@ class Keepers:
         if call.keeper and call.before and not call.keeper.retention.is_setter:  # Perhaps a lazy singleton.
             self.note_lasting(objects.reachable(*call.keeper.retention.values()))
         if holding:
-            holding.nodes |= work
+            self._holders.fill(holding, work)
             for attribute in call.attributes - self._kept_attributes:
                 self._kept_attributes.add(attribute)
                 self.readers.update(
@@ -254,23 +264,28 @@ class Keepers:
 
     def _outside_guards(self, attribute: str, frame: FrameType) -> Iterator[Node]:
         """Checks that do not show which object they are about. Those that decide on this call are its callers."""
-        checking = {site for site in self._guards.get(attribute, ()) if attribute in site.behaviour.other_guards}
-        if any(site.is_predicate for site in checking):
-            yield guard_cell(attribute)
-        caller = frame.f_back
-        for _ in range(_GUARD_DISTANCE if checking else 0):
-            if caller is not None:
-                yield from (guard_cell(attribute, site.nodes[0]) for site in checking if site.code is caller.f_code)
-                caller = caller.f_back
+        checking = self._other_guards.get(attribute)
+        if checking:
+            if attribute in self._told_to_callers:
+                yield guard_cell(attribute)
+            caller = frame.f_back
+            for _ in range(_GUARD_DISTANCE):
+                if caller is not None:
+                    if (site := checking.get(address(caller.f_code))) is not None:
+                        yield guard_cell(attribute, site.nodes[0])
+                    caller = caller.f_back
 
     def _holder_calls(self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool) -> list[Call]:
-        values, calls = frame.f_locals, []
-        for store in keeper.retention.holders:
+        values, calls, stores = frame.f_locals, [], keeper.retention.holders
+        fresh = values.get(keeper.site.behaviour.parameters[0]) if keeper.retention.is_constructor else None
+        if fresh is not None and objects.makes_fresh_objects(type(fresh)):
+            stores = keeper.retention.beyond_the_instance
+        else:
+            fresh = None
+        for store in stores:
             argument = values.get(store.variable)
             holder = stored_into(argument, store.attributes, rebinds=store.rebinds)
-            if holder is None or (is_fresh and store.root is Root.CLOSURE):
-                continue
-            if keeper.retention.is_constructor and holder is argument and objects.makes_fresh_objects(type(holder)):
+            if holder is None or holder is fresh or (is_fresh and store.root is Root.CLOSURE):
                 continue
             if store.is_checked_here and holder is argument and _is_behind_a_property(argument, store):
                 call = self._call(keeper.site, None, keeper)
@@ -299,7 +314,7 @@ class Keepers:
 def _holder_in(site: LibrarySite, frame: FrameType) -> object:
     """A library function's cache, which several instances may share, or else the instance."""
     argument = frame.f_locals.get(site.holder_name)
-    store = next((each for each in site.caches if each.ref.path[0] == site.holder_name), None)
+    store = site.own_cache
     return stored_into(argument, store.ref.path[1:], rebinds=store.how is How.SET) if store else argument
 
 
@@ -318,10 +333,9 @@ def _is_from_the_caller(holder: object, frame: FrameType) -> bool:
     if caller is None:
         return False
     code = caller.f_code
-    owner = caller.f_locals.get("self") if code.co_varnames[:1] == ("self",) else None
-    return any(
-        holder is caller.f_globals.get(name) or holder is objects.attribute(owner, name) for name in code.co_names
-    )
+    if address(holder) in map(address, map(caller.f_globals.get, code.co_names)):
+        return True
+    return code.co_varnames[:1] == ("self",) and objects.is_among(holder, caller.f_locals.get("self"), code.co_names)
 
 
 def _has_changed(call: Call) -> bool:

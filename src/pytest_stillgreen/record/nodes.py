@@ -18,6 +18,7 @@ PRESENCE = "presence()"  # the module imports without error
 LOADING = "loading()"  # all that its import does
 IMPORT = "import()"  # `name` is a dotted module name
 SEARCH = "search()"  # `where` holds the folders that were searched; `number` is 1 in a child
+REFERENCE = "reference()"  # `name` is a module, a colon and a chain of names; `number` is 1 if it is used as a value
 LOOKUP = "lookup()"  # `name` is a dotted name resolved at run time; `number` is as for WHOLE
 MENTION = "mention()"  # `name` occurs in generated code
 PACKAGE = "package()"  # `name` is an installed top-level package

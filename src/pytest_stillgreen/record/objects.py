@@ -18,6 +18,7 @@ MISSING = object()
 address = object.__hash__  # Unlike `id`, it raises no audit event.
 _bases: Callable[[object], tuple[type, ...]] = vars(type)["__mro__"].__get__
 _class_state: Callable[[type], Mapping[str, object]] = vars(type)["__dict__"].__get__
+_has_state: Callable[[type], int] = vars(type)["__dictoffset__"].__get__
 CONTAINERS = (dict, list, set, bytearray)
 _CODE = (type, types.ModuleType, types.FunctionType, types.CodeType, types.BuiltinFunctionType)
 _ENDS = (*_CODE, types.FrameType, logging.Logger)
@@ -66,8 +67,11 @@ def is_a(value: object, kinds: type | tuple[type, ...]) -> bool:
 
 
 def state_of(value: object) -> dict[str, object]:
+    kind = type(value)
     try:
-        state = (type if is_a(value, type) else object).__getattribute__(value, "__dict__")
+        if not _has_state(kind):
+            return {}
+        state = (type if issubclass(kind, type) else object).__getattribute__(value, "__dict__")
     except (AttributeError, TypeError):
         return {}
     return state if type(state) in (dict, types.MappingProxyType) else {}
@@ -87,15 +91,27 @@ def attribute(value: object, *names: str) -> object:
 
 def _look_up(value: object, name: str) -> object:
     found = state_of(value).get(name, MISSING)
-    for kind in classes_of(value) if found is MISSING else ():
-        state = _class_state(kind)
-        if name in state:
-            return state[name]
+    if found is MISSING:
+        for state in map(_class_state, classes_of(value)):
+            if name in state:
+                return state[name]
     return found
 
 
+def is_among(value: object, owner: object, names: tuple[str, ...]) -> bool:
+    """Whether one of these attributes of the owner, or of its classes, is the value."""
+    key = address(value)
+    for state in (state_of(owner), *map(_class_state, classes_of(owner)[:-1])):
+        if key in map(address, map(state.get, names)):
+            return True
+    return False
+
+
 def is_descriptor(value: object) -> bool:
-    return not is_a(value, type) and attribute(type(value), "__get__") is not MISSING
+    kind = type(value)
+    if issubclass(kind, type):
+        return False
+    return hasattr(kind, "__get__") if type(kind) is type else _look_up(kind, "__get__") is not MISSING
 
 
 def is_sealed(value: object) -> bool:
@@ -211,6 +227,7 @@ def makes_fresh_objects(callee: object) -> bool:
     """Whether it is a class that neither it nor its metaclass turns into a singleton."""
     if not is_a(callee, type):
         return False
-    makers = [attribute(callee, "__new__"), attribute(type(callee), "__call__")]
-    functions = [each.__func__ if type(each) is staticmethod else each for each in makers]
-    return not any(type(each) is types.FunctionType and role_of_class(each) == PROJECT for each in functions)
+    for maker in (type.__getattribute__(callee, "__new__"), type.__getattribute__(type(callee), "__call__")):
+        if type(maker) is types.FunctionType and role_of_class(maker) == PROJECT:
+            return False
+    return True

@@ -1,6 +1,5 @@
 """The sink of the pytest process. It holds the current scope, and turns finished scopes into traces."""
 
-import gc
 from collections.abc import Iterable
 from types import CodeType, FrameType, FunctionType
 
@@ -14,6 +13,7 @@ from .effects import Effects
 from .entries import Entries
 from .files import Files
 from .graph import Graph
+from .heap import Heap
 from .imports import Imports
 from .keepers import Keepers
 from .modules import Modules
@@ -41,6 +41,7 @@ class Recorder(events.Sink):
         self._keepers = keepers = Keepers(modules, closures, effects.targets)
         self._stacks = stacks = Stacks(sites, keepers, self.ambient)
         self._entries = Entries(sites, stacks, keepers, effects, imports, closures)
+        self.entered = self._entries.entered  # type: ignore[method-assign]  # The hottest path takes no detour.
         self.probes = self._entries.probes
         self._outer: list[Scope] = []
         self._texts: dict[str, Fact] = {}
@@ -48,6 +49,7 @@ class Recorder(events.Sink):
         self._router = Router(today, surroundings, files, packages, imports, stacks, keepers, closures)
         self.native = self._router.native
         self.observer = self._router.observer = self._entries.observer = Observer(self, surroundings.setup)
+        self.heap = Heap(self.observer)
 
     def close(self) -> None:
         self.observer.close()
@@ -76,7 +78,7 @@ class Recorder(events.Sink):
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
 
     def prepare_to_run(self) -> None:
-        self._keepers.note_lasting(gc.get_objects(), containers=False)
+        self._keepers.note_lasting(self.heap.freeze(), containers=False)
 
     def shares(self, value: object) -> None:
         """A fixture hands this value to several items."""
@@ -99,9 +101,6 @@ class Recorder(events.Sink):
     def end_item(self) -> None:
         self._router.item = ""
         self._entries.settle()
-
-    def entered(self, code: CodeType, frame: FrameType) -> bool:
-        return self._entries.entered(code, frame)
 
     def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
         self._entries.inspected(function, frame, may_run_unseen=may_run_unseen)

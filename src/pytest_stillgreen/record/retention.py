@@ -45,7 +45,7 @@ class Retention:
         elif behaviour.memoised or memoised:
             self._add_own_state()
         checked = behaviour.guards | behaviour.tested
-        self.is_constructor = site.code.co_name in _CONSTRUCTORS
+        self.is_constructor = site.code.co_name in _CONSTRUCTORS and bool(behaviour.parameters)
         # Python skips these functions on a hit, so nothing shows who asks for the value later.
         self.is_skipped_on_a_hit = behaviour.per_instance or site.code.co_name in IMPLICIT_GUARDS
         has_arguments = len(behaviour.parameters) > (behaviour.parameters[:1] in (("self",), ("cls",)))
@@ -62,6 +62,11 @@ class Retention:
             self.is_setter |= keeps and (change.stores_argument or (has_arguments and not is_checked_here))
         self.is_setter &= site.code.co_name not in IMPLICIT_GUARDS
         self.cells = list(dict.fromkeys(self.cells))
+        self.beyond_the_instance = [
+            each
+            for each in self.holders
+            if not (each.rebinds and len(each.attributes) == 1 and (each.variable,) == behaviour.parameters[:1])
+        ]
 
     def __bool__(self) -> bool:
         return bool(self.cells or self.holders)

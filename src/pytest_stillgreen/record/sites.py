@@ -110,6 +110,10 @@ class LibrarySite:
         return bool(self.caches) or self.behaviour.memoised
 
     @cached_property
+    def own_cache(self) -> Change | None:
+        return next((each for each in self.caches if each.ref.path[0] == self.holder_name), None)
+
+    @cached_property
     def is_skipped_on_a_hit(self) -> bool:
         return self.behaviour.memoised or self.code.co_name in IMPLICIT_GUARDS
 

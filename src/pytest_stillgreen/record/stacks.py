@@ -38,7 +38,8 @@ class Stacks:
 
     def switch_to(self, scope: Scope) -> None:
         self.current = scope
-        self._landmarks = {key: each for key, each in self._landmarks.items() if each.loads}
+        if self._landmarks:
+            self._landmarks = {key: each for key, each in self._landmarks.items() if each.loads}
         self._keeps_landmarks = False
 
     def loads(self, loader: FrameType | None, code: CodeType, owner: Scope, module: Module | None = None) -> None:
@@ -86,7 +87,8 @@ class Stacks:
                 if isinstance(site, LibrarySite):
                     libraries.append((site, frame))
             frame = frame.f_back
-        for place, (site, frame) in reversed(list(enumerate(libraries))):
+        for place in range(len(libraries) - 1, -1, -1):
+            site, frame = libraries[place]
             # A library that reads a file itself may keep it in any of its objects.
             call = self._keepers.library_call(site, frame, any_object=is_read and site.is_third_party)
             if call is not None:

@@ -28,6 +28,7 @@ _MAKES_A_VALUE = re.compile(
     r"|hypothesis|posixpath|ntpath|genericpath|packaging|zoneinfo)\.(?!setcontext)"
     r"|os\.(path|getenv|environ|getcwd|fspath)|sys\.(version|platform|implementation)|shutil\.which|logging\.getLogger)"
 )
+_WORD, _IMPORT_LINE = re.compile(rb"\w"), re.compile(rb"[ \t]*(?:import|from) ")
 _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
 _REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
 _GETTER = re.compile("^get(?!attr|env|cwd|text|members)|^current|^default|instance$|context$", re.IGNORECASE)
@@ -183,12 +184,19 @@ class Targets:
         for name, (ref, *_) in statement.imports.items():
             top = ref.module.partition(".")[0]
             is_new = top not in self.always_loaded and top not in _TESTING_TOOLS and top in sys.modules
-            if is_new and objects.role_of_namespace(objects.state_of(sys.modules[top])) == PACKAGE:
-                uses = re.search(
-                    rb"(?m)^(?![ \t]*(?:import|from) ).*\b%s\b" % re.escape(name.encode()), module.source.text or b""
-                )
-                if not uses and name != ANY_NAME:
-                    yield nodes.AMBIENT
+            is_package = is_new and objects.role_of_namespace(objects.state_of(sys.modules[top])) == PACKAGE
+            if is_package and name != ANY_NAME and not _is_used(name, module.source.text or b""):
+                yield nodes.AMBIENT
+
+
+def _is_used(name: str, text: bytes) -> bool:
+    """Whether the word occurs on some line that is no import."""
+    word, start = name.encode(), -1
+    while (start := text.find(word, start + 1)) >= 0:
+        is_part = _WORD.match(text, start + len(word)) or (start and _WORD.match(text, start - 1))
+        if not is_part and not _IMPORT_LINE.match(text, text.rfind(b"\n", 0, start) + 1):
+            return True
+    return False
 
 
 def _only_makes_a_value(change: Change, found: Found, name: str) -> bool:

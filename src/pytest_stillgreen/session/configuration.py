@@ -96,8 +96,6 @@ class Configuration:
 
     def _brief(self) -> str | bool:
         """What the project's hooks in an xdist controller have handed to this worker."""
-        if "pytest_configure_node" not in vars(self._config.pluginmanager.hook):
-            return False
         if not project_hooks(self._config, "pytest_configure_node"):
             return False
         given = getattr(self._config, "workerinput", {})

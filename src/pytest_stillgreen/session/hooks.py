@@ -11,7 +11,8 @@ from ..inputs.roles import PROJECT, role_of
 def project_hooks(config: pytest.Config, name: str) -> list[tuple[pluggy.HookImpl, str]]:
     """Each with the path of its file."""
     found = []
-    for hook in getattr(config.hook, name).get_hookimpls():
+    caller = vars(config.pluginmanager.hook).get(name)
+    for hook in caller.get_hookimpls() if caller else ():
         code = getattr(hook.function, "__code__", None)
         is_module = isinstance(hook.plugin, types.ModuleType)
         path = (getattr(hook.plugin, "__file__", "") if is_module else code.co_filename if code else "") or ""

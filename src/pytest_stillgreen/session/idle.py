@@ -13,7 +13,7 @@ from .totals import count_as_deselected, totals
 
 _SEE_THE_ITEMS = ("pytest_collection_modifyitems", "pytest_collection_finish")
 _COME_AFTER = ("pytest_terminal_summary", "pytest_unconfigure")
-_NEED_A_COLLECTION = ("pytest_collection", "pytest_runtestloop", "pytest_sessionfinish")
+_NEED_A_COLLECTION = ("pytest_collection", "pytest_runtestloop", "pytest_sessionfinish", "pytest_configure_node")
 
 
 def can_idle(config: pytest.Config) -> bool:

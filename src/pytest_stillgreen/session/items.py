@@ -49,6 +49,7 @@ class Items:
         self._by_id: dict[str, pytest.Item] = {}
         self._marks: dict[int, tuple[pytest.Mark, str, bool]] = {}
         self._last_function: tuple[object, str, str] = (None, "", "")
+        self._last_parent: tuple[object, list[Node], list[str], list[Node]] = (None, [], [], [])
         self._definitions: dict[object, str] = {}
         self._hooks: dict[Path, list[str]] = {}
         self._today.digesters[Kind.FIXTURE] = self._fixture_digest
@@ -60,19 +61,15 @@ class Items:
     def roots(self, item: pytest.Item) -> Iterator[Vertex]:
         """What pytest itself looks up to run the item."""
         path = str(item.path)
-        for node in item.listchain():
-            if (
-                isinstance(node, pytest.Package)
-                and (package := str(node.path / "__init__.py")) in self._modules.by_path
-            ):
-                yield from (Node(nodes.NAME, package, name) for name in _SETUP_NAMES[2:])
+        if item.parent is not self._last_parent[0]:
+            self._last_parent = (item.parent, *self._around(item))
+        _, setup_of_packages, classes, setup_of_module = self._last_parent
+        yield from setup_of_packages
         if package := package_of(path):
             yield Node(nodes.PACKAGE, name=package)
         elif path in self._modules.by_path and isinstance(item, pytest.Function):
-            classes = [node.name for node in item.listchain() if isinstance(node, pytest.Class)]
-            names = [*classes[:1], ".".join([*classes, item.originalname])]
-            yield from (Node(nodes.NAME, path, name) for name in names)
-            yield from (Node(nodes.NAME, path, name) for name in _SETUP_NAMES)
+            yield Node(nodes.NAME, path, ".".join([*classes, item.originalname]))
+            yield from setup_of_module
         elif path in self._modules.by_path and isinstance(item, pytest.DoctestItem):
             yield Node(nodes.WHOLE, path)
         else:
@@ -94,6 +91,15 @@ class Items:
         for name in _active_fixtures(item):
             if name not in known and name != "request":
                 yield self._today.fact(Kind.FIXTURE, item.nodeid, name)
+
+    def _around(self, item: pytest.Item) -> tuple[list[Node], list[str], list[Node]]:
+        """What the items of one collector share: their packages' set-up, their classes, and their module's set-up."""
+        chain = item.listchain()
+        packages = [str(node.path / "__init__.py") for node in chain if isinstance(node, pytest.Package)]
+        loaded = [path for path in packages if path in self._modules.by_path]
+        classes = [node.name for node in chain if isinstance(node, pytest.Class)]
+        own = [Node(nodes.NAME, str(item.path), name) for name in (*classes[:1], *_SETUP_NAMES)]
+        return [Node(nodes.NAME, path, name) for path in loaded for name in _SETUP_NAMES[2:]], classes, own
 
     def _describe(self, item: pytest.Item) -> Description:
         marks = [mark for mark in item.iter_markers() if mark.name != "parametrize"]

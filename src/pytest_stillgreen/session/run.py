@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -62,6 +62,7 @@ class Run:
         self._workers: Workers | None = None
         self._worker: Worker | None = None
         self._digests: Digests = {}
+        self._thaw: Callable[[], None] = lambda: None
         with contextlib.suppress(OSError):
             self._folder = Path(tempfile.mkdtemp(prefix="stillgreen-"))
             today.places.add_own(str(self._folder))
@@ -82,6 +83,7 @@ class Run:
         except Exception as error:
             self._notices.fault("the cache is off", error)
             return
+        self._thaw = recorder.heap.thaw
         Run._observing, self._observation = True, Observation(recorder)
         if recorder.native.is_partial:
             self._notices.warn(
@@ -185,7 +187,10 @@ class Run:
         fault = self._observation.recorder.fault if self._observation else None
         if fault:
             self._notices.fault("recording stopped", fault)
+        heap = self._observation.recorder.heap if self._observation else None
         self._stop_observing()
+        if heap:
+            heap.sweep()
         if self._worker:
             with contextlib.suppress(OSError):
                 self._worker.finish(Findings.of(self._today), self._notices.take())
@@ -210,6 +215,7 @@ class Run:
     def _close(self) -> None:
         if real.getpid() == self._pid:
             self._stop_observing()
+            self._thaw()
             self._store.close()
             if self._folder:
                 shutil.rmtree(self._folder, ignore_errors=True)

@@ -13,6 +13,7 @@ from .schema import APPLICATION_ID, MIGRATIONS, VERSION
 INDEX = "index.db"
 _WAIT_SECONDS = 30
 _PAGES_PER_CHECKPOINT = 4000  # Each checkpoint waits for the disk.
+_DRAFT = "draft-"
 _MAGIC = b"SQLite format 3\0"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _MARKS = {
@@ -39,6 +40,10 @@ def connect(folder: Path, warn: Callable[[str], None]) -> sqlite3.Connection:
         if (connection := _open_current(folder)) is not None:
             return connection
     folder.mkdir(parents=True, exist_ok=True)
+    if not any(folder.iterdir()):  # The usual first run does without `filelock`, which takes long to import.
+        _create(folder, has_lock=False)
+        if (connection := _open_current(folder)) is not None:
+            return connection
     with _lock(folder):  # Another run may have done it while we waited.
         try:
             if (connection := _open_current(folder)) is not None:
@@ -115,23 +120,44 @@ def _open(path: Path, mode: str) -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, timeout=_WAIT_SECONDS, isolation_level=None, check_same_thread=False)
 
 
-def _upgrade(folder: Path) -> sqlite3.Connection:
+def _create(folder: Path, *, has_lock: bool) -> None:
+    """A new index is built aside, so that no other run sees it half made. A link never replaces another run's."""
+    draft = folder / f"{_DRAFT}{os.getpid()}-{time.time_ns()}"
+    _mark(folder)
+    try:
+        _build(draft, is_new=True)
+        try:
+            os.link(draft, folder / INDEX)
+        except OSError:
+            if has_lock and inode_of(folder) < 0:  # The file system has no links.
+                draft.replace(folder / INDEX)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _mark(folder: Path) -> None:
     # In a folder that holds other things too, a .gitignore would hide them.
-    if all(entry.name.startswith((INDEX, "lock", "damaged-", *_MARKS)) for entry in folder.iterdir()):
+    if all(entry.name.startswith((INDEX, _DRAFT, "lock", "damaged-", *_MARKS)) for entry in folder.iterdir()):
         for name, text in _MARKS.items():
             (folder / name).write_text(text, encoding="ascii")
-    # A new index is built aside, so that no other run sees it half made.
-    path = folder / INDEX
-    is_new = not path.exists() or not path.stat().st_size
-    draft = folder / f"{INDEX}.new" if is_new else path
-    if is_new:
-        for leftover in folder.glob(f"{INDEX}[.-]*"):
-            leftover.unlink()
-    with contextlib.closing(_open(draft, "mode=rwc")) as connection:
+
+
+def _build(path: Path, *, is_new: bool) -> None:
+    with contextlib.closing(_open(path, "mode=rwc")) as connection:
         connection.execute("PRAGMA synchronous = OFF" if is_new else "PRAGMA synchronous = FULL")
         _migrate(connection)
         connection.execute("PRAGMA journal_mode = WAL")
-    draft.replace(path)
+
+
+def _upgrade(folder: Path) -> sqlite3.Connection:
+    _mark(folder)
+    path, leftovers = folder / INDEX, list(folder.glob(f"{INDEX}*"))
+    if path.exists() and path.stat().st_size:
+        _build(path, is_new=False)
+    else:
+        for leftover in leftovers:
+            leftover.unlink()
+        _create(folder, has_lock=True)
     opened = _open_current(folder)
     if opened is None:
         raise Damaged("it vanished while it was made")
