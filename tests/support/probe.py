@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 
 RESULT = os.environ["PROBE_RESULT"]
 ran, failed = set(), set()
@@ -15,5 +16,7 @@ def pytest_runtest_logreport(report):
 
 def pytest_unconfigure(config):
     if not hasattr(config, "workerinput"):
+        modules = list(sys.modules.values())
         with open(RESULT, "w") as file:
-            json.dump({"ran": sorted(ran), "failed": sorted(failed)}, file)
+            loaded = [os.path.basename(vars(each).get("__file__") or "") for each in modules if type(each) is type(os)]
+            json.dump({"ran": sorted(ran), "failed": sorted(failed), "loaded": loaded}, file)

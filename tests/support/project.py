@@ -28,6 +28,7 @@ class Outcome:
     output: str
     ran: set[str]
     failed: set[str]
+    loaded: set[str]
 
 
 class Project:
@@ -87,8 +88,10 @@ class Project:
                 timeout=180,
                 **options,
             )
-        seen = json.loads(result.read_text()) if result.exists() else {"ran": [], "failed": []}
-        return Outcome(done.returncode, log.read_text(errors="replace"), set(seen["ran"]), set(seen["failed"]))
+        seen = json.loads(result.read_text()) if result.exists() else {"ran": [], "failed": [], "loaded": []}
+        return Outcome(
+            done.returncode, log.read_text(errors="replace"), *(set(seen[key]) for key in ("ran", "failed", "loaded"))
+        )
 
     def run(self, *arguments, **options):
         return self.pytest("--incremental", *arguments, **options)

@@ -33,7 +33,7 @@ def parse(path):
 class Player:
     def __init__(self, project: Project):
         self.project = project
-        self.last = Outcome(0, "", set(), set())
+        self.last = Outcome(0, "", set(), set(), set())
 
     def play(self, scenario):
         for name, text in {"test_bystander.py": BYSTANDER, **scenario.files}.items():
@@ -120,6 +120,14 @@ class Player:
     def do_idle(self):
         self.do_exit("0")
         self.claim(not self.last.ran, "tests ran needlessly")
+
+    def do_imported(self, *files):
+        for file in files:
+            self.claim(file in self.last.loaded, f"{file} should have been imported")
+
+    def do_spared(self, *files):
+        for file in files:
+            self.claim(file not in self.last.loaded, f"{file} was imported needlessly")
 
     def do_says(self, *texts):
         for text in texts:

@@ -31,13 +31,14 @@ _NOUNS = {
     Kind.AFTER: "files written by {name}",
 }
 NEW_INTERPRETER = f"{_NOUNS[Kind.INTERPRETER]} changed"  # It brings so many other changes that it stands for them.
+_OF_A_NAME = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.BINDING)
 _OF_A_PATH = (Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.MODIFIED, Kind.LISTING, Kind.LINK, Kind.PROGRAM, Kind.INSTALLED)
 
 
 def noun(fact: Fact) -> str:
     kind, name, detail, _ = fact
     name = (detail or name) if kind in _OF_A_PATH else name
-    if kind in (Kind.FUNCTION, Kind.NAME, Kind.BINDING):
+    if kind in _OF_A_NAME:
         if detail.endswith(MARKS):
             return f"{name}: the marks or parameters of {detail.removesuffix(MARKS)}"
         return f"{name}: {'a star import' if detail == ANY_NAME else detail}"
@@ -58,7 +59,7 @@ def noun(fact: Fact) -> str:
 def change(fact: Fact, now: str) -> str:
     if fact.kind in _OF_A_PATH and ABSENT in (fact.digest, now):
         return f"{fact.detail or fact.name} {'was removed' if now == ABSENT else 'appeared'}"
-    if fact.kind in (Kind.FUNCTION, Kind.NAME, Kind.BINDING):
+    if fact.kind in _OF_A_NAME:
         if now.startswith("unusable"):
             return f"{fact.name} {'was removed' if now.endswith(ABSENT) else 'does not parse'}"
         # A name's digest is that of its bindings, then that of the statements which change it.

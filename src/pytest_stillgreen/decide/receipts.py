@@ -12,7 +12,7 @@ from ..inputs.today import Today
 from ..store.shortcuts import Receipt
 
 _IMPLIED = OF_SOURCE | {
-    *(Kind.NAME, Kind.EFFECTS, Kind.MODULE, Kind.FIXTURE),
+    *(Kind.NAME, Kind.SIGNATURE, Kind.EFFECTS, Kind.MODULE, Kind.FIXTURE),
     *(Kind.PLUGINS, Kind.OPTION, Kind.SETTING, Kind.OUTPUT),
 }
 

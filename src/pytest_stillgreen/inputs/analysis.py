@@ -123,10 +123,15 @@ class _Analysis:
         self._bound |= binds
         traits |= outline.OWNS_ITS_LINES if place is None or "." in name else 0
         digest = digest_of([flatten(node, [], False) for node in nodes], epoch if reads_state else 0)
+        signature = ""
+        if isinstance(top, Function) and not top.decorator_list and ast.get_docstring(top, clean=False) is not None:
+            bare = copy.copy(top)
+            bare.body = [ast.Pass()]
+            signature = digest_of([flatten(bare, [], False)], epoch if reads_state else 0)
         spans = [line for node in ([place] if place else nodes) for line in (first_line(node), node.end_lineno)]
         call = innermost_call(top.value) if isinstance(top, ast.Assign | ast.AnnAssign) and top.value else None
         result_of = root_of(call.func)[0] if call else ()
-        self._statements.append((digest, traits, spans, sorted(binds), imports, classes, result_of))
+        self._statements.append((digest, signature, traits, spans, sorted(binds), imports, classes, result_of))
         self._add_uses(uses)
 
     def _add_uses(self, uses: Uses) -> None:

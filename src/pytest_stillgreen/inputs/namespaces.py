@@ -31,6 +31,7 @@ class Namespace:
     aliases: dict[str, list[Chain]] = field(default_factory=dict)
     results: dict[str, list[Chain]] = field(default_factory=dict)  # the functions whose results a variable holds
     loads: set[Chain] = field(default_factory=set)
+    calls: set[Chain] = field(default_factory=set)  # loaded only to be called
     annotations: set[Chain] = field(default_factory=set)
     guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
     changed_results: list[Chain] = field(default_factory=list)
@@ -55,6 +56,7 @@ class Namespace:
 
     def resolve(self, uses: Uses) -> None:
         uses.refs.update(ref for chain in self.loads for ref in self._refs(chain))
+        uses.called.update(ref for chain in self.calls for ref in self._refs(chain))
         uses.annotations.update(Ref("", chain) for chain in self.annotations)
         changes = self.behaviour.changes
         for callee in self.changed_results:

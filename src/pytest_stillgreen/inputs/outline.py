@@ -56,14 +56,15 @@ class _Code:
 class Statement(_Code):
     """A statement of a module, one alias of an import, a test method's header, or a test's marks.
 
-    `spans` holds the first and the last line of each of its parts.
+    `spans` holds the first and the last line of each of its parts. `signature` is for a documented function that no
+    decorator gets to see: its digest without the docstring.
     """
 
-    __slots__ = ("binds", "classes", "imports", "index", "result_of", "traits")
+    __slots__ = ("binds", "classes", "imports", "index", "result_of", "signature", "traits")
 
     def __init__(self, index: int, row: list[Any], uses: bytes) -> None:
         self.index, self._uses = index, uses
-        self.digest, self.traits, self.spans, binds, imports, classes, result_of = row
+        self.digest, self.signature, self.traits, self.spans, binds, imports, classes, result_of = row
         self.binds: tuple[str, ...] = tuple(binds)
         self.name = binds[0] if binds else ""
         self.classes: tuple[str, ...] = tuple(classes)
@@ -142,6 +143,8 @@ class Outline:
         if kind is Kind.ACTIONS:
             return digest_of([each.digest for each in self.statements if not each.traits & IS_PASSIVE])
         found = self.binders_of(detail)
+        if kind is Kind.SIGNATURE and found:
+            return digest_of([each.signature or each.digest for each in found] + self._futures)
         return digest_of([each.digest for each in found] + self._futures) if found else ABSENT
 
     @cached_property

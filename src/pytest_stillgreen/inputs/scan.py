@@ -108,6 +108,8 @@ class _Scanner:
     def finish(self) -> Uses:
         for scope in self.scopes:
             scope.resolve(self.uses)
+        self.uses.called -= self.uses.refs
+        self.uses.refs |= self.uses.called
         changed = {(each.root, each.ref.path[:1]) for one in self.uses.behaviours.values() for each in one.changes}
         if len(changed) == 1 and not self.has_other_effects:
             ((root, path),) = changed
@@ -247,7 +249,14 @@ class _Scanner:
             arguments[0] = ast.Attribute(node.args[0], second)
             if name in ("getattr", "hasattr"):
                 self._guard(arguments[0])
-        self.visit_all((node.func, *arguments))
+        if chain_of(node.func) and not self.in_annotation:
+            scope, loads = self.scope, self.scope.loads
+            scope.loads = scope.calls
+            self.visit(node.func)
+            scope.loads = loads
+        else:
+            self.visit(node.func)
+        self.visit_all(arguments)
         if name == "defaultdict" and arguments and isinstance(arguments[0], ast.Lambda):
             self.uses.behaviours[first_line(arguments[0])].memoised = True
 

@@ -61,8 +61,9 @@ class Today:
     def digest(self, kind: Kind, name: str = "", detail: str = "") -> str:
         if kind in OF_SOURCE:
             return self.sources.named(name).digest(kind, detail)
-        if kind is Kind.NAME:
-            return self.imported.name(name, detail, self.sources.named(name).digest(Kind.BINDING, detail))
+        if kind is Kind.NAME or kind is Kind.SIGNATURE:
+            binding = self.sources.named(name).digest(Kind.BINDING if kind is Kind.NAME else kind, detail)
+            return self.imported.name(name, detail, binding)
         key = (kind, name, detail)
         digest = self._known.get(key)
         if digest is None:  # Once in a run.

@@ -72,6 +72,7 @@ class Uses:
     reads_own_module: bool = False
     reads_any_module: bool = False
     only_fills: str = ""  # the one global that the code stores into, if it does nothing else
+    called: set[Ref] = field(default_factory=set)  # those of `refs` that are called and nothing else
     behaviours: dict[int, Behaviour] = field(default_factory=dict)  # by first line; 0 is the code outside functions
 
     def mentions(self, names: frozenset[str]) -> bool:
@@ -98,14 +99,16 @@ def encode_uses(uses: Uses) -> str:
     ]
     sets = [*uses.refs], [*uses.imports], [*uses.annotations], [*uses.attributes], [*uses.dotted_strings]
     flags = (uses.is_getter, uses.is_predicate, uses.reads_own_module, uses.reads_any_module)
-    return _encode((behaviours, uses.only_fills, *sets, [*uses.options], *flags))
+    return _encode((behaviours, uses.only_fills, *sets, [*uses.options], [*uses.called], *flags))
 
 
 def decode_uses(text: bytes) -> Uses:
-    behaviours, only_fills, refs, imports, annotations, attributes, dotted, options, *flags = _decode(text.decode())[0]
+    behaviours, only_fills, refs, imports, annotations, attributes, dotted, options, called, *flags = _decode(
+        text.decode()
+    )[0]
     return Uses(
         *(_refs(refs), _refs(imports), _refs(annotations), flags[0], flags[1], set(attributes), set(dotted)),
-        *(set(options), flags[2], flags[3], only_fills, {row[0]: _behaviour(row) for row in behaviours}),
+        *(set(options), flags[2], flags[3], only_fills, _refs(called), {row[0]: _behaviour(row) for row in behaviours}),
     )
 
 

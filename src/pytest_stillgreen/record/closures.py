@@ -11,7 +11,7 @@ from .nodes import CELL, FUNCTION, NAME, STATEMENT, Node, Scope, Vertex
 Lifetime = ReferenceType[Any]
 _OF_ONE_TEST = (FUNCTION, NAME, STATEMENT)
 _RECENT = 512
-_OF_CODE = (Kind.FUNCTION, Kind.NAME, Kind.STATEMENT)
+_OF_CODE = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.STATEMENT)
 
 
 class _Cell:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable
 from types import CodeType, FrameType, FunctionType
 
+from ..inputs.roles import PROJECT
 from ..observe.askers import TOOL
 from ..observe.observer import Observer
 from . import nodes
@@ -37,7 +38,7 @@ class Entries:
     def entered(self, code: CodeType, frame: FrameType) -> bool:
         site = self._sites.known.get(address(code)) or self._sites.of(code)
         stacks, caller = self._stacks, frame.f_back
-        owners = stacks.owners(caller)
+        owners = stacks.owners(caller) if stacks.landmarks else [stacks.current]
         owner = owners[-1]
         at_import = owner is not stacks.current
         keepers = self._keepers
@@ -46,7 +47,7 @@ class Entries:
             if at_import:
                 self._effects.library_entered(owner, site, frame)
             return keepers.library_entered(site, frame, owners) or at_import
-        if caller is not None and caller.f_globals is not frame.f_globals:
+        if caller is not None and stacks.roles.get(caller.f_globals.get("__name__")) is not PROJECT:
             if self._imports.is_collecting and self._is_probe_of_a_tool(code, caller):
                 stacks.keeps(frame, code, [self.probes])
                 return True

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 
 from ..inputs.model import Kind, unseen
-from ..inputs.outline import ANY_NAME, EVALUATES_ANNOTATIONS, IS_CONDITIONAL, Statement
+from ..inputs.outline import ANY_NAME, EVALUATES_ANNOTATIONS, IS_CONDITIONAL, Statement, is_test_name
 from ..inputs.real import real
 from ..inputs.roles import STDLIB, role_of
 from ..inputs.today import Today
@@ -83,7 +83,7 @@ class Graph:
         module = self._modules.by_path[node.where]
         outline = module.source.outline
         yield self._today.fact(Kind.FUNCTION, module.source.name, node.name)
-        yield Node(nodes.NAME, node.where, node.name.partition(".")[0])
+        yield self._called(module, node.name.partition(".")[0])
         if "." in node.name and node.name in outline.binders:
             yield Node(nodes.NAME, node.where, node.name)
         uses = outline.bodies[node.name].uses
@@ -95,7 +95,7 @@ class Graph:
     def _name(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
         if node.kind == nodes.NAME:
-            yield self._today.fact(Kind.NAME, module.source.name, node.name)
+            yield self._today.fact(Kind.SIGNATURE if node.number else Kind.NAME, module.source.name, node.name)
             yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
         else:
             yield self._today.fact(Kind.BINDING, module.source.name, node.name)
@@ -138,7 +138,10 @@ class Graph:
             bodies = [body for name, body in outline.bodies.items() if node.name in ("", name.partition(".")[0])]
             uses = [*(each.uses for each in statements), *(each.uses for each in bodies)]
             refs = {ref for each in uses for ref in each.annotations}
-            yield from self._follow(module, refs, as_values=False)
+            route = Route()
+            for ref in refs:
+                self._modules.follow(module, ref, route)
+            yield from self._route(route, as_values=False)
 
     def _presence(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
@@ -156,7 +159,7 @@ class Graph:
                 yield module.node_of(statement)
                 uses = statement.uses
                 annotations = uses.annotations if statement.traits & EVALUATES_ANNOTATIONS else ()
-                yield from self._follow(module, [*uses.imports, *annotations], as_values=False)
+                yield from self._follow(module, [*uses.imports, *annotations], nodes.IMPORTED)
 
     def _import(self, node: Node) -> Iterator[Vertex]:
         parent, found = node.name.rpartition(".")[0], self._modules.by_name.get(node.name, [])
@@ -212,8 +215,9 @@ class Graph:
         if uses.only_fills in module.source.outline.binders and not self._is_imported(module, uses.only_fills):
             refs = {ref for ref in refs if ref.module or ref.path[0] != uses.only_fills}
             yield from [Node(nodes.BINDING, module.path, uses.only_fills)] if refs != uses.refs else []
-        yield from self._follow(module, refs, as_values=True)
-        yield from self._follow(module, uses.imports if imports else (), as_values=False)
+        yield from self._follow(module, refs - uses.called, nodes.AS_A_VALUE)
+        yield from self._follow(module, refs & uses.called, nodes.CALLED)
+        yield from self._follow(module, uses.imports if imports else (), nodes.IMPORTED)
         for text in uses.dotted_strings:
             top, *path = text.replace(":", ".").split(".")
             self._asked.add(top)
@@ -233,14 +237,24 @@ class Graph:
         if uses.mentions(_READ_THE_LAYOUT) or ("lineno" in uses.attributes and uses.mentions(_HAVE_PYTHON_LINES)):
             yield nodes.LAYOUT
 
-    def _follow(self, module: Module, refs: Iterable[Ref], *, as_values: bool) -> list[Vertex]:
+    def _follow(self, module: Module, refs: Iterable[Ref], use: int) -> list[Vertex]:
         """Many functions of a module use the same chain, so each is a node and is followed once."""
-        return [Node(nodes.REFERENCE, module.path, f"{origin}:{'.'.join(path)}", as_values) for origin, path in refs]
+        return [Node(nodes.REFERENCE, module.path, f"{origin}:{'.'.join(path)}", use) for origin, path in refs]
 
     def _reference(self, node: Node) -> Iterator[Vertex]:
         origin, _, path = node.name.rpartition(":")
         ref = Ref(origin, tuple(path.split(".")) if path else ())
-        return self._route(self._modules.follow(self._modules.by_path[node.where], ref), bool(node.number))
+        route = self._modules.follow(self._modules.by_path[node.where], ref)
+        # In `function.attribute()`, what is called is not the function.
+        is_narrow = node.number != nodes.AS_A_VALUE and not route.has_leftover
+        yield from (self._called(module, name) for module, name in route.names if is_narrow)
+        route.names = [] if is_narrow else route.names
+        yield from self._route(route, as_values=node.number != nodes.IMPORTED)
+
+    def _called(self, module: Module, name: str) -> Node:
+        """Neither calling nor importing a function shows its docstring."""
+        is_narrower = any(each.signature for each in module.source.outline.binders.get(name, ()))
+        return Node(nodes.NAME, module.path, name, is_narrower and not is_test_name(name))
 
     def _route(self, route: Route, as_values: bool = True) -> Iterator[Vertex]:
         self._asked |= route.asked

@@ -79,6 +79,7 @@ class Route:
     names: list[tuple[Module, str]] = field(default_factory=list)
     imports: list[str] = field(default_factory=list)
     ends_at: list[Module] = field(default_factory=list)  # modules that are used as values
+    has_leftover: bool = False  # It goes on into the attributes of something that a module defines.
     library_names: list[str] = field(default_factory=list)
     asked: set[str] = field(default_factory=set)  # the route may change when one of these gets loaded
     visited: set[tuple[Module | str, tuple[str, ...]]] = field(default_factory=set)
@@ -142,6 +143,7 @@ class Modules:
         route.visited.add((module, path))
         route.names.append((module, path[0]))
         for statement in module.source.outline.binders_of(path[0]):
+            route.has_leftover |= len(path) > 1 and not statement.is_import
             for ref in statement.imports.get(path[0], ()):
                 self._enter(module.absolute(ref.module), ref.path + path[1:], route)
             for ref in statement.imports.get(ANY_NAME, ()):

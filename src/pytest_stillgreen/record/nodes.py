@@ -8,7 +8,7 @@ from ..inputs.model import Fact
 
 # Kinds of node. `where` is a file of the project unless noted.
 FUNCTION = "function()"
-NAME = "name()"
+NAME = "name()"  # `number` is 1 where its object is only called or imported
 BINDING = "binding()"  # a name that is only stored into
 STATEMENT = "statement()"
 ENTERED_STATEMENT = "entered()"  # a lambda or generator expression in it ran
@@ -18,11 +18,13 @@ PRESENCE = "presence()"  # the module imports without error
 LOADING = "loading()"  # all that its import does
 IMPORT = "import()"  # `name` is a dotted module name
 SEARCH = "search()"  # `where` holds the folders that were searched; `number` is 1 in a child
-REFERENCE = "reference()"  # `name` is a module, a colon and a chain of names; `number` is 1 if it is used as a value
+REFERENCE = "reference()"  # `name` is a module, a colon and a chain of names; `number` is one of the three below
 LOOKUP = "lookup()"  # `name` is a dotted name resolved at run time; `number` is as for WHOLE
 MENTION = "mention()"  # `name` occurs in generated code
 PACKAGE = "package()"  # `name` is an installed top-level package
 CELL = "cell()"
+
+IMPORTED, CALLED, AS_A_VALUE = range(3)
 
 
 class Node(NamedTuple):

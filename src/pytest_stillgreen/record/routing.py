@@ -6,7 +6,7 @@ from types import CodeType, FrameType
 
 from ..inputs.model import Kind, unseen
 from ..inputs.real import real
-from ..inputs.roles import PROJECT, package_of, role_of
+from ..inputs.roles import PROJECT, STDLIB, package_of, role_of
 from ..inputs.today import Today
 from ..observe import events
 from ..observe.askers import CODE
@@ -25,7 +25,7 @@ from .stacks import Stacks
 from .variables import Variables
 
 _KEPT_BY_LIBRARIES = (events.READ, events.LIST, events.CONNECT, events.SPAWN, events.GETENV, events.ANNOTATIONS)
-_DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT, events.NATIVE}
+_DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT}
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Router:
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
         if self._children.running:
             self._children.catch_up()
-        self.deeds += op in _DEEDS
+        self.deeds += op in _DEEDS or (op == events.NATIVE and role_of(subject) != STDLIB)
         owners = self._stacks.owners(frame)
         if op in _KEPT_BY_LIBRARIES:
             owners = self._stacks.with_libraries(frame, owners, is_read=True)

@@ -32,29 +32,29 @@ class Stacks:
     def __init__(self, sites: Sites, keepers: Keepers, base: Scope) -> None:
         self._sites, self._keepers = sites, keepers
         self.current = base
-        self._landmarks: dict[int, _Landmark] = {}
+        self.landmarks: dict[int, _Landmark] = {}
         self._keeps_landmarks = False
-        self._roles: dict[object, str] = {}
+        self.roles: dict[object, str] = {}
 
     def switch_to(self, scope: Scope) -> None:
         self.current = scope
-        if self._landmarks:
-            self._landmarks = {key: each for key, each in self._landmarks.items() if each.loads}
+        if self.landmarks:
+            self.landmarks = {key: each for key, each in self.landmarks.items() if each.loads}
         self._keeps_landmarks = False
 
     def loads(self, loader: FrameType | None, code: CodeType, owner: Scope, module: Module | None = None) -> None:
         if loader is not None:
-            self._landmarks[hash(loader)] = _Landmark(loader.f_code, [owner], code, module)
+            self.landmarks[hash(loader)] = _Landmark(loader.f_code, [owner], code, module)
 
     def keeps(self, frame: FrameType, code: CodeType, owners: list[Scope], *, resumes_unseen: bool = False) -> None:
-        self._landmarks[hash(frame)] = _Landmark(code, owners)
+        self.landmarks[hash(frame)] = _Landmark(code, owners)
         self._keeps_landmarks |= resumes_unseen
 
     def owners(self, frame: FrameType | None) -> list[Scope]:
         """The kept calls under way. Last comes the statement being imported, or else the current scope."""
-        if not self._landmarks:
+        if not self.landmarks:
             return [self.current]
-        find = self._landmarks.get
+        find = self.landmarks.get
         inner = innermost = None
         while frame is not None:
             landmark = find(hash(frame))
@@ -65,7 +65,7 @@ class Stacks:
                     return _statements(landmark.module, inner, innermost) or landmark.owners
             innermost, inner, frame = inner, frame, frame.f_back
         if not self._keeps_landmarks and not self._may_be_elsewhere():
-            self._landmarks = {}
+            self.landmarks = {}
         return [self.current]
 
     def with_libraries(self, frame: FrameType | None, owners: list[Scope], *, is_read: bool) -> list[Scope]:
@@ -73,7 +73,7 @@ class Stacks:
         libraries = []
         while frame is not None:
             namespace = frame.f_globals
-            role = self._roles.get(namespace.get("__name__")) or self._role_of(frame)
+            role = self.roles.get(namespace.get("__name__")) or self._role_of(frame)
             if role == PROJECT:
                 break
             if role == _HOOK_CALL:
@@ -106,7 +106,7 @@ class Stacks:
         """Each with the line that it has reached."""
         found = []
         while frame is not None and frame.f_back is not None:
-            landmark = self._landmarks.get(hash(frame.f_back))
+            landmark = self.landmarks.get(hash(frame.f_back))
             if landmark and landmark.module and landmark.loads is frame.f_code:
                 found.append((landmark.module, frame.f_lineno or 0))
             frame = frame.f_back
@@ -119,7 +119,7 @@ class Stacks:
         for top in sys._current_frames().values():
             frame: FrameType | None = top
             while frame is not None:
-                landmark = self._landmarks.get(hash(frame))
+                landmark = self.landmarks.get(hash(frame))
                 if landmark is not None and landmark.code is frame.f_code:
                     return True
                 frame = frame.f_back
@@ -131,7 +131,7 @@ class Stacks:
             return _OTHER
         package = package_of(path)
         role = _HOOK_CALL if package == "pluggy" else _OTHER if package in HARNESS else role_of(path)
-        self._roles[name] = role
+        self.roles[name] = role
         return role
 
 

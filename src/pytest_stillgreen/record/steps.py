@@ -20,7 +20,7 @@ class Step:
     def __init__(self, name: str, path: str) -> None:
         self.name, self.path = name, path
         self.modules: list[Module] = []  # those of the project that it was the first to load
-        self.loaded: set[str] = set()  # the same for all code, by name
+        self.loaded: set[str] = set()  # the same for all code outside the standard library, by name
         self.scopes: list[Scope] = []
         # It has left the process as it found it, apart from its own module. Only a file can be silent.
         self.is_silent = False
@@ -71,6 +71,14 @@ class Steps:
         shared = [sorted((file, sorted(table[file].items())) for file in table.keys() - silent) for table in tables]
         loaded = sorted(name for step in self.by_name.values() if not step.is_silent for name in step.loaded)
         return digest_of(shared, loaded, imported.search_path)
+
+    def import_in_place_of(self, step: Step) -> None:
+        """Others may count on what the file takes from the standard library: a submodule shows in its package."""
+        source = self._today.sources.at(step.path)
+        statements = source.outline.statements if step.path.endswith(".py") else ()
+        for module, names in (ref for each in statements if each.is_import for ref in each.uses.imports):
+            if module.partition(".")[0] in sys.stdlib_module_names and module.encode() in (source.text or b""):
+                __import__(module, fromlist=names)
 
     def wanted_by_others(self, names: Iterable[str]) -> set[str]:
         """The files among these that other code may import, or look for among the loaded modules."""
@@ -148,7 +156,7 @@ class Steps:
         step.modules += new_modules
         new_names = sys.modules.keys() - self._names
         self._names |= new_names
-        step.loaded.update(name for name in new_names if _can_be_missed(name, at_start_up=not step.path))
+        step.loaded.update(name for name in new_names if _is_foreign(name))
         own = {name for module in step.modules if module.path == step.path for name in module.names}
         step.is_silent &= step.loaded <= own and all(module.path == step.path for module in step.modules)
         step.is_silent &= process == self._process
@@ -158,7 +166,6 @@ class Steps:
         return (list(sys.path), self._count_plugins(), self._recorder.deeds)
 
 
-def _can_be_missed(module: str, *, at_start_up: bool) -> bool:
-    """Whether other code could tell that it is not loaded. A submodule shows as an attribute of its package."""
-    top, dot, _ = module.partition(".")
-    return (bool(dot) and not at_start_up) if top in sys.stdlib_module_names else top != __name__.partition(".")[0]
+def _is_foreign(module: str) -> bool:
+    top = module.partition(".")[0]
+    return top not in sys.stdlib_module_names and top != __name__.partition(".")[0]

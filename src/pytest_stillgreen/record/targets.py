@@ -24,9 +24,11 @@ _HARMLESS = re.compile(
 )
 _MAKES_A_VALUE = re.compile(
     r"(_?(pytest|functools|operator|itertools|collections|pathlib|re|dataclasses|typing|typing_extensions|inspect|enum"
-    r"|contextlib|abc|copy|datetime|decimal|fractions|uuid|math|string|textwrap|json|base64|platform|unittest|io"
-    r"|hypothesis|posixpath|ntpath|genericpath|packaging|zoneinfo)\.(?!setcontext)"
-    r"|os\.(path|getenv|environ|getcwd|fspath)|sys\.(version|platform|implementation)|shutil\.which|logging\.getLogger)"
+    r"|contextlib|abc|copy|datetime|decimal|fractions|uuid|math|string|textwrap|json|base64|platform|unittest|io|ast"
+    r"|hypothesis|posixpath|ntpath|genericpath|packaging|zoneinfo|gettext|shlex|struct|weakref|types|html|urllib.parse"
+    r"|unicodedata|ipaddress|hashlib|binascii|difflib|pprint|fnmatch|glob|time|threading)\.(?!set|install|stack_size)"
+    r"|os\.(path|environ|fs|listdir|stat)|sys\.(version|platform|intern|_getframe)|shutil\.which|codecs\.lookup"
+    r"|[\w.]+\.(get|is|has)[a-zA-Z_]*$)"
 )
 _WORD, _IMPORT_LINE = re.compile(rb"\w"), re.compile(rb"[ \t]*(?:import|from) ")
 _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
@@ -203,7 +205,9 @@ def _only_makes_a_value(change: Change, found: Found, name: str) -> bool:
     """Of a use of a library. What a call does besides returning its result is not known."""
     if change.how is not How.CALL:
         return change.how is How.PASS
-    return not change.for_effect and bool(_MAKES_A_VALUE.match(name) or is_a(attribute(found.value, *found.rest), type))
+    if change.for_effect:
+        return name.lstrip("_") == "warnings.warn"
+    return bool(_MAKES_A_VALUE.match(name) or is_a(attribute(found.value, *found.rest), type))
 
 
 def _registers(function: object, *names: str) -> bool:

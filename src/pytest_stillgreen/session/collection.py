@@ -64,6 +64,10 @@ class Collection:
     def pytest_make_collect_report(self, collector: pytest.Collector) -> pytest.CollectReport | None:
         step = self.steps.current
         if self.forecast and step.name in self.forecast.spared and step.is_silent and self._observation.is_sound:
+            try:
+                self.steps.import_in_place_of(step)
+            except Exception:  # pytest reports it as the file's own error.
+                return None
             self.spared.setdefault(step.name, []).append(collector)
             return pytest.CollectReport(collector.nodeid, "passed", None, [])
         return None
