@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import tempfile
@@ -24,6 +25,7 @@ class Run:
     ran: dict[str, float]
     failed: set[str]
     broken: set[str]
+    megabytes: float  # at the peak
 
 
 def base_env(python: str, scratch: Path) -> dict[str, str]:
@@ -35,6 +37,12 @@ def base_env(python: str, scratch: Path) -> dict[str, str]:
         "PYTHONPATH": str(TOOLS),
         "PROBE_RESULT": str(scratch / "probe.json"),
     }
+
+
+def remove_stores(project: Path) -> None:
+    shutil.rmtree(project / ".stillgreen", ignore_errors=True)
+    for store in project.glob(".testmondata*"):
+        store.unlink()
 
 
 def run_pytest(python: str, args: list[str], cwd: Path, env: dict[str, str], timeout: float) -> Run:
@@ -54,11 +62,12 @@ def run_pytest(python: str, args: list[str], cwd: Path, env: dict[str, str], tim
         resource.prlimit(child.pid, resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
         watchdog = threading.Timer(timeout, os.killpg, (child.pid, signal.SIGKILL))
         watchdog.start()
-        child.wait()  # Waiting with a timeout polls, which would round the time up.
+        _, status, usage = os.wait4(child.pid, 0)  # Waiting with a timeout polls, which would round the time up.
+        child.returncode = os.waitstatus_to_exitcode(status)
         seconds = time.perf_counter() - start
         watchdog.cancel()
         code = TIMED_OUT if seconds >= timeout else child.returncode
         log.seek(0)
         output = log.read().decode(errors="replace")
     seen = json.loads(result.read_text()) if result.exists() else {"ran": {}, "failed": [], "broken": []}
-    return Run(code, output, seconds, seen["ran"], set(seen["failed"]), set(seen["broken"]))
+    return Run(code, output, seconds, seen["ran"], set(seen["failed"]), set(seen["broken"]), usage.ru_maxrss / 1024)

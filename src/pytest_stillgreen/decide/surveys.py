@@ -54,6 +54,7 @@ class Surveys:
                 index.shortcuts.set_survey(keys.selection, survey, sheets, now())
 
         self._store.write(save)
+        draft.sheets.clear()
 
     def has_read(self, contents: Mapping[str, str]) -> None:
         """The digests of the Python files that one process has looked at."""

@@ -2,30 +2,33 @@
 
 import sys
 import zlib
+from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 from hashlib import sha256
 
 from .disk import Disk
 from .model import ABSENT, Kind
-from .outline import Outline
+from .outline import Outline, is_test_name
 from .places import Places
 
 # Raise the number whenever the same text would get another outline.
 _ANALYSIS = f"2 {sys.implementation.cache_tag}"
+_TESTS_AT_HAND = 4000
 
 # By file name and version: a compressed analysis, if an earlier run has made one.
 Recall = Callable[[str, str], bytes | None]
 
 
 class Source:
-    def __init__(self, path: str, name: str, text: bytes | None, recall: Recall = lambda *_: None) -> None:
+    def __init__(self, path: str, name: str, text: bytes | None, keeper: "Sources | None" = None) -> None:
         self.path = path
         self.name = name
         self.text = text
         self.content = ABSENT if text is None else sha256(text).hexdigest()
-        self.new_analysis = b""  # compressed
-        self._recall = recall
+        self.analysis = b""  # compressed
+        self.is_newly_analysed = False
+        self._keeper = keeper
 
     @property
     def version(self) -> str:
@@ -34,14 +37,20 @@ class Source:
 
     @cached_property
     def outline(self) -> Outline:
+        self.analysis = self.analysis or (self._keeper and self._keeper.recall(self.name, self.version)) or b""
         try:
-            return Outline(zlib.decompress(self.new_analysis or self._recall(self.name, self.version) or b""))
+            outline = Outline(zlib.decompress(self.analysis))
         except (zlib.error, TypeError):
             from .analysis import analyse  # Most runs analyse nothing.
 
-            analysis = analyse(self.text)
-            self.new_analysis = zlib.compress(analysis, 1)
-            return Outline(analysis)
+            text = analyse(self.text)
+            outline, self.analysis, self.is_newly_analysed = Outline(text), zlib.compress(text, 1), True
+        if self._keeper:
+            self._keeper.make_room(self, sum(map(is_test_name, outline.bodies)))
+        return outline
+
+    def binds(self, name: str) -> bool:
+        return ("outline" in vars(self) or name.encode() in (self.text or b"")) and name in self.outline.binders
 
     def digest(self, kind: Kind, detail: str = "") -> str:
         outline = self.outline
@@ -54,12 +63,24 @@ class Sources:
         self.by_path: dict[str, Source] = {}
         self._by_name: dict[str, Source] = {}
         self.recall: Recall = lambda *_: None
+        self._with_tests: deque[tuple[Source, int]] = deque()
+        self._tests = 0
+
+    def make_room(self, source: Source, tests: int) -> None:
+        """Outlines of test files would grow with the suite. Each is needed for a while, and is quick to read again."""
+        while self._tests > _TESTS_AT_HAND:
+            oldest, count = self._with_tests.popleft()
+            self._tests -= count
+            vars(oldest).pop("outline", None)
+        if tests:
+            self._with_tests.append((source, tests))
+            self._tests += tests
 
     def at(self, path: str) -> Source:
         source = self.by_path.get(path)
         if source is None:
             name, text = self._places.portable(path), self._disk.read(path)
-            source = self.by_path[path] = Source(path, name, text, lambda *key: self.recall(*key))
+            source = self.by_path[path] = Source(path, name, text, self)
         return source
 
     def named(self, name: str) -> Source:

@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 
@@ -84,6 +85,7 @@ class Uses:
         return not names.isdisjoint(mentioned)
 
 
+_EMPTY: Any = frozenset()  # Most sets are, and nothing changes one after it is decoded.
 _HOWS, _ROOTS = (None, *How), (None, *Root)
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _decode = json.JSONDecoder().raw_decode
@@ -102,24 +104,36 @@ def encode_uses(uses: Uses) -> str:
     return _encode((behaviours, uses.only_fills, *sets, [*uses.options], [*uses.called], *flags))
 
 
+@lru_cache(64)  # A test is looked at several times in a row.
 def decode_uses(text: bytes) -> Uses:
     behaviours, only_fills, refs, imports, annotations, attributes, dotted, options, called, *flags = _decode(
         text.decode()
     )[0]
     return Uses(
-        *(_refs(refs), _refs(imports), _refs(annotations), flags[0], flags[1], set(attributes), set(dotted)),
-        *(set(options), flags[2], flags[3], only_fills, _refs(called), {row[0]: _behaviour(row) for row in behaviours}),
+        *(_refs(refs), _refs(imports), _refs(annotations), flags[0], flags[1], _set(attributes), _set(dotted)),
+        *(
+            _set(options),
+            flags[2],
+            flags[3],
+            only_fills,
+            _refs(called),
+            {row[0]: _behaviour(row) for row in behaviours},
+        ),
     )
 
 
+def _set(members: list[Any]) -> set[Any]:
+    return set(members) if members else _EMPTY
+
+
 def _refs(rows: list[Any]) -> set[Ref]:
-    return {Ref(module, tuple(path)) for module, path in rows}
+    return {Ref(module, tuple(path)) for module, path in rows} if rows else _EMPTY
 
 
 def _behaviour(row: list[Any]) -> Behaviour:
-    _, changes, tested, guards, guarded_parameters, other_guards, parameters, memoised, per_instance = row
+    _, rows, tested, guards, guarded_parameters, other_guards, parameters, memoised, per_instance = row
+    changes = [Change(_HOWS[how], _ROOTS[root], Ref(ref[0], tuple(ref[1])), *flags) for how, root, ref, *flags in rows]
     return Behaviour(
-        {Change(_HOWS[how], _ROOTS[root], Ref(ref[0], tuple(ref[1])), *flags) for how, root, ref, *flags in changes},
-        *(set(tested), set(guards), set(map(tuple, guarded_parameters)), set(other_guards)),
+        *(_set(changes), _set(tested), _set(guards), _set(list(map(tuple, guarded_parameters))), _set(other_guards)),
         *(tuple(parameters), memoised, per_instance),
     )

@@ -1,7 +1,9 @@
 """Which names lead to an object, and which named objects lie inside it. Found by identity, after an import."""
 
 from collections.abc import Iterator
+from types import FunctionType
 
+from ..inputs.outline import is_test_name
 from . import objects
 from .modules import Module
 from .nodes import Node, cell
@@ -22,7 +24,8 @@ class Aliases:
                 if objects.can_change(value) or objects.is_a(value, type):
                     self._named.setdefault(address(value), []).append(target)
                     self._values.append(value)
-                for inner in objects.reachable(*objects.kept_by(value)):
+                is_bare = type(value) is FunctionType and is_test_name(name) and not any(objects.kept_by(value))
+                for inner in () if is_bare else objects.reachable(*objects.kept_by(value)):
                     self._around.setdefault(address(inner), []).append(target)
 
     def changed_with(self, value: object, *, with_classes: bool = False) -> Iterator[Node]:

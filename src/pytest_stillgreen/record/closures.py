@@ -48,8 +48,7 @@ class Closures:
         self._with_holders: set[_Cell] = set()
         self._inherited: dict[int, int] = {}
         self._newly_filled: list[Node] = []
-        self._bits_of_file: dict[str, int] = {}
-        self._cell_bits = self._filled_bits = self._unseen_bits = 0
+        self._cell_bits = self._code_bits = self._filled_bits = self._unseen_bits = 0
 
     def keep(self, cell: Node, nodes: Iterable[Vertex], holder: Lifetime | None = None) -> None:
         """Put work into a cell, for good or for as long as `holder` lives."""
@@ -85,6 +84,10 @@ class Closures:
         self._reach, self._of_test, self._inherited = {}, {}, {}
         for content in self._cells.values():
             content.start_over()
+
+    def size(self) -> int:
+        """Roughly, in bytes."""
+        return len(self._reach) * len(self.ledger) // 8
 
     def reach(self, roots: Iterable[Vertex]) -> Trace:
         """Follows edges only. The bits still include cells."""
@@ -134,8 +137,9 @@ class Closures:
         return any(self.has(bits, cell) for cell in cells)
 
     def source_files(self, trace: Trace) -> set[str]:
-        shared = (name for name, bits in self._bits_of_file.items() if bits & trace.shared)
-        return {*shared, *(fact.name for fact in trace.own if fact.kind in _OF_CODE)}
+        return {
+            fact.name for fact in (*self.facts(trace.shared & self._code_bits), *trace.own) if fact.kind in _OF_CODE
+        }
 
     def facts_only(self, bits: int) -> int:
         return bits & ~self._cell_bits
@@ -184,7 +188,7 @@ class Closures:
             elif leaf.kind is Kind.UNSEEN:
                 self._unseen_bits |= 1 << position
             elif leaf.kind in _OF_CODE:
-                self._bits_of_file[leaf.name] = self._bits_of_file.get(leaf.name, 0) | 1 << position
+                self._code_bits |= 1 << position
         return 1 << position
 
     def _bits(self, root: Vertex) -> int:

@@ -30,6 +30,7 @@ NATIVE_CLIENTS = frozenset({
     "confluent_kafka", "zmq", "pylibmc", "curl_cffi", "uvloop",
 })  # fmt: skip
 _ANY_MODULE = "*"
+_BYTES_PER_NODE, _LEAST_LIMIT = 500, 32 << 20
 
 
 class Graph:
@@ -40,6 +41,7 @@ class Graph:
         self._known: dict[Node, tuple[Vertex, ...]] = {}
         self._waiting: dict[str, set[Node]] = {}
         self._asked: set[str] = set()
+        self._limit = 0
         self._expanders: dict[str, Callable[[Node], Iterable[Vertex]]] = {
             nodes.FUNCTION: self._function,
             nodes.NAME: self._name,
@@ -63,6 +65,14 @@ class Graph:
         parts = name.split(".")
         names = [_ANY_MODULE, *(".".join(parts[:end]) for end in range(1, len(parts) + 1))]
         self.refresh(node for each in names for node in self._waiting.pop(each, ()))
+
+    def trim(self) -> None:
+        """Start afresh when what is remembered has grown well past what one item needs."""
+        size = len(self._known) * _BYTES_PER_NODE + self.closures.size()
+        self._limit = self._limit or max(_LEAST_LIMIT, 3 * size)
+        if size > self._limit:
+            self._known, self._waiting, self._limit = {}, {}, 0
+            self.closures.forget()
 
     def refresh(self, changed: Iterable[Node]) -> None:
         outdated = {node: self._known.pop(node) for node in changed if node in self._known}
@@ -197,7 +207,7 @@ class Graph:
         self._asked.add(_ANY_MODULE)
         route = Route()
         for module in list(self._modules.by_path.values()):
-            if node.name in module.source.outline.binders:
+            if module.source.binds(node.name):
                 self._modules.follow(module, Ref("", (node.name,)), route)
         if self._modules.is_known(node.name) or node.name in sys.modules:
             self._modules.follow(None, Ref(node.name, ()), route)

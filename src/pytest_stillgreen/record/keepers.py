@@ -98,12 +98,12 @@ class Keepers:
 
     def note_lasting(self, found: Sequence[object], *, containers: bool = True) -> None:
         """These objects exist before an item starts."""
-        kind_of_each = list(map(address, map(type, found)))
-        kinds = dict(zip(kind_of_each, map(type, found), strict=True))
+        kinds = dict(zip(map(address, map(type, found)), map(type, found), strict=True))
         self._lasting_kinds.update(address(base) for kind in kinds.values() for base in objects.classes_of(kind))
-        slotted = {key for key, kind in kinds.items() if not kind.__weakrefoffset__ and "__slots__" in vars(kind)}
+        slotted = {key for key, kind in kinds.items() if _is_slotted(kind)}
         slotted.update(map(address, objects.CONTAINERS if containers else ()))
-        self._lasting.update(map(address, itertools.compress(found, map(slotted.__contains__, kind_of_each))))
+        is_slotted = map(slotted.__contains__, map(address, map(type, found)))
+        self._lasting.update(map(address, itertools.compress(found, is_slotted)))
 
     def makes_closures(self, site: Site, owner: Scope) -> None:
         self._made_closures[site.nodes] = owner
@@ -120,11 +120,21 @@ class Keepers:
         if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
             self.readers.add(site)
         is_memoised = self.is_memoised(site.code.co_filename, site.line)
+        if not (behaviour.changes or behaviour.memoised or is_memoised):
+            self.known[site] = None
+            return None
         retention = Retention(site, self._guards.keys(), self._targets, memoised=is_memoised)
         for name in retention.awaited:
             self._awaiting.setdefault(name, []).append(site)
         keeper = self.known[site] = Keeper(site, retention) if retention else None
         return keeper
+
+    def forget(self, site: Site) -> bool:
+        """Returns whether nothing is known of the function that analysing it again would not show."""
+        if self.known.get(site) is None and not site.behaviour.guards:
+            self.known.pop(site, None)
+            return True
+        return False
 
     def read(self, site: Site, frame: FrameType, owners: Sequence[Scope]) -> bool:
         """Returns whether the next entry must be seen."""
@@ -309,6 +319,12 @@ class Keepers:
                 cells = objects.class_cells(self._modules, type(holder))
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
+
+
+def _is_slotted(kind: type) -> bool:
+    """Its instances have state, and no weak references."""
+    is_ours = objects.home_of(kind).startswith(__name__.partition(".")[0])
+    return not kind.__weakrefoffset__ and "__slots__" in vars(kind) and not is_ours
 
 
 def _holder_in(site: LibrarySite, frame: FrameType) -> object:

@@ -32,6 +32,7 @@ class Recorder(events.Sink):
         self.fault: Exception | None = None
         self.modules = modules = Modules()
         graph, sites = Graph(today, modules), Sites(modules)
+        self._graph = graph
         self.closures = closures = graph.closures
         self.files = files = Files(today, closures)
         self.effects = effects = Effects(today, modules, closures)
@@ -101,6 +102,7 @@ class Recorder(events.Sink):
     def end_item(self) -> None:
         self._router.item = ""
         self._entries.settle()
+        self._graph.trim()
 
     def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
         self._entries.inspected(function, frame, may_run_unseen=may_run_unseen)

@@ -37,7 +37,7 @@ class Findings(NamedTuple):
     @classmethod
     def of(cls, today: Today) -> "Findings":
         sources = today.sources.by_path.values()
-        analyses = {each.name: (each.version, each.new_analysis) for each in sources if each.new_analysis}
+        analyses = {each.name: (each.version, each.analysis) for each in sources if each.is_newly_analysed}
         return cls(today.disk.new_hints, analyses, {each.name: each.content for each in sources})
 
 

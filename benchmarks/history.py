@@ -1,0 +1,67 @@
+#!/usr/bin/env python3
+"""Replay a project's last commits and measure what each selector saves beside a full run.
+
+Only commits that change a .py file count. The checkout is moved, so point this at a scratch clone.
+"""
+
+import argparse
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from runs import Run, base_env, remove_stores, run_pytest
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clone", type=lambda text: Path(text).resolve())
+    parser.add_argument("--python", required=True, type=os.path.abspath, help="has the clone installed editable")
+    parser.add_argument("--flag", action="append", help="a selector, e.g. --flag=--incremental --flag=--testmon")
+    parser.add_argument("--args", default="tests", type=shlex.split, help="pytest's arguments")
+    parser.add_argument("--count", type=int, default=20)
+    options = parser.parse_args()
+    flags, clone = options.flag or ["--incremental"], options.clone
+
+    def git(*args: str) -> str:
+        return subprocess.check_output(["git", *args], cwd=clone, text=True).strip()
+
+    head = git("rev-parse", "HEAD")
+    commits = git("rev-list", "--first-parent", "--reverse", f"-{options.count + 1}", head, "--", "*.py").split()
+    remove_stores(clone)
+    tests: Counter[str] = Counter()
+    seconds: Counter[str] = Counter()
+    misses: Counter[str] = Counter()
+    with tempfile.TemporaryDirectory() as scratch:
+        env = base_env(options.python, Path(scratch))
+
+        def run(*flag: str) -> Run:
+            return run_pytest(options.python, [*flag, "-q", "--tb=no", *options.args], clone, env, 1800)
+
+        try:
+            for commit in commits:
+                git("checkout", "-q", commit)
+                run("--collect-only")  # Compiles the changed files, so that no timed run pays for it.
+                runs = {"full": run(), **{flag: run(flag) for flag in flags}}
+                print(commit[:8], *(f"{name} {len(each.ran)}" for name, each in runs.items()), flush=True)
+                if commit == commits[0] or runs["full"].broken or not runs["full"].ran:
+                    continue
+                for name, each in runs.items():
+                    tests[name] += len(each.ran)
+                    seconds[name] += each.seconds
+                    misses[name] += bool(runs["full"].failed - set(each.ran))
+        finally:
+            git("checkout", "-q", head)
+    for flag in flags:
+        print(
+            f"{clone.name} {flag}: ran {tests[flag] / tests['full']:.1%} of the tests in "
+            f"{seconds[flag] / seconds['full']:.0%} of a full run's time; {misses[flag]} commits with a miss"
+        )
+    return 1 if misses[flags[0]] else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
