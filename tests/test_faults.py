@@ -22,6 +22,9 @@ setattr(getattr(importlib.import_module("pytest_stillgreen.{}"), "{}"), "{}", br
         "decide.bookkeeper:Bookkeeper:fails",
         "decide.bookkeeper:Bookkeeper:begin",
         "store.index:Index:add_hints",
+        "record.steps:Steps:state",
+        "record.steps:Steps:seen",
+        "decide.surveys:Surveys:enter",
         "session.summary:Summary:_totals",
     ],
 )

@@ -6,14 +6,18 @@ import shutil
 import signal
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+from pytest_stillgreen.decide.traces import Traces
 from pytest_stillgreen.inputs.model import Fact, Kind
-from pytest_stillgreen.store import folder, schema
+from pytest_stillgreen.store import schema
 from pytest_stillgreen.store.access import Store
 from pytest_stillgreen.store.index import STATES_PER_ITEM
 from pytest_stillgreen.store.rows import Pass, StoredTrace
+
+STORES = Path(__file__).parent.parent / "testdata" / "stores"
 
 
 @pytest.fixture
@@ -134,13 +138,20 @@ def test_folder_of_the_user_is_not_hidden_from_git(tmp_path):
     assert (tmp_path / "index.db").exists() and not (tmp_path / ".gitignore").exists()
 
 
-def test_older_store_is_upgraded_with_its_results(warm, monkeypatch):
-    monkeypatch.setattr(folder, "MIGRATIONS", (*schema.MIGRATIONS, "CREATE TABLE later (n);"))
-    monkeypatch.setattr(folder, "VERSION", schema.VERSION + 1)
-    store = Store(warm.store, pytest.fail, readonly=False)
-    assert store.read(lambda index: index.passes(["test_it.py::test_one"]))
+@pytest.mark.parametrize("readonly", [False, True])
+@pytest.mark.parametrize("kept", sorted(STORES.glob("format-*.db")), ids=lambda path: path.stem)
+def test_store_of_a_release_opens_with_its_results(tmp_path, kept, readonly):
+    """Each was written by that release, on examples/shop."""
+    shutil.copy(kept, tmp_path / "index.db")
+    store, item = Store(tmp_path, pytest.fail, readonly=readonly), "tests/test_cart.py::test_total[DE-119]"
+
+    def inputs(index):
+        return Traces(index, lambda *_: "").inputs(index.passes([item])[item][0].trace)
+
+    functions = {fact.detail for fact in store.read(inputs) if fact.kind is Kind.FUNCTION}
     store.close()
-    assert sql(warm, "SELECT * FROM later") == []
+    assert {"Cart.total", "test_total"} <= functions
+    assert not readonly or (tmp_path / "index.db").read_bytes() == kept.read_bytes()
 
 
 def test_oldest_states_and_what_only_they_use_are_dropped(tmp_path):
