@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo corpus test lint
 
 demo: .venv/with-plugin
 	$(BIN)/python examples/demo.py
+
+corpus: .venv/with-plugin
+	$(BIN)/python -m pytest --cache-explain examples/transpiler
 
 test: .venv/with-test
 	$(BIN)/python -m pytest -n auto

@@ -13,7 +13,7 @@ setattr(getattr(importlib.import_module("pytest_stillgreen.{}"), "{}"), "{}", br
 @pytest.mark.parametrize(
     "place",
     [
-        "record.recorder:Recorder:entered",
+        "record.sites:Sites:of",
         "record.recorder:Recorder:event",
         "record.recorder:Recorder:end_collection",
         "record.recorder:Recorder:trace",

@@ -9,7 +9,7 @@ import pytest
 import pytest_stillgreen
 
 PACKAGE = Path(pytest_stillgreen.__file__).parent
-LAYERS = ["session", "decide", "store", "record", "observe", "inputs"]
+LAYERS = ["session", "corpus", "decide", "store", "record", "observe", "inputs"]
 
 
 def imports(layer):
@@ -29,11 +29,12 @@ def test_imports_point_down(layer):
 @pytest.mark.parametrize("layer", LAYERS[1:])
 def test_only_the_session_knows_pytest(layer):
     outside = {name for level, name in imports(layer) if not level} - sys.stdlib_module_names
-    assert outside == ({"filelock"} if layer == "store" else set())
+    assert outside == {"store": {"filelock"}, "corpus": {"filelock", "sqlglot"}}.get(layer, set())
 
 
 def test_public_names():
     assert [getattr(pytest_stillgreen, name).__name__ for name in pytest_stillgreen.__all__] == [
+        "Completed",
         "Decision",
         "Inputs",
         "Plan",

@@ -14,8 +14,7 @@ from pytest_stillgreen.decide.traces import Traces
 from pytest_stillgreen.inputs.model import Fact, Kind
 from pytest_stillgreen.store import schema
 from pytest_stillgreen.store.access import Store
-from pytest_stillgreen.store.index import STATES_PER_ITEM
-from pytest_stillgreen.store.rows import Pass, StoredTrace
+from pytest_stillgreen.store.rows import STATES_PER_ITEM, Pass, StoredTrace
 
 STORES = Path(__file__).parent.parent / "testdata" / "stores"
 

@@ -1,10 +1,10 @@
 """A test cache for pytest. The names in `__all__` are the whole Python interface."""
 
-__all__ = ["Decision", "Inputs", "Plan", "Violation"]
+__all__ = ["Completed", "Decision", "Inputs", "Plan", "Violation"]
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .api import Decision, Inputs, Plan, Violation
+    from .api import Completed, Decision, Inputs, Plan, Violation
 else:
 
     def __getattr__(name: str) -> object:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,3 +46,14 @@ class Violation:
     key: str
     new_inputs: tuple[str, ...]
     """What the item used when it failed and had not used when it passed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Completed:
+    """What the fixture `cached_command` returns. The paths are valid until the run ends."""
+
+    returncode: int
+    out: Path
+    """The folder that the command knew as `{out}`."""
+    stdout: Path
+    stderr: Path

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from .api import Inputs, Plan, Violation
 
 
@@ -28,3 +30,8 @@ def pytest_stillgreen_plan(config: pytest.Config, plan: Plan) -> None:
 @pytest.hookspec
 def pytest_stillgreen_violation(config: pytest.Config, violation: Violation) -> None:
     """Receive a soundness violation. Under xdist, only the controller calls this."""
+
+
+@pytest.hookspec(firstresult=True)
+def pytest_stillgreen_normaliser(name: str) -> Callable[[bytes], bytes] | None:
+    """Return the normaliser of this name: a function from a file's content to what counts of it."""

@@ -6,11 +6,18 @@ PYTEST_DONT_REWRITE
 from __future__ import annotations
 
 import argparse
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from typing import TYPE_CHECKING
 
 import pytest
 
 from . import hookspecs
+from .corpus import is_manifest_name
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from .api import Completed
 
 _IMPLY_INCREMENTAL = ("incremental", "cache_explain", "cache_validate", "cache_force", "cache_readonly")
 
@@ -35,6 +42,10 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
     option("--cache-readonly", action="store_true", help="Use the store and leave it unchanged.")
     option("--cache-report", metavar="FILE", help="Write every decision to FILE, as JSON.")
+    option("--corpus-update", action="store_true", help="Write what stages give into their files of expected output.")
+    option("--corpus-outputs", metavar="FOLDER", help="Copy the outputs and logs of the selected stages into FOLDER.")
+    option("--corpus-since", type=_date, metavar="DATE", help="Leave out the dated items before DATE.")
+    option("--corpus-until", type=_date, metavar="DATE", help="Leave out the dated items after DATE.")
     for name, text in {
         "files": "Glob patterns of files that every test depends on.",
         "env": "Environment variables that every test depends on.",
@@ -59,10 +70,43 @@ def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) 
 
 
 def pytest_configure(config: pytest.Config) -> None:
+    since, until = config.option.corpus_since, config.option.corpus_until
+    if since and until and since[: len(until)] > until:
+        raise pytest.UsageError("--corpus-since is later than --corpus-until")
+    config.pluginmanager.register(_Stages(config), "stillgreen-stage-reports")
     config.addinivalue_line("markers", "always_run(reason=None): never answer for this test from the cache.")
     config.addinivalue_line(
         "markers", "cache_inputs(files=(), env=(), tools=()): inputs of this test that cannot be observed."
     )
+
+
+def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
+    if not is_manifest_name(file_path.name):
+        return None
+    from .session.stages import CorpusFile
+
+    return CorpusFile.from_parent(parent, path=file_path)
+
+
+@pytest.fixture
+def cached_command(request: pytest.FixtureRequest) -> Callable[..., Completed]:
+    """Runs a command as a stage of a corpus would: with the cache on, only if its inputs have changed."""
+    from .session.cached_command import CachedCommand
+
+    return CachedCommand(request)
+
+
+class _Stages:
+    """An xdist controller collects nothing, and learns of a corpus from its first report."""
+
+    def __init__(self, config: pytest.Config) -> None:
+        self._config = config
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        if hasattr(report, "stillgreen_stage"):
+            from .session.corpus_summary import CorpusSummary
+
+            CorpusSummary.of(self._config).add(report)
 
 
 def _is_on(options: argparse.Namespace) -> bool:
@@ -78,3 +122,13 @@ def _percent(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a percentage from 0 to 100")
+
+
+def _date(text: str) -> str:
+    """It stays text, which xdist can hand to its workers."""
+    from .corpus.dates import normal_date
+
+    try:
+        return normal_date(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

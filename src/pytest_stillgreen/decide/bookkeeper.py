@@ -68,6 +68,10 @@ class Bookkeeper:
             self._contradicted[nodeid] = self._store.read(partial(_key_and_inputs, verdict)) or ("", set())
         self.withdraw(nodeid, FAILED)
 
+    def cached_after_all(self, nodeid: str) -> None:
+        if nodeid in self._verdicts:
+            self._verdicts[nodeid].cache_after_all()
+
     def withdraw(self, nodeid: str, reason: str) -> None:
         if nodeid in self._verdicts:
             self._store.write(partial(self._set_trouble, self._verdicts[nodeid], reason, None))

@@ -1,8 +1,9 @@
 """Inputs and their changes, in words that a person can act on."""
 
 import re
+from collections.abc import Iterable
 
-from ..inputs.model import ABSENT, Fact, Kind
+from ..inputs.model import ABSENT, PENDING, Fact, Kind
 from ..inputs.outline import ANY_NAME, MARKS
 from ..inputs.variables import RUNTIME
 
@@ -20,6 +21,9 @@ _NOUNS = {
     Kind.MODIFIED: "{name}: modification time",
     Kind.LINK: "link {name}",
     Kind.GLOB: "declared input {name}",
+    Kind.MATCHES: "the set of files that match {detail}",
+    Kind.STAGE: "the stage's {detail}",
+    Kind.UNTRACED: "the presence of strace",
     Kind.FOLDER: "the working folder",
     Kind.PROGRAM: "program {name}",
     Kind.TOOL: "tool {name}",
@@ -30,7 +34,9 @@ _NOUNS = {
     Kind.SETTING: "setting {name}",
     Kind.AFTER: "files written by {name}",
 }
-NEW_INTERPRETER = f"{_NOUNS[Kind.INTERPRETER]} changed"  # It brings so many other changes that it stands for them.
+WAITS = "needs the stage "
+_NEW_INTERPRETER = f"{_NOUNS[Kind.INTERPRETER]} changed"
+_NEW_STATUS = f"{_NOUNS[Kind.STATUS].format(name='')} changed"
 _OF_A_NAME = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.BINDING)
 _OF_A_PATH = (Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.MODIFIED, Kind.LISTING, Kind.LINK, Kind.PROGRAM, Kind.INSTALLED)
 
@@ -51,12 +57,16 @@ def noun(fact: Fact) -> str:
         return "the set of subclasses" if name == "__subclasses__" else f"what imports do to {name or 'global state'}"
     if kind is Kind.VARIABLES:
         return "the set of variables that the runtime reads" if name == RUNTIME else "the set of environment variables"
+    if kind is Kind.UPSTREAM:
+        return f"the {detail or 'output'} of the stage {name.rpartition('::')[2]}"
     if kind is Kind.OPTION:
         return f"option {name}" if name else "the set of options"
     return _NOUNS.get(kind, "{name}").format(name=name, detail=detail)
 
 
 def change(fact: Fact, now: str) -> str:
+    if now == PENDING:
+        return f"{WAITS}{fact.name.rpartition('::')[2]}, which runs first"
     if fact.kind in _OF_A_PATH and ABSENT in (fact.digest, now):
         return f"{fact.detail or fact.name} {'was removed' if now == ABSENT else 'appeared'}"
     if fact.kind in _OF_A_NAME:
@@ -69,3 +79,13 @@ def change(fact: Fact, now: str) -> str:
         if ABSENT in (before, after):
             return f"{noun(fact)} was {'removed' if after == ABSENT else 'added'}"
     return f"{noun(fact)} changed"
+
+
+def essential(changes: Iterable[str]) -> tuple[str, ...]:
+    """Without those that follow from another: all from a new interpreter, and a file's size from its content."""
+    found = dict.fromkeys(changes)
+    if _NEW_INTERPRETER in found:
+        return (_NEW_INTERPRETER,)
+    return tuple(
+        each for each in found if not (each.endswith(_NEW_STATUS) and each.replace(_NEW_STATUS, " changed") in found)
+    )

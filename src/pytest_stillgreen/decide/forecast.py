@@ -22,6 +22,7 @@ class Forecast(NamedTuple):
     intact: list[str]  # the steps whose sheets still hold, if the assumption does
     written: dict[str, dict[str, str]]  # as in `Imported`, for the spared files
     modules: dict[str, dict[str, str]]
+    standard: list[str]
     facts: list[Fact]  # for a receipt: what the spared files and their items rely on
 
 
@@ -62,4 +63,13 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
         for table in (survey.imported.written, survey.imported.modules)
     )
     facts = planner.traces.union(relied_on, is_coarse)
-    return Forecast(index.shortcuts.stamp(keys.selection), survey.state, spared, intact, written, modules, facts)
+    return Forecast(
+        index.shortcuts.stamp(keys.selection),
+        survey.state,
+        spared,
+        intact,
+        written,
+        modules,
+        survey.imported.standard,
+        facts,
+    )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..api import Decision
 from ..store.index import Index
 from ..store.rows import Pass, Trouble
+from .causes import WAITS
 from .identity import identity_changes
 from .traces import Digester, Traces
 
@@ -42,9 +43,14 @@ class Verdict:
     states: int = 0
     is_latest: bool = True  # the match is the state that was used last
     is_spared: bool = False  # its file is not collected
+    waiting: Pass | None = None  # the state that holds if the items that it needs give what they gave before
 
     def run(self, reason: str) -> None:
-        self.cached, self.reasons = False, (reason,)
+        self.cached, self.reasons, self.waiting = False, (reason,), None
+
+    def cache_after_all(self) -> None:
+        if self.waiting:
+            self.cached, self.reasons, self.matches = True, ("what it needs gave the same outputs",), [self.waiting]
 
     def public(self) -> Decision:
         seconds = self.matches[0].seconds if self.matches else 0
@@ -103,10 +109,12 @@ class Planner:
         elif trouble:
             verdict.run(trouble.reason)
         elif states:
-            changes = (
+            changes = [
                 (*identity_changes(each.identity, identity), *self.traces.changes(each.trace)) for each in states
-            )
-            verdict.reasons = min(changes, key=len)
+            ]
+            waits = [all(text.startswith(WAITS) for text in each) for each in changes]
+            nearest = min(range(len(states)), key=lambda place: (not waits[place], len(changes[place])))
+            verdict.reasons, verdict.waiting = changes[nearest], states[nearest] if waits[nearest] else None
         else:
             verdict.run(NEW)
         return verdict

@@ -13,7 +13,7 @@ from ..store.shortcuts import Receipt
 
 _IMPLIED = OF_SOURCE | {
     *(Kind.NAME, Kind.SIGNATURE, Kind.EFFECTS, Kind.MODULE, Kind.FIXTURE),
-    *(Kind.PLUGINS, Kind.OPTION, Kind.SETTING, Kind.OUTPUT),
+    *(Kind.PLUGINS, Kind.OPTION, Kind.SETTING, Kind.OUTPUT, Kind.NORMALISED, Kind.STAGE),
 }
 
 
@@ -25,9 +25,10 @@ def receipt_facts(facts: Iterable[Fact], contents: Mapping[str, str], selected: 
     """`contents` has the digest of each Python file that the run has looked at. None if there can be no receipt."""
     kept = {Fact(Kind.FILE, name, "", content) for name, content in contents.items()}
     for fact in filter(is_coarse, facts):
-        if fact.kind is Kind.UNSEEN or (fact.kind is Kind.AFTER and fact.name not in selected):
+        is_link = fact.kind in (Kind.AFTER, Kind.UPSTREAM)  # It holds while the other item is cached.
+        if fact.kind is Kind.UNSEEN or (is_link and fact.name not in selected):
             return None
-        kept.add(fact)
+        kept.update(() if is_link else [fact])
     return sorted(kept, key=lambda fact: (fact.kind is Kind.LIBRARY, fact))  # What changes most comes first.
 
 

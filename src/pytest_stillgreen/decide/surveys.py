@@ -66,7 +66,7 @@ class Surveys:
         draft, bookkeeper = self._draft, self._bookkeeper
         if draft is None or draft.facts is None or not verdicts:
             return
-        if not all(each.cached or each.nodeid in bookkeeper.saved for each in verdicts):
+        if not all((each.cached and not each.waiting) or each.nodeid in bookkeeper.saved for each in verdicts):
             return
         selected = {each.nodeid for each in verdicts}
         facts = receipt_facts([*draft.facts, *bookkeeper.facts_of_passes()], self._contents, selected)

@@ -56,9 +56,15 @@ class Traces:
                 self._causes[number] = INCOMPLETE
             else:
                 found = self._shared_changes(trace) + self._described(trace.own)
-                texts = tuple(dict.fromkeys(text for _, text in sorted(found)))
-                self._causes[number] = (causes.NEW_INTERPRETER,) if causes.NEW_INTERPRETER in texts else texts
+                self._causes[number] = causes.essential(text for _, text in sorted(found)) if found else ()
         return self._causes[number]
+
+    def start_over(self, digest: Digester) -> None:
+        """Forget what was found to hold. What was read from the index stays."""
+        self._digest, self._causes, self._traces = digest, {}, {}
+        for ledger in self._ledgers.values():
+            ledger.checked = ledger.stale = 0
+            ledger.causes = {}
 
     def select(self, number: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
         trace = self._load(number)
@@ -108,7 +114,7 @@ class Traces:
         if number not in self._traces:
             trace = self._index.trace(number)
             if trace is not None:
-                if trace.ledger not in self._ledgers:
+                if trace.ledger not in self._ledgers or trace.shared & ~self._ledgers[trace.ledger].known:  # It grows.
                     entries = self._index.ledger(trace.ledger)
                     self._fetch(entries.values())
                     facts = {place: self._facts[each] for place, each in entries.items() if each in self._facts}

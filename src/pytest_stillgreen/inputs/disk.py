@@ -3,7 +3,7 @@
 import glob
 import os
 import stat
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
 from hashlib import file_digest, sha256
 from typing import NamedTuple
 
@@ -68,10 +68,16 @@ class Disk:
 
     def read(self, path: str) -> bytes | None:
         found = status(path)
+        self.hashed.add(path)
         settled, text = found and _is_settled(found), read_bytes(path)
         if settled and text is not None and self.hints.get(path, ("",))[0] != signature(found):
             self._note(path, Hint(signature(found), sha256(text).hexdigest()))
         return text
+
+    def remembered(self, key: str, version: str, work_out: Callable[[], str]) -> str:
+        if self.hints.get(key, ("",))[0] != version:
+            self.hints[key] = self.new_hints[key] = Hint(version, work_out())
+        return self.hints[key].digest
 
     def exists(self, path: str) -> str:
         return _type_of(status(path))
@@ -144,6 +150,14 @@ class Disk:
         if module in names and status(real.join(folder, module, "__init__.py")):
             names = [*names, "__init__.py"]
         return " ".join(names) or ABSENT
+
+    def matches(self, folder: str, pattern: str) -> list[str]:
+        found = glob.iglob(pattern, root_dir=folder, recursive=True, include_hidden=True)
+        paths = {real.normpath(real.join(folder, each)) for each in found}
+        return sorted(path for path in paths if not self._places.is_state_of_a_tool(path))
+
+    def names_matching(self, folder: str, pattern: str) -> str:
+        return digest_of(list(map(self._places.portable, self.matches(folder, pattern))))
 
     def glob(self, pattern: str) -> str:
         """A folder that matches stands for all the files below it."""

@@ -16,6 +16,7 @@ class Imported:
     written: dict[str, dict[str, str]] = field(default_factory=dict)  # by file and name: who changes it at import
     modules: dict[str, dict[str, str]] = field(default_factory=dict)  # by file and module name: loaded or failed
     search_path: list[str] = field(default_factory=list)
+    standard: list[str] = field(default_factory=list)  # the submodules of the standard library that are loaded
     plugins: str = ""
 
     def name(self, file: str, name: str, binding: str) -> str:

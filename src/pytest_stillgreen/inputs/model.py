@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 ABSENT = "absent"
 PRESENT = "present"
+PENDING = "pending"  # It is known only when some other item has run.
 # Raise it with each fix of a stale pass that no digest shows: all older results then run once more.
 RULES = 1
 PARTS = ("source", "toolchain", "env", "config")
@@ -26,6 +27,7 @@ class Kind(StrEnum):
     NAMES = "names"  # file: which names it binds
     TOP_LEVEL = "top-level"  # file: the statements that could fail or have an effect at import
     ACTIONS = "actions"  # file: those of them that could have an effect
+    TESTS = "tests"  # file: the names in it that look like those of tests
     EFFECTS = "effects"  # whose state: the statements that change it at import
     MODULE = "module"  # file, dotted name: whether collection loaded the file under that name
     LOCATION = "location"  # top-level name: the file that importing it would load
@@ -39,6 +41,11 @@ class Kind(StrEnum):
     LISTING = "listing"  # folder: names and types
     COLLECTABLE = "collectable"  # folder, patterns: the folders in it, and the files that match
     GLOB = "glob"  # pattern: the matching files and their content
+    MATCHES = "matches"  # folder, pattern: the names that match
+    NORMALISED = "normalised"  # path, normaliser: content, less its formatting
+    UPSTREAM = "upstream"  # node id of a stage, and "", "stdout" or "stderr": that output
+    STAGE = "stage"  # node id, aspect: its definition
+    UNTRACED = "untraced"  # whether strace is there; marks a command that ran without it
     FOLDER = "working-folder"  # where pytest was started
     LIBRARY = "library"  # path: content of installed code
     PROGRAM = "program"  # path: content of an executable or a shared library
@@ -61,13 +68,15 @@ class Kind(StrEnum):
 
 _PART = {
     **dict.fromkeys((Kind.LIBRARY, Kind.PROGRAM, Kind.TOOL, Kind.INSTALLED), "toolchain"),
-    **dict.fromkeys((Kind.INTERPRETER, Kind.PLUGINS), "toolchain"),
+    **dict.fromkeys((Kind.INTERPRETER, Kind.PLUGINS, Kind.UNTRACED), "toolchain"),
     **dict.fromkeys((Kind.VARIABLE, Kind.VARIABLES), "env"),
-    **dict.fromkeys((Kind.OPTION, Kind.SETTING, Kind.FOLDER), "config"),
+    **dict.fromkeys((Kind.OPTION, Kind.SETTING, Kind.FOLDER, Kind.STAGE), "config"),
 }
 _DECLARABLE = "declarable"
 # The text of one Python file decides these.
-OF_SOURCE = frozenset({Kind.FUNCTION, Kind.BINDING, Kind.STATEMENT, Kind.NAMES, Kind.TOP_LEVEL, Kind.ACTIONS})
+OF_SOURCE = frozenset(
+    {Kind.FUNCTION, Kind.BINDING, Kind.STATEMENT, Kind.NAMES, Kind.TOP_LEVEL, Kind.ACTIONS, Kind.TESTS}
+)
 
 
 class Fact(NamedTuple):

@@ -135,6 +135,8 @@ class Outline:
             return PRESENT if any(statement.digest == detail for statement in self.statements) else ABSENT
         if kind is Kind.NAMES:
             return digest_of(list(self.binders))
+        if kind is Kind.TESTS:
+            return digest_of(list(filter(is_test_name, self.binders)))
         if kind is Kind.TOP_LEVEL:
             active = [each for each in self.statements if not each.traits & IS_INERT]
             # Traces made without the names in annotations must not match.

@@ -8,7 +8,7 @@ from functools import cached_property
 from hashlib import sha256
 
 from .disk import Disk
-from .model import ABSENT, Kind
+from .model import ABSENT, Kind, digest_of
 from .outline import Outline, is_test_name
 from .places import Places
 
@@ -54,7 +54,8 @@ class Source:
 
     def digest(self, kind: Kind, detail: str = "") -> str:
         outline = self.outline
-        return outline.digest(kind, detail) if outline.parses else f"unusable {self.content}"
+        digest = outline.digest(kind, detail) if outline.parses else f"unusable {self.content}"
+        return digest + self._keeper.complaints(self) if kind is Kind.TOP_LEVEL and self._keeper else digest
 
 
 class Sources:
@@ -65,6 +66,23 @@ class Sources:
         self.recall: Recall = lambda *_: None
         self._with_tests: deque[tuple[Source, int]] = deque()
         self._tests = 0
+        self._other_contents: dict[str, str] = {}
+
+    def complaints(self, source: Source) -> str:
+        def work_out() -> str:
+            from .syntax import complaints
+
+            return (found := complaints(source.text or b"")) and f" {digest_of(found)}"
+
+        return self._disk.remembered(f"compiling {source.path}", source.version, work_out)
+
+    def note(self, name: str, content: str) -> None:
+        """Of a file that is no Python, and likewise counts by what is worked out from its text."""
+        is_same = self._other_contents.setdefault(name, content) == content
+        self._other_contents[name] = content if is_same else "changed meanwhile"
+
+    def contents(self) -> dict[str, str]:
+        return self._other_contents | {each.name: each.content for each in self.by_path.values()}
 
     def make_room(self, source: Source, tests: int) -> None:
         """Outlines of test files would grow with the suite. Each is needed for a while, and is quick to read again."""

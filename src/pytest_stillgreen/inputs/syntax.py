@@ -35,6 +35,16 @@ def parse(source: bytes | str) -> ast.Module | None:
     return tree if isinstance(tree, ast.Module) else None
 
 
+def complaints(source: bytes) -> str:
+    """What compiling the text raises or warns of. Either can break an import, wherever in the file it is."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            real.compile(source, "<source>", "exec", dont_inherit=True)
+        except (SyntaxError, ValueError, RecursionError) as error:
+            return type(error).__name__
+    return " ".join(sorted({str(each.message) for each in caught or ()}))
+
+
 def children(node: ast.AST) -> list[ast.AST]:
     """A quicker `ast.iter_child_nodes`, which leaves out operators and contexts."""
     found = []

@@ -11,14 +11,14 @@ from importlib.machinery import ModuleSpec, PathFinder
 
 from .disk import Disk
 from .imported import Imported
-from .model import ABSENT, OF_SOURCE, Fact, Kind, digest_of
+from .model import ABSENT, OF_SOURCE, PRESENT, Fact, Kind, digest_of
 from .places import Places
-from .real import follow_links, real, shebang, tidy
+from .real import follow_links, real, tidy
 from .sources import Sources
+from .tools import Tools
 from .variables import Variables
 
 Digester = Callable[[str, str], str]
-_SHEBANG_DEPTH = 5
 _OUTCOME_FLAGS = ("optimize", "dev_mode", "utf8_mode", "bytes_warning", "warn_default_encoding", "int_max_str_digits")
 
 
@@ -31,6 +31,7 @@ class Today:
         self.sources = Sources(places, disk)
         self.variables = Variables(os.environ, places, ignored_variables)
         self.start_folder = real.getcwd()
+        self.may_trace = True
         self.imported = Imported()
         self.search_path = list(sys.path)
         self._known: dict[tuple[Kind, str, str], str] = {}
@@ -49,8 +50,10 @@ class Today:
             Kind.CANDIDATES: lambda folder, module: disk.candidates(places.absolute(folder), module),
             Kind.COLLECTABLE: lambda folder, patterns: disk.collectable(places.absolute(folder), patterns.split("/")),
             Kind.GLOB: lambda pattern, _: disk.glob(pattern),
+            Kind.MATCHES: lambda folder, pattern: disk.names_matching(places.absolute(folder), pattern),
+            Kind.UNTRACED: lambda *_: PRESENT if self.may_trace and shutil.which("strace") else ABSENT,
             Kind.FOLDER: lambda *_: places.portable(self.start_folder),
-            Kind.TOOL: lambda name, _: self._tool(name),
+            Kind.TOOL: lambda name, _: Tools(places, disk, self.variables.initial).digest(name),
             Kind.INTERPRETER: lambda *_: self._interpreter(),
             Kind.VARIABLE: lambda name, _: self.variables.one(name),
             Kind.VARIABLES: lambda group, _: self.variables.group(group),
@@ -67,7 +70,7 @@ class Today:
         key = (kind, name, detail)
         digest = self._known.get(key)
         if digest is None:  # Once in a run.
-            digest = self._known[key] = self._work_out(kind, name, detail)
+            digest = self._known[key] = self.afresh(kind, name, detail)
         return digest
 
     @contextlib.contextmanager
@@ -85,6 +88,11 @@ class Today:
     def fact(self, kind: Kind, name: str = "", detail: str = "") -> Fact:
         return Fact(kind, name, detail, self.digest(kind, name, detail))
 
+    def spelt(self, kind: Kind, path: str, digest: str) -> list[Fact]:
+        """One fact for each way in which the path may have been reached."""
+        names = self.places.spellings(path)
+        return [Fact(kind, name, "" if name == names[0] else names[0], digest) for name in names]
+
     def group_facts(self, group: str) -> list[Fact]:
         members = [self.fact(Kind.VARIABLE, name) for name in self.variables.members(group)]
         return [self.fact(Kind.VARIABLES, group), *members]
@@ -96,7 +104,8 @@ class Today:
             return self.places.portable(tidy(real.join(self.start_folder, spec.origin)))
         return spec.origin or "namespace"
 
-    def _work_out(self, kind: Kind, name: str, detail: str) -> str:
+    def afresh(self, kind: Kind, name: str, detail: str) -> str:
+        """Of this moment, for any kind but those of Python source."""
         if kind in self.of_path:
             return self.of_path[kind](self.places.absolute(name))
         match kind:
@@ -108,7 +117,7 @@ class Today:
                 return self.imported.effects(name)
             case Kind.PLUGINS:
                 return self.imported.plugins
-        return self.digesters[kind](name, detail)
+        return self.digesters[kind](name, detail) if kind in self.digesters else ABSENT
 
     def _location(self, module: str) -> str:
         # Other finders are not asked: some of them import or build when they are.
@@ -120,13 +129,3 @@ class Today:
         flags = [getattr(sys.flags, name, None) for name in _OUTCOME_FLAGS]
         content = self.disk.content(follow_links(sys.executable)) if sys.executable else ""
         return digest_of(sys.version, sys.platform, platform.machine(), content, flags, sys.warnoptions, sys._xoptions)
-
-    def _tool(self, name: str, depth: int = 0) -> str:
-        """The program's bytes, and those of the interpreters that its `#!` line leads to."""
-        wanted = real.join(self.places.root, name) if "/" in name else name
-        path = shutil.which(wanted, path=self.variables.initial.get("PATH"))
-        if path is None:
-            return ABSENT
-        runners = shebang(path) if depth < _SHEBANG_DEPTH else []
-        runners = [word for word in runners[:2] if not word.startswith("-")]
-        return digest_of(self.disk.content(path), [self._tool(word, depth + 1) for word in runners])

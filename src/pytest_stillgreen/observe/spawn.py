@@ -23,7 +23,7 @@ _BOOT_VARIABLE = "STILLGREEN_BOOT"
 _BOOT_FOLDER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "boot")
 # -DDD leaves the child its pid, parent and process group. -y shows the path behind each descriptor.
 _TRACED_CALLS = "trace=%file,getdents64,fchdir,connect,sendto,bind"
-_STRACE_OPTIONS = ("-DDD", "-f", "--seccomp-bpf", "-qqq", "-y", "-e", "signal=none", "-e", _TRACED_CALLS)
+STRACE_OPTIONS = ("-DDD", "-f", "--seccomp-bpf", "-qqq", "-y", "-e", "signal=none", "-e", _TRACED_CALLS)
 # With these flags Python ignores `sitecustomize`, or would show that it was loaded.
 _HIDING_FLAGS, _FLAGS_WITH_VALUE = "IESv", "WX"
 _USE_PTRACE = ("strace", "ltrace", "gdb", "lldb", "rr", "valgrind", "py-spy")
@@ -163,7 +163,7 @@ class Spawns:
             boot = (launch.log, self._setup.logs, self._setup.strace, variables.get("PYTHONPATH"))
             search = os.pathsep.join(filter(None, [_BOOT_FOLDER, variables.get("PYTHONPATH")]))
             launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
-        elif plain and _can_be_traced(program, start) and self._has_strace():
+        elif plain and can_be_traced(program, start) and self._has_strace():
             launch.kind, launch.log = events.TRACED, self._new_log()
             launch.program = sys.executable
             launch.arguments = self._under_strace(launch.log, program, words, restores_signals)
@@ -180,7 +180,7 @@ class Spawns:
 
     def _under_strace(self, log: str, program: str, words: list[str], restores_signals: bool) -> list[str]:
         launcher = [sys.executable, "-I", "-S", real.join(_BOOT_FOLDER, "launch.py"), "park"]
-        tracer = [self._setup.strace, *_STRACE_OPTIONS, "-o", log, "--"]
+        tracer = [self._setup.strace, *STRACE_OPTIONS, "-o", log, "--"]
         return [*launcher, *tracer, "default" if restores_signals else "ignored", program, *words]
 
     def _first_executable(self, frame: Frame, start: str, candidates: list[str]) -> str:
@@ -292,7 +292,7 @@ def _is_our_python(program: str, arguments: list[str], variables: dict[str, str]
     return True
 
 
-def _can_be_traced(program: str, start: str) -> bool:
+def can_be_traced(program: str, start: str) -> bool:
     """Whether the program will start under strace, and behave there as it does without."""
     found, runner = status(program), shebang(program)
     if found is None or found.st_mode & _SET_ID_BITS or real.split(program)[1] in _USE_PTRACE:

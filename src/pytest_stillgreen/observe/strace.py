@@ -21,9 +21,9 @@ _CHANGES = ("chmod", "fchmodat", "truncate", "chown", "lchown", "fchownat", "uti
 
 
 class StraceLog:
-    def __init__(self, folder: str) -> None:
+    def __init__(self, folder: str, launchers: int = 1) -> None:
         self.pids: set[int] = set()
-        self._programs = 0  # The first is the launcher, whose calls are not the child's.
+        self._programs = -launchers  # A launcher's calls are not the child's.
         self._unfinished: dict[int, bytes] = {}
         self._folder_of: dict[int, set[str]] = {}
         # A process whose working folder has not shown yet may be in any that its relatives have been in.
@@ -41,7 +41,7 @@ class StraceLog:
         elif call := _CALL.match(text):
             name, error = call[1].decode(), (call[4] or b"").decode()
             self._programs += name == "execve"
-            if self._programs < 2:
+            if self._programs < 1:
                 return
             if name in ("connect", "sendto", "bind"):
                 yield from self._address(pid, name, call[2], error)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..inputs.disk import changed_since, signature
 from ..inputs.model import ABSENT, Fact, Kind, changed_meanwhile, unseen
+from ..inputs.places import Places
 from ..inputs.real import SEP, follow_links, real, status
 from ..inputs.roles import PACKAGE, PLUGIN, STDLIB, package_of, role_of
 from ..inputs.today import Today
@@ -32,6 +33,20 @@ WRITES = frozenset({events.CREATE, events.SYMLINK, events.APPEND, events.REMOVE,
 _OF_CONTENT = (Kind.FILE, Kind.PROGRAM, Kind.LIBRARY)
 
 
+def kind_of(op: str, path: str, places: Places) -> Kind:
+    return Kind.LIBRARY if op == events.READ and _is_installed(path, places) else _KIND_OF[op]
+
+
+def is_ancestor(kind: Kind, path: str, places: Places) -> bool:
+    """That the folders above the project exist is no input."""
+    is_above = (places.root + SEP).startswith(path.rstrip(SEP) + SEP)
+    return is_above and kind in (Kind.EXISTS, Kind.STATUS, Kind.LINK, Kind.FILE, Kind.LIBRARY)
+
+
+def _is_installed(path: str, places: Places) -> bool:
+    return role_of(path) in (PACKAGE, STDLIB) or places.is_system(path)
+
+
 class Files:
     def __init__(self, today: Today, closures: Closures) -> None:
         self._today, self._places, self._closures = today, today.places, closures
@@ -40,7 +55,7 @@ class Files:
         self._fillers: dict[str, set[Scope]] = {}  # who changed a folder's entries
         self._originals: dict[str, list[Fact]] = {}  # The run may write back what it has read.
         self._shared_folder = ""
-        self._has_links = False
+        self._has_links = self.has_read_pytests_cache = False
         self._facts: dict[tuple[Kind, str], list[Fact]] = {}
         self._signatures: dict[str, tuple[str, set[Scope]]] = {}
 
@@ -70,6 +85,8 @@ class Files:
             self._record_tree(path, owners, since)
         elif not self._places.is_ignored(path) or (path.endswith(".pyc") and op == events.PROGRAM):
             self._record(op, path, owners, since)
+        else:
+            self.has_read_pytests_cache |= f"{SEP}.pytest_cache{SEP}" in path
 
     def write(self, op: str, path: str, detail: str, owners: Sequence[Scope], current: Scope) -> None:
         if self._places.is_ignored(path):
@@ -116,28 +133,22 @@ class Files:
         self._today.disk.after_touches()
 
     def _record(self, op: str, path: str, owners: Sequence[Scope], since: int) -> None:
-        kind, role = _KIND_OF[op], role_of(path)
-        is_ancestor = (self._places.root + SEP).startswith(path.rstrip(SEP) + SEP)
-        if role == PLUGIN or (is_ancestor and kind in (Kind.EXISTS, Kind.STATUS, Kind.LINK, Kind.FILE)):
+        kind, role = kind_of(op, path, self._places), role_of(path)
+        if role == PLUGIN or is_ancestor(kind, path, self._places):
             return
-        is_installed = role in (PACKAGE, STDLIB) or self._places.is_system(path)
-        kind = Kind.LIBRARY if kind is Kind.FILE and is_installed else kind
         facts = self._facts.get((kind, path))
         if facts is None or op == events.MISSING:
             if len(self._facts) >= MAX_PATHS:
                 give(owners, unseen(f"uses more than {MAX_PATHS:,} paths"))
                 return
-            found, names = status(path), self._places.spellings(path)
-            digest = ABSENT if op == events.MISSING else self._digest(kind, path)
-            facts = self._facts[kind, path] = [
-                Fact(kind, name, "" if name == names[0] else names[0], digest) for name in names
-            ]
+            found, digest = status(path), ABSENT if op == events.MISSING else self._digest(kind, path)
+            facts = self._facts[kind, path] = self._today.spelt(kind, path, digest)
             if kind is Kind.FILE and found:
                 self._originals[path] = facts
             if kind in _OF_CONTENT and digest != "folder":
                 if since and (found is None or changed_since(path, since)):
                     facts.append(self._changed_under_us(path))
-                elif found and not is_installed:
+                elif found and not _is_installed(path, self._places):
                     self._signatures[path] = (signature(found), set())
         give(owners, *facts)
         if path in self._signatures:

@@ -163,7 +163,7 @@ class Graph:
 
     def _loading(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
-        yield self._today.fact(Kind.TOP_LEVEL, module.source.name)
+        yield from () if node.number else [self._today.fact(Kind.TOP_LEVEL, module.source.name)]
         for statement in module.source.outline.statements:
             if not statement.is_inert:
                 yield module.node_of(statement)

@@ -15,25 +15,24 @@ class Heap:
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
         self._is_frozen = False
+        core, collect = observer.core, gc.collect
+
+        def thaw_and_collect(_: object, /, *args: Any, **kwargs: Any) -> int:
+            __tracebackhide__ = True
+            core.guarded(self.thaw)
+            return collect(*args, **kwargs)
+
+        core.stand_in(gc, "collect", thaw_and_collect)
+        core.audited["gc.get_objects"] = core.audited["gc.get_referrers"] = lambda *_: self.thaw()
 
     def freeze(self) -> list[object]:
         """Returns the objects."""
         may_freeze = gc.isenabled() and not gc.get_freeze_count()  # Otherwise the project has plans of its own.
         if may_freeze:
             gc.collect()
-        found = gc.get_objects()
+        found, calls = gc.get_objects(), self._observer.calls
         if may_freeze:
-            core, calls, collect = self._observer.core, self._observer.calls, gc.collect
-
-            def thaw_and_collect(_: object, /, *args: Any, **kwargs: Any) -> int:
-                __tracebackhide__ = True
-                core.guarded(self.thaw)
-                return collect(*args, **kwargs)
-
-            core.stand_in(gc, "collect", thaw_and_collect)
-            core.audited["gc.get_objects"] = core.audited["gc.get_referrers"] = lambda *_: self.thaw()
-            if not calls.sees_resumes:
-                calls.frozen = [each for each in found if type(each) is types.FunctionType]
+            calls.frozen = () if calls.sees_resumes else [each for each in found if type(each) is types.FunctionType]
             gc.freeze()
             self._is_frozen = True
         return found

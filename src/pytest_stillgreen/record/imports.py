@@ -116,8 +116,9 @@ class Imports:
                 modules[module.source.name][name] = "failed"
         today.search_path = [real.normpath(real.join(today.start_folder, each)) for each in map(str, sys.path)]
         loud = {each.path for each, cells in writes.by_module.items() if any(cell.where != each.path for cell in cells)}
+        standard = [name for name in sys.modules if "." in name and name.partition(".")[0] in sys.stdlib_module_names]
         return Imported(
-            self._effects.digests(writes), modules, list(map(today.places.portable, today.search_path))
+            self._effects.digests(writes), modules, list(map(today.places.portable, today.search_path)), standard
         ), loud
 
     def settle(self) -> None:

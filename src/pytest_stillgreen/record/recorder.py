@@ -1,5 +1,6 @@
 """The sink of the pytest process. It holds the current scope, and turns finished scopes into traces."""
 
+import sys
 from collections.abc import Iterable
 from types import CodeType, FrameType, FunctionType
 
@@ -51,6 +52,13 @@ class Recorder(events.Sink):
         self.native = self._router.native
         self.observer = self._router.observer = self._entries.observer = Observer(self, surroundings.setup)
         self.heap = Heap(self.observer)
+        self._has_leaked = False
+        self.observer.core.audited["sys.unraisablehook"] = self._on_unraisable
+
+    @property
+    def is_repeatable(self) -> bool:
+        """So far nothing has happened that only doing it again would show."""
+        return not self._has_leaked and not self.files.has_read_pytests_cache
 
     def close(self) -> None:
         self.observer.close()
@@ -67,6 +75,19 @@ class Recorder(events.Sink):
 
     def pop(self) -> None:
         self._switch_to(self._outer.pop())
+
+    def catch_up(self) -> None:
+        self._router.collect_late()
+
+    def give(self, facts: Iterable[Fact]) -> None:
+        """For the work under way. A file that the run has made stands for the inputs of its maker."""
+        owners, places = self._stacks.owners(sys._getframe()), self.today.places
+        for fact in facts:
+            is_path = fact.kind in self.today.of_path or fact.kind is Kind.NORMALISED
+            if is_path and self.files.is_made(path := places.absolute(fact.name)):
+                self.files.read(events.READ, path, owners, self._router.item)
+            else:
+                nodes.give(owners, fact)
 
     def end_collection(self) -> None:
         """From here on, digests of import-time state can be asked for."""
@@ -124,6 +145,9 @@ class Recorder(events.Sink):
             self._stacks.current.add([_OUT_OF_STACK])
         else:
             self.fault = self.fault or error
+
+    def _on_unraisable(self, *_: object) -> None:
+        self._has_leaked = True  # pytest blames whichever test runs next.
 
     def _switch_to(self, scope: Scope) -> None:
         self._router.collect_late()

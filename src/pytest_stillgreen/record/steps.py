@@ -72,13 +72,18 @@ class Steps:
         loaded = sorted(name for step in self.by_name.values() if not step.is_silent for name in step.loaded)
         return digest_of(shared, loaded, imported.search_path)
 
-    def import_in_place_of(self, step: Step) -> None:
-        """Others may count on what the file takes from the standard library: a submodule shows in its package."""
+    def stand_in_for(self, step: Step, standard: Iterable[str]) -> bool:
+        """Import what the file takes from the standard library, as others may count on it. Returns whether that is all.
+
+        A submodule shows as an attribute of its package, so the file itself may count on one that another had loaded.
+        """
         source = self._today.sources.at(step.path)
         statements = source.outline.statements if step.path.endswith(".py") else ()
         for module, names in (ref for each in statements if each.is_import for ref in each.uses.imports):
             if module.partition(".")[0] in sys.stdlib_module_names and module.encode() in (source.text or b""):
                 __import__(module, fromlist=names)
+        missing = (name.encode().split(b".") for name in standard if name not in sys.modules)
+        return not any(all(part in (source.text or b"") for part in parts) for parts in missing)
 
     def wanted_by_others(self, names: Iterable[str]) -> set[str]:
         """The files among these that other code may import, or look for among the loaded modules."""
@@ -111,9 +116,8 @@ class Steps:
                 roots = [*self._origin(step), *(node for scope in step.scopes for node in scope.nodes)]
                 if not recorder.closures.reaches_any([nodes.AMBIENT, *roots], written_later):
                     trace = self._trace(roots)
-                    # A test that it inherits or imports is found by no name that it uses.
-                    files = filter(self._holds_tests, recorder.closures.source_files(trace))
-                    found[step.name] = trace.join(recorder.closures.reach(map(recorder.text_of, files)))
+                    files = recorder.closures.source_files(trace) - {step.name}
+                    found[step.name] = trace.join(self._trace(each for file in files for each in self._tests_in(file)))
             for module in step.modules:
                 written_later |= recorder.effects.cells_written_by(module) - {nodes.SUBCLASSES, nodes.UNPINNED}
         return found
@@ -130,7 +134,7 @@ class Steps:
     def _origin(self, step: Step) -> Iterator[Vertex]:
         yield self._recorder.text_of(step.name) if step.modules else self._today.fact(Kind.FILE, step.name)
         for module in step.modules:
-            yield Node(nodes.LOADING, module.path)
+            yield Node(nodes.LOADING, module.path, number=1)
             for statement in module.source.outline.binders.get(ANY_NAME, ()):
                 for ref in statement.imports.get(ANY_NAME, ()):
                     stars = self._modules.follow(module, Ref(ref.module, ())).ends_at
@@ -141,8 +145,12 @@ class Steps:
         scope.add(roots)
         return self._recorder.trace([scope])
 
-    def _holds_tests(self, file: str) -> bool:
-        return any(map(is_test_name, self._today.sources.named(file).outline.binders))
+    def _tests_in(self, file: str) -> Iterator[Vertex]:
+        """A test that another file inherits or imports is found by no name which that one uses."""
+        source = self._today.sources.named(file)
+        yield self._today.fact(Kind.TESTS, file)
+        if source.path in self._modules.by_path and any(map(is_test_name, source.outline.binders)):
+            yield from (self._recorder.text_of(file), Node(nodes.LOADING, source.path, number=1))
 
     def _may_keep(self, scope: Scope) -> bool:
         """A hook that counts or remembers can give one file's items to the next."""

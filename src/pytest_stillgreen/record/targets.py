@@ -27,9 +27,9 @@ _MAKES_A_VALUE = re.compile(
     r"|contextlib|abc|copy|datetime|decimal|fractions|uuid|math|string|textwrap|json|base64|platform|unittest|io|ast"
     r"|hypothesis|posixpath|ntpath|genericpath|packaging|zoneinfo|gettext|shlex|struct|weakref|types|html|urllib.parse"
     r"|unicodedata|ipaddress|hashlib|binascii|difflib|pprint|fnmatch|glob|time|threading)\.(?!set|install|stack_size)"
-    r"|os\.(path|environ|fs|listdir|stat)|sys\.(version|platform|intern|_getframe)|shutil\.which|codecs\.lookup"
-    r"|[\w.]+\.(get|is|has)[a-zA-Z_]*$)"
+    r"|os\.(path|environ|fs|listdir|stat)|sys\.(version|platform|intern|_getframe)|shutil\.which|codecs\.lookup)"
 )
+_ASKS = re.compile(r"[\w.]+\.(get|is|has)[a-zA-Z_]*$")
 _WORD, _IMPORT_LINE = re.compile(rb"\w"), re.compile(rb"[ \t]*(?:import|from) ")
 _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
 _REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
@@ -207,7 +207,8 @@ def _only_makes_a_value(change: Change, found: Found, name: str) -> bool:
         return change.how is How.PASS
     if change.for_effect:
         return name.lstrip("_") == "warnings.warn"
-    return bool(_MAKES_A_VALUE.match(name) or is_a(attribute(found.value, *found.rest), type))
+    is_plain = _ASKS.match(name) or is_a(attribute(found.value, *found.rest), type)
+    return bool(_MAKES_A_VALUE.match(name) or (is_plain and name.partition(".")[0] in sys.stdlib_module_names))
 
 
 def _registers(function: object, *names: str) -> bool:

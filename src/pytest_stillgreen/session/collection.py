@@ -17,7 +17,10 @@ from .items import shared_fixtures
 from .observation import Observation
 
 _NEED_EVERY_ITEM = ("pytest_stillgreen_inputs", "pytest_stillgreen_veto")
-_MAY_COMPARE_ITEMS = ("pytest_collection", "pytest_collection_modifyitems", "pytest_collection_finish")
+_MAY_COMPARE_ITEMS = (
+    *("pytest_collection", "pytest_collection_modifyitems", "pytest_collection_finish", "pytest_deselected"),
+    *("pytest_collectstart", "pytest_make_collect_report", "pytest_itemcollected", "pytest_collectreport"),
+)
 
 
 class Collection:
@@ -37,7 +40,7 @@ class Collection:
         self.spared: dict[str, list[pytest.Collector]] = {}
         self.folders: list[pytest.Directory] = []
         self.state = ""
-        self.must_repeat = False  # The user wants some file collected in every run.
+        self.must_repeat = False  # Some file is to be collected in every run.
         self._has_failed = False
         self._left_by_pytest = -1
         self._files: set[str] = set()
@@ -57,7 +60,8 @@ class Collection:
         report = yield
         self._is_matching_arguments &= not isinstance(collector, pytest.Session)
         self._has_failed |= report.failed
-        self.steps.current.is_silent &= report.passed
+        self.must_repeat |= getattr(collector, "is_dated", False)  # Its summary is made from its items.
+        self.steps.current.is_silent &= report.passed and not getattr(collector, "is_corpus", False)
         return report
 
     @pytest.hookimpl(tryfirst=True)
@@ -65,7 +69,8 @@ class Collection:
         step = self.steps.current
         if self.forecast and step.name in self.forecast.spared and step.is_silent and self._observation.is_sound:
             try:
-                self.steps.import_in_place_of(step)
+                if not self.steps.stand_in_for(step, self.forecast.standard):
+                    return None
             except Exception:  # pytest reports it as the file's own error.
                 return None
             self.spared.setdefault(step.name, []).append(collector)
@@ -93,7 +98,7 @@ class Collection:
     def is_repeatable(self, items: Sequence[pytest.Item]) -> bool:
         """Whether another collection of the same files would select the same items, without an error."""
         is_plain = len(items) == self._left_by_pytest and not self.has_hooks_for_each_item()
-        return is_plain and bool(self.state) and not self._has_failed
+        return is_plain and bool(self.state) and not self._has_failed and self._observation.recorder.is_repeatable
 
     def may_spare_files(self) -> bool:
         """The project's hooks may hold one item against all others."""

@@ -28,7 +28,7 @@ _NEUTRAL_OPTIONS = Matcher([
     "cache_force", "cache_readonly", "cache_report", "numprocesses", "maxprocesses", "maxworkerrestart", "ramp",
     "dist", "distload", "loadgroup", "loadscopereorder", "tx", "px", "rsync*", "testrunuid", "maxschedchunk",
     "looponfail", "cov_*", "no_cov*", "hypothesis_show_statistics", "randomly_reorganize", "htmlpath",
-    "self_contained_html",
+    "self_contained_html", "corpus_*",
 ])  # fmt: skip
 _NEUTRAL_SETTINGS = Matcher([
     "addopts", "markers", "minversion", "required_plugins", "testpaths", "norecursedirs", "python_files",

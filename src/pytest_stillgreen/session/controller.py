@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pytest
 
 from ..api import Plan, Violation
+from ..corpus import is_manifest_name
 from ..decide.bookkeeper import Bookkeeper, Result
 from ..decide.forecast import Forecast
 from ..decide.planner import Verdict, force_pattern
@@ -24,7 +25,7 @@ from .report import write_report
 from .selection import MakeForecast, MakePlan
 from .settings import Settings
 from .summary import Summary
-from .totals import count_as_deselected
+from .totals import UNTRACED, count_as_deselected
 
 
 class Findings(NamedTuple):
@@ -38,7 +39,7 @@ class Findings(NamedTuple):
     def of(cls, today: Today) -> "Findings":
         sources = today.sources.by_path.values()
         analyses = {each.name: (each.version, each.analysis) for each in sources if each.is_newly_analysed}
-        return cls(today.disk.new_hints, analyses, {each.name: each.content for each in sources})
+        return cls(today.disk.new_hints, analyses, today.sources.contents())
 
 
 class Controller:
@@ -50,6 +51,7 @@ class Controller:
         self.surveys = keys and Surveys(store, self.bookkeeper, keys)
         self.verdicts: Sequence[Verdict] | None = None
         self.around_hooks: Callable[[], AbstractContextManager[None]] = nullcontext
+        self._remarks: list[str] = []
         self._outcomes: dict[str, str] = {}
 
     def agree_on_forecast(self, make: MakeForecast) -> Forecast | None:
@@ -60,6 +62,9 @@ class Controller:
 
     def withdraw(self, nodeid: str, reason: str) -> None:
         self.bookkeeper.withdraw(nodeid, reason)
+
+    def cached_after_all(self, nodeid: str) -> None:
+        self.bookkeeper.cached_after_all(nodeid)
 
     def enter_survey(self, process: str, new_facts: Mapping[int, Fact], draft: Draft) -> None:
         self.bookkeeper.ledgers[process].extend(new_facts)
@@ -109,9 +114,12 @@ class Controller:
         if self.surveys and is_whole:
             self.surveys.end(self.verdicts or ())
         self.bookkeeper.end()
+        deviations = self._sum_up_corpora()
         if self._settings.report and self.verdicts is not None:
             try:
-                write_report(self._settings.report, self.verdicts, self._outcomes, self.bookkeeper, self._store)
+                write_report(
+                    self._settings.report, self.verdicts, self._outcomes, self.bookkeeper, self._store, deviations
+                )
             except OSError as error:
                 self._notices.warn(f"the report cannot be written: {error}")
 
@@ -120,10 +128,24 @@ class Controller:
         outcome = yield
         with self._notices.guard("the summary ended early"):
             summary = Summary(self._config, self.verdicts or (), self._outcomes, self.bookkeeper)
-            summary.write(terminalreporter, self._notices.take())
+            summary.write(terminalreporter, self._remarks, self._notices.take())
             if not self._config.pluginmanager.has_plugin("dsession"):
                 count_as_deselected(terminalreporter, sum(each.is_spared for each in self.verdicts or ()))
         return outcome
+
+    def _sum_up_corpora(self) -> Mapping[str, str]:
+        """Returns the stages that gave other outputs than are stored for their inputs."""
+        stages = [each for each in self.verdicts or () if is_manifest_name(each.nodeid.partition("::")[0])]
+        if not stages or runs_no_test(self._config.option):
+            return {}
+        from ..corpus.tracing import Tracer
+        from .corpus_summary import CorpusSummary
+
+        if self._config.option.cache_explain:
+            self._remarks += [] if Tracer(is_allowed="strace" in self._settings.observers).works else [UNTRACED]
+        summary = CorpusSummary.of(self._config)
+        summary.add_cached(each.nodeid for each in stages if each.cached)
+        return summary.deviations
 
     def _announce(self, violation: Violation) -> None:
         with self._notices.guard("pytest_stillgreen_violation stopped"), self.around_hooks():

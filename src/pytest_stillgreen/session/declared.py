@@ -7,8 +7,8 @@ import pytest
 
 from ..api import Inputs
 from ..inputs.model import ABSENT, Fact, Kind, digest_of
+from ..inputs.spelling import suggestion
 from ..inputs.today import Today
-from .settings import suggestion
 
 _KINDS = {"files": Kind.GLOB, "env": Kind.VARIABLE, "tools": Kind.TOOL}
 

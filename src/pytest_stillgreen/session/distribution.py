@@ -60,6 +60,9 @@ class Worker:
     def withdraw(self, nodeid: str, reason: str) -> None:
         self._send("withdraw", nodeid, reason)
 
+    def cached_after_all(self, nodeid: str) -> None:
+        self._send("cached", nodeid)
+
     def enter_survey(self, process: str, new_facts: Mapping[int, Fact], draft: Draft) -> None:
         self._send("survey", list(new_facts.items()), messages.portable_draft(draft))
 
@@ -124,6 +127,8 @@ class Workers:
                 controller.enter(process, _ledger(facts), list(map(messages.result, rows)))
             case ["withdraw", nodeid, reason]:
                 controller.withdraw(nodeid, reason)
+            case ["cached", nodeid]:
+                controller.cached_after_all(nodeid)
             case ["survey", facts, draft]:
                 controller.enter_survey(process, _ledger(facts), messages.draft(draft))
             case ["finish", hints, analyses, contents, warnings]:

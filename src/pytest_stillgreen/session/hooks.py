@@ -7,6 +7,8 @@ import pytest
 
 from ..inputs.roles import PROJECT, role_of
 
+COME_AFTER = ("pytest_terminal_summary", "pytest_unconfigure")  # the end of the session
+
 
 def project_hooks(config: pytest.Config, name: str) -> list[tuple[pluggy.HookImpl, str]]:
     """Each with the path of its file."""

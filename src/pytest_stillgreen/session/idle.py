@@ -1,29 +1,42 @@
 """A run that a receipt answers for. It observes nothing, collects nothing and starts no workers."""
 
-from collections.abc import Generator
+from collections.abc import Container, Generator
 
 import pytest
 
 from ..inputs.disk import Disk
+from ..inputs.model import Kind
+from ..inputs.places import Matcher
 from ..store.access import Store
 from ..store.shortcuts import Receipt
-from .hooks import project_hooks
+from .hooks import COME_AFTER, project_hooks
 from .settings import Settings
-from .totals import count_as_deselected, totals
+from .totals import UNTRACED, count_as_deselected, totals
 
 _SEE_THE_ITEMS = ("pytest_collection_modifyitems", "pytest_collection_finish")
-_COME_AFTER = ("pytest_terminal_summary", "pytest_unconfigure")
+_OF_COLLECTION = Matcher(
+    [
+        "pytest_collect*",
+        "pytest_pycollect*",
+        "pytest_itemcollected",
+        "pytest_generate_tests",
+        "pytest_make_*",
+        "pytest_deselected",
+    ]
+)
 _NEED_A_COLLECTION = ("pytest_collection", "pytest_runtestloop", "pytest_sessionfinish", "pytest_configure_node")
 
 
-def can_idle(config: pytest.Config) -> bool:
-    """Whether the project's hooks can do without collection. Ask when all conftest.py files are in."""
-
-    def has_any(names: tuple[str, ...]) -> bool:
-        return any(project_hooks(config, name) for name in names)
-
-    wants_plan = config.hook.pytest_stillgreen_plan.get_hookimpls()
-    return not (wants_plan or has_any(_NEED_A_COLLECTION) or (has_any(_SEE_THE_ITEMS) and has_any(_COME_AFTER)))
+def can_idle(config: pytest.Config, start_up: Container[str]) -> bool:
+    """Whether the project's hooks can do without collection. `start_up` has the files that load before it."""
+    hooks = {
+        name: project_hooks(config, name) for name in vars(config.pluginmanager.hook) if name.startswith("pytest_")
+    }
+    if config.hook.pytest_stillgreen_plan.get_hookimpls() or any(map(hooks.get, _NEED_A_COLLECTION)):
+        return False
+    late = [path for name in COME_AFTER for _, path in hooks.get(name, ())]
+    takes_part = any(found for name, found in hooks.items() if _OF_COLLECTION.match(name))
+    return not late or (not takes_part and all(path in start_up for path in late))
 
 
 class Idle:
@@ -61,6 +74,9 @@ class Idle:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> Generator[None, object, object]:
         outcome = yield
+        is_untraced = any(fact.kind is Kind.UNTRACED for fact in self._receipt.facts)
+        if is_untraced and terminalreporter.config.option.cache_explain:
+            terminalreporter.write_line(f"stillgreen: {UNTRACED}", yellow=True)
         terminalreporter.write_line(f"stillgreen: {totals(0, self._receipt.count, self._receipt.seconds)}", bold=True)
         count_as_deselected(terminalreporter, self._receipt.count)
         return outcome

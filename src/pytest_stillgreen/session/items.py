@@ -114,7 +114,8 @@ class Items:
         return Description(
             identity_of(parameters, digest_of(digests) if digests else "", fixtures, added, definition),
             is_exact=fingerprint.exact and all(self._marks[id(mark)][2] for mark in marks),
-            must_run=declared.must_run(item, marks),
+            must_run=declared.must_run(item, marks)
+            or (getattr(item, "has_own_inputs", "") and getattr(item, "must_run", "")),
             declared=by_marks + by_hooks,
             is_vouched_for=bool(by_marks),
         )

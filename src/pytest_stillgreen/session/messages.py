@@ -49,15 +49,15 @@ def result(row: list[Any]) -> Result:
 
 
 def verdict(row: list[Any]) -> Verdict:
-    nodeid, reasons, cached, matches, trouble, *rest = row
-    matches = [Pass(trace, bytes.fromhex(identity), *more) for trace, identity, *more in matches]
-    return Verdict(nodeid, tuple(reasons), cached, matches, trouble and Trouble(*trouble), *rest)
+    nodeid, reasons, cached, matches, trouble, last_trace, states, is_latest, is_spared, waiting = row
+    known = (list(map(_pass, matches)), trouble and Trouble(*trouble), last_trace, states, is_latest)
+    return Verdict(nodeid, tuple(reasons), cached, *known, is_spared, waiting and _pass(waiting))
 
 
 def forecast(row: list[Any]) -> Forecast:
-    stamp, state, spared, intact, written, modules, facts = row
+    stamp, state, spared, intact, written, modules, standard, facts = row
     spared = {name: list(map(verdict, rows)) for name, rows in spared.items()}
-    return Forecast(stamp, state, spared, intact, written, modules, list(map(fact, facts)))
+    return Forecast(stamp, state, spared, intact, written, modules, standard, list(map(fact, facts)))
 
 
 def draft(row: list[Any]) -> Draft:
@@ -67,6 +67,10 @@ def draft(row: list[Any]) -> Draft:
         for name, (a, b, items) in rows.items()
     }
     return Draft(stamp, _trace(frame), steps, sheets, Imported(*imported), state, facts and list(map(fact, facts)))
+
+
+def _pass(row: list[Any]) -> Pass:
+    return Pass(row[0], bytes.fromhex(row[1]), *row[2:])
 
 
 def _trace(row: list[Any]) -> Trace:

@@ -54,6 +54,16 @@ class Observation:
         with self.within(Scope()), self.paused(False):
             yield
 
+    @contextlib.contextmanager
+    def apart(self) -> Iterator[None]:
+        """For work that tells its inputs itself. Not even the kernel's reports of its reads count."""
+        self.safely(self.recorder.catch_up)
+        try:
+            with self.paused():
+                yield
+        finally:
+            self.safely(self.recorder.native.take, set(), with_children=False)
+
     def push(self, scope: Scope) -> None:
         self.safely(self.recorder.push, scope)
 

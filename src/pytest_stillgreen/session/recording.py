@@ -33,6 +33,8 @@ class Receiver(Protocol):
 
     def withdraw(self, nodeid: str, reason: str) -> None: ...
 
+    def cached_after_all(self, nodeid: str) -> None: ...
+
     def enter_survey(self, process: str, new_facts: Mapping[int, Fact], draft: Draft) -> None: ...
 
 
@@ -130,9 +132,10 @@ class Recording:
         if description is None or not (is_whole or attempt.has_failed):
             recorder.end_item()
             return []
-        collected = self._shared.collected
-        scopes = [attempt.scope, *(each.setup for each in used), *filter(None, map(collected.get, item.listchain()))]
-        attempt.scope.add(self._items.roots(item))
+        collected, scopes = self._shared.collected, [attempt.scope, *(each.setup for each in used)]
+        if not getattr(item, "has_own_inputs", False):
+            scopes += filter(None, map(collected.get, item.listchain()))
+            attempt.scope.add(self._items.roots(item))
         if not description.is_exact:
             attempt.scope.add(list(self._items.builders(item, tuple(attempt.scope.nodes))))
             scopes += filter(None, [collected.get((item.parent, getattr(item, "originalname", "")))])

@@ -15,7 +15,12 @@ VERSION = 1
 
 
 def write_report(
-    path: Path, verdicts: Sequence[Verdict], outcomes: Mapping[str, str], bookkeeper: Bookkeeper, store: Store
+    path: Path,
+    verdicts: Sequence[Verdict],
+    outcomes: Mapping[str, str],
+    bookkeeper: Bookkeeper,
+    store: Store,
+    deviations: Mapping[str, str],
 ) -> None:
     def read_keys(index: Index) -> dict[str, Key]:
         traces = Traces(index, lambda *_: "")
@@ -29,6 +34,7 @@ def write_report(
             **dataclasses.asdict(decision),
             "outcome": verdict.matches[0].outcome if verdict.cached else outcomes.get(decision.nodeid),
             "not_stored": bookkeeper.uncacheable.get(decision.nodeid),
+            "non_deterministic": deviations.get(decision.nodeid),
             "key": key.whole if (key := keys.get(decision.nodeid)) else None,
             "parts": key._asdict() if key else None,
         }

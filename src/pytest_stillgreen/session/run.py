@@ -27,8 +27,10 @@ from .collection import Collection
 from .configuration import Configuration, Digests, digest_configuration
 from .controller import Controller, Findings
 from .distribution import Worker, Workers
+from .hooks import COME_AFTER, project_hooks
 from .invocation import runs_no_test, wants_every_item
 from .items import Items
+from .link import LINK, Link
 from .notices import Notices
 from .observation import Observation
 from .recording import Receiver, Recording
@@ -166,6 +168,7 @@ class Run:
                 return store.read(lambda index: forecast(index, today, keys, policy_of(config)))
             return None
 
+        config.stash[LINK] = Link(settings, notices, observation, receiver.cached_after_all)
         agreed = partial(forum.agree_on_forecast, make_forecast)
         collection = Collection(config, observation, configuration, settings.always_collect, agreed)
         items = Items(observation, configuration)
@@ -189,7 +192,9 @@ class Run:
             self._notices.fault("recording stopped", fault)
         heap = self._observation.recorder.heap if self._observation else None
         self._stop_observing()
-        if heap:
+        if heap and any(project_hooks(self._config, name) for name in COME_AFTER):  # They may yet drop something.
+            heap.thaw()
+        elif heap:
             heap.sweep()
         if self._worker:
             with contextlib.suppress(OSError):

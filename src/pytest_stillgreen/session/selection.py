@@ -17,6 +17,7 @@ from .collection import Collection
 from .configuration import Configuration
 from .invocation import is_repeatable, runs_no_test
 from .items import Description, Items
+from .link import LINK
 from .notices import Notices
 from .observation import Observation
 from .recording import Recording
@@ -83,6 +84,7 @@ class Selection:
             if deselected:
                 items[:] = [item for item in items if item.nodeid not in cached]
                 config.hook.pytest_deselected(items=deselected)
+            config.stash[LINK].running.update((each.nodeid, each) for each in verdicts if not each.cached)
             self._recording.descriptions = {item: descriptions[item] for item in items if item in descriptions}
             if items:
                 self._observation.safely(self._observation.recorder.prepare_to_run)

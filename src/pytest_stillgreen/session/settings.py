@@ -1,13 +1,13 @@
 """The plugin's own options and settings, checked."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
 from ..api import Inputs
+from ..inputs.spelling import suggestion
 
 OBSERVERS = ("strace", "fanotify", "inotify", "children")
 _PREFIX = "incremental_"
@@ -61,14 +61,6 @@ def read_settings(config: pytest.Config) -> Settings:
         observers=frozenset(OBSERVERS) - set(values["disable_observers"]),
         report=None if report is None else Path(os.path.abspath(start / os.path.expanduser(report))),
     )
-
-
-def suggestion(word: str, valid: Iterable[str]) -> str:
-    import difflib  # Every run loads this module.
-
-    valid = list(valid)
-    nearest = difflib.get_close_matches(word, valid, n=1)
-    return f"; did you mean {nearest[0]}?" if nearest else f"; choose from {', '.join(valid)}"
 
 
 def _words(config: pytest.Config, name: str) -> list[str]:

@@ -20,6 +20,7 @@ def start(config: pytest.Config, arguments: Sequence[str]) -> None:
     settings, notices = read_settings(config), Notices()
     own = [str(each) for each in (settings.store, settings.report) if each]
     today = Today(Places(str(config.rootpath), settings.ignore_paths, own), settings.ignore_env)
+    today.may_trace = "strace" in settings.observers
     store = Store(settings.store, lambda _: None, readonly=True)  # A full run opens it again, and says what is wrong.
     config.add_cleanup(store.close)
     keys = None

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pytest
 
+from ..corpus import is_manifest_name
 from ..decide.bookkeeper import VALIDATIONS_TO_REGAIN_TRUST, Bookkeeper
 from ..decide.planner import Verdict
 from .invocation import measures_coverage, runs_no_test
-from .totals import duration, totals
+from .totals import duration, printable, totals
 
 _CAUSES, _EXAMPLES, _LISTED = 10, 2, 8
 
@@ -19,12 +20,12 @@ class Summary:
     ) -> None:
         self._config, self._verdicts, self._outcomes, self._bookkeeper = config, verdicts, outcomes, bookkeeper
 
-    def write(self, terminal: "pytest.TerminalReporter", warnings: Iterable[str]) -> None:
+    def write(self, terminal: "pytest.TerminalReporter", remarks: Iterable[str], warnings: Iterable[str]) -> None:
         def section(title: str, lines: list[str], **style: bool) -> None:
             if lines:
                 terminal.write_sep("=", title, **style)
             for line in lines:
-                terminal.write_line(_printable(line))
+                terminal.write_line(printable(line))
 
         if self._config.option.cache_explain:
             is_verbose = self._config.getoption("verbose", 0) > 0
@@ -33,11 +34,12 @@ class Summary:
             section("stillgreen: not stored", self._grouped({k: [v] for k, v in self._bookkeeper.uncacheable.items()}))
         section("stillgreen: SOUNDNESS VIOLATION", self._violations(), red=True, bold=True)
         for note in (
+            *remarks,
             *self._order_hint(),
             *self._coverage_note(),
             *(f"warning: {each}" for each in dict.fromkeys(warnings)),
         ):
-            terminal.write_line(_printable(f"stillgreen: {note}"), yellow=True)
+            terminal.write_line(printable(f"stillgreen: {note}"), yellow=True)
         terminal.write_line(f"stillgreen: {self._totals()}", bold=True)
 
     def _totals(self) -> str:
@@ -105,7 +107,7 @@ class Summary:
 
     def _order_hint(self) -> list[str]:
         has_gap = False
-        for verdict in self._verdicts:
+        for verdict in (each for each in self._verdicts if not is_manifest_name(each.nodeid.partition("::")[0])):
             has_gap |= verdict.cached
             if has_gap and self._outcomes.get(verdict.nodeid) == "failed":
                 command = shlex.join(["pytest", "--no-incremental", *self._config.args])
@@ -130,8 +132,3 @@ def _count(number: int, noun: str) -> str:
 
 def _short(nodeid: str) -> str:
     return nodeid if len(nodeid) <= 100 else nodeid[:97] + "..."
-
-
-def _printable(text: str) -> str:
-    """Names of files and tests must not act on the terminal."""
-    return text if text.isprintable() else "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

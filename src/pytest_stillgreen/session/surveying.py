@@ -11,6 +11,7 @@ from ..inputs.model import Fact, Kind, Trace
 from ..inputs.today import Today
 from ..record.nodes import Scope
 from ..record.recorder import Recorder
+from ..record.steps import START_UP
 from .collection import Collection
 from .idle import can_idle
 from .items import Description
@@ -54,7 +55,8 @@ def draft_survey(
             actions = seen_whole(steps.actions(step)) if follows_a_sparable else None
             sheets[name] = NewSheet(actions, origin, items.get(step.path, []) if origin else [])
     facts = None
-    if is_tidy and not must_run and not collection.must_repeat and can_idle(session.config):
+    start_up = {module.path for module in steps.by_name[START_UP].modules}
+    if is_tidy and not must_run and not collection.must_repeat and can_idle(session.config, start_up):
         seen = steps.seen().join(frame)
         own = filter(is_coarse, [*closures.facts(seen.shared), *seen.own])
         facts = list({*own, *cached_facts, *(forecast.facts if forecast else ())})

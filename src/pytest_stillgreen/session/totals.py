@@ -4,6 +4,8 @@ import types
 
 import pytest
 
+UNTRACED = "without strace, a command's key holds only its item, its declared inputs and the bytes of its tools"
+
 
 def totals(ran: int, cached: int, seconds: float) -> str:
     return f"{ran} ran, {cached} cached, {duration(seconds)} saved"
@@ -17,3 +19,8 @@ def count_as_deselected(terminal: "pytest.TerminalReporter", count: int) -> None
     """So that pytest's last line reads the same whether or not the cached items were collected."""
     if count:
         terminal.stats.setdefault("deselected", []).extend([types.SimpleNamespace(nodeid="")] * count)
+
+
+def printable(text: str) -> str:
+    """Names of files and tests must not act on the terminal."""
+    return text if text.isprintable() else "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -28,6 +28,10 @@ class Store:
             self._readonly = True
         self._open()
 
+    @property
+    def can_write(self) -> bool:
+        return self._index is not None and not self._readonly
+
     def read(self, query: Callable[[Index], T]) -> T | None:
         """None if there is no store to answer."""
         if self._index is None:

@@ -14,7 +14,6 @@ INDEX = "index.db"
 _WAIT_SECONDS = 30
 _PAGES_PER_CHECKPOINT = 4000  # Each checkpoint waits for the disk.
 _DRAFT = "draft-"
-_MAGIC = b"SQLite format 3\0"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _MARKS = {
     ".gitignore": "# The test cache of pytest-stillgreen.\n*\n",
@@ -82,18 +81,14 @@ def inode_of(folder: Path) -> int:
 def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | None:
     """None if the index is missing or of an older version."""
     path = folder / INDEX
-    try:
-        with path.open("rb") as file:
-            header = file.read(100)
-    except (FileNotFoundError, NotADirectoryError):
+    if inode_of(folder) < 0:
         return None
-    if header.startswith(_MAGIC):  # Checked before SQLite gets to touch the file.
-        _check_version(int.from_bytes(header[60:64]), int.from_bytes(header[68:72]))
+    # A first look that cannot change the file. Not through `open`: closing that would drop this process's locks.
+    with contextlib.suppress(sqlite3.DatabaseError), contextlib.closing(_open(path, "immutable=1")) as look:
+        _check_version(*_stamps(look))
     connection = _open(path, mode)
     try:
-        version, application = (
-            connection.execute(f"PRAGMA {each}").fetchone()[0] for each in ("user_version", "application_id")
-        )
+        version, application = _stamps(connection)
         _check_version(version, application)
         if version == VERSION:
             connection.execute("PRAGMA synchronous = NORMAL")
@@ -106,6 +101,10 @@ def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | N
         raise
     connection.close()
     return None
+
+
+def _stamps(connection: sqlite3.Connection) -> list[int]:
+    return [connection.execute(f"PRAGMA {each}").fetchone()[0] for each in ("user_version", "application_id")]
 
 
 def _check_version(version: int, application: int) -> None:

@@ -8,7 +8,9 @@ from typing import Any
 
 from ..inputs.disk import Hint
 from ..inputs.model import Fact, Kind
+from .actions import Actions
 from .rows import (
+    STATES_PER_ITEM,
     Pass,
     StoredTrace,
     Trouble,
@@ -24,13 +26,12 @@ from .rows import (
 )
 from .shortcuts import Shortcuts
 
-STATES_PER_ITEM = 8
 _BATCH = 500
 # A run that is still going may hold a ledger to which no pass refers yet.
 _LONGEST_RUN_SECONDS = 2 * 24 * 3600
 
 _USE_TRACES = (
-    *(("passes", "trace"), ("troubles", "trace")),
+    *(("passes", "trace"), ("troubles", "trace"), ("actions", "trace")),
     *(("surveys", "frame"), ("sheets", "actions"), ("sheets", "items_from")),
 )
 _NO_NUMBERS = pack_numbers(())
@@ -43,7 +44,7 @@ class Index:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self._execute = connection.execute
-        self.shortcuts = Shortcuts(connection)
+        self.shortcuts, self.actions = Shortcuts(connection), Actions(connection)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
@@ -183,7 +184,17 @@ class Index:
 
     def clear(self) -> None:
         """Facts stay: another run may be about to refer to them."""
-        for table in ("passes", "troubles", "violations", "file_hints", "analyses", "surveys", "sheets", "receipts"):
+        for table in (
+            "passes",
+            "troubles",
+            "actions",
+            "violations",
+            "file_hints",
+            "analyses",
+            "surveys",
+            "sheets",
+            "receipts",
+        ):
             self._execute(f"DELETE FROM {table}")
 
     def drop_unused(self, now: float) -> None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ..inputs.model import Fact
 from .folder import Damaged
 
+STATES_PER_ITEM = 8
 FAILED = "failed last time"
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _decode = json.JSONDecoder().raw_decode

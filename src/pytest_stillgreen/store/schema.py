@@ -77,6 +77,15 @@ MIGRATIONS = (
     -- Facts that few items share, such as a test's own body. zlib: a JSON list.
     ALTER TABLE traces ADD COLUMN facts BLOB;
 
+    -- What the command of a stage, or of `cached_command`, gave for one set of inputs.
+    CREATE TABLE actions (
+        name BLOB NOT NULL,
+        trace INTEGER NOT NULL,
+        outcome BLOB NOT NULL,  -- zlib: JSON, with the digests of its blobs
+        used_at REAL NOT NULL,
+        PRIMARY KEY (name, trace)
+    );
+
     -- The rest only saves work. `store/shortcuts.py` describes the last three.
     DROP TABLE source_digests;
     CREATE TABLE analyses (

@@ -1,0 +1,101 @@
+"""The runner of commands in one pytest process, with the cache or without."""
+
+import contextlib
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pytest
+
+from ..corpus.evidence import Evidence
+from ..corpus.execution import Watch
+from ..corpus.jobs import Job
+from ..corpus.memory import Memory
+from ..corpus.normalisers import Normaliser, built_in
+from ..corpus.runner import Cache, Runner
+from ..corpus.tracing import Tracer
+from ..corpus.workspace import Workspace
+from ..decide.planner import force_pattern
+from ..inputs.model import Fact
+from ..store.access import Store
+from ..store.blobs import Blobs
+from .invocation import runs_no_test
+from .link import LINK, Link
+
+_COMMANDS = pytest.StashKey["Commands"]()
+
+
+class Commands:
+    @classmethod
+    def of(cls, config: pytest.Config) -> "Commands":
+        if _COMMANDS not in config.stash:
+            config.stash[_COMMANDS] = cls(config)
+        return config.stash[_COMMANDS]
+
+    def __init__(self, config: pytest.Config) -> None:
+        self._config = config
+        self.link = link = config.stash.get(LINK, None)
+        self._normalisers: dict[str, Normaliser] = {}
+        self._forced = [force_pattern(pattern) for pattern in config.option.cache_force]
+        self.owners: dict[Job, str] = {}  # the test that runs a job which is no item itself
+        with self.unobserved():
+            self._cache = self._make_cache(link) if link else None
+        is_alone = not hasattr(config, "workerinput")
+        self.runner = Runner(self._open_workspace, self._cache, updates=config.option.corpus_update, is_alone=is_alone)
+
+    def normaliser(self, name: str) -> Normaliser:
+        if name not in self._normalisers:
+            self._normalisers[name] = self._config.hook.pytest_stillgreen_normaliser(name=name) or built_in(name)
+        return self._normalisers[name]
+
+    @contextlib.contextmanager
+    def unobserved(self) -> Iterator[None]:
+        with self.link.observation.apart() if self.link else contextlib.nullcontext():
+            yield
+
+    def depend_on(self, facts: Iterable[Fact]) -> None:
+        """They become inputs of whatever is under way."""
+        if self.link:
+            self.link.observation.safely(self.link.observation.recorder.give, facts)
+
+    def _make_cache(self, link: Link) -> Cache:
+        option, today = self._config.option, link.observation.recorder.today
+        # The run's own connection says what is wrong with the store.
+        store = Store(link.settings.store, lambda _: None, readonly=option.cache_readonly or runs_no_test(option))
+        self._config.add_cleanup(store.close)
+        tracer = Tracer(is_allowed="strace" in link.settings.observers)
+        watch = Watch(today, Evidence(today, self.normaliser), tracer, link.settings.ignore_services)
+        blobs = Blobs(link.settings.store / "blobs")
+        return Cache(watch, Memory(store), blobs, store.can_write, self._is_due, self._is_doubted, link.notices.warn)
+
+    def _is_due(self, job: Job) -> bool:
+        name = self.owners.get(job, job.name)
+        return bool(job.must_run) or any(pattern.search(name) for pattern in self._forced)
+
+    def _is_doubted(self, job: Job) -> bool:
+        option = self._config.option
+        verdict = self.link.running.get(self.owners.get(job, job.name)) if self.link else None
+        is_checked = verdict is not None and (verdict.is_hit or verdict.trouble is not None)
+        return is_checked or option.cache_validate or getattr(option, "cacheclear", False)
+
+    def _open_workspace(self) -> Workspace:
+        config = self._config
+        run = getattr(config, "workerinput", {}).get("testrunuid") or uuid.uuid4().hex
+        workspace = None
+        if self.link and self._cache and self._cache.may_write:
+            with contextlib.suppress(OSError):
+                workspace = Workspace(self.link.settings.store / "work", run)
+        workspace = workspace or Workspace(self._temporary_folder() / "stillgreen", run)
+        if self.link:
+            self.link.observation.recorder.today.places.add_own(str(workspace.root))
+        config.add_cleanup(workspace.close)
+        return workspace
+
+    def _temporary_folder(self) -> Path:
+        """pytest keeps those of its last runs, so the outputs of a failure can be looked at."""
+        factory: pytest.TempPathFactory | None = getattr(self._config, "_tmp_path_factory", None)
+        if factory is None:
+            return Path(tempfile.mkdtemp())
+        own = factory.getbasetemp()
+        return own.parent if hasattr(self._config, "workerinput") else own
