@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from .api import Completed
 
-_IMPLY_INCREMENTAL = ("incremental", "cache_explain", "cache_validate", "cache_force", "cache_readonly")
+_IMPLY_INCREMENTAL = ("incremental", "cache_explain", "cache_validate", "cache_force", "cache_readonly", "cache_order")
 
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -42,6 +42,9 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
     option("--cache-readonly", action="store_true", help="Use the store and leave it unchanged.")
     option("--cache-report", metavar="FILE", help="Write every decision to FILE, as JSON.")
+    option("--cache-order", action="store_true", help="Run the files with likely failures first.")
+    option("--cache-plan", metavar="FILE", help="Run exactly what `stillgreen plan --save FILE` has planned.")
+    option("--cache-plan-output", help=argparse.SUPPRESS)  # How the `stillgreen` command gets a plan.
     option("--corpus-update", action="store_true", help="Write what stages give into their files of expected output.")
     option("--corpus-outputs", metavar="FOLDER", help="Copy the outputs and logs of the selected stages into FOLDER.")
     option("--corpus-since", type=_date, metavar="DATE", help="Leave out the dated items before DATE.")
@@ -57,6 +60,11 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         "disable_observers": "Observers to do without: strace, fanotify, inotify, children.",
     }.items():
         parser.addini(f"incremental_{name}", text, type="args", default=[])
+    parser.addini("incremental_junit", "List cached tests in the JUnit XML too.", type="bool", default=False)
+    parser.addini("incremental_max_size", "The store is trimmed daily to this size.", default="10GB")
+    parser.addini(
+        "incremental_max_age", "The store is trimmed daily of what was not used for this long.", default="30d"
+    )
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -111,7 +119,7 @@ class _Stages:
 
 def _is_on(options: argparse.Namespace) -> bool:
     given = vars(options)
-    has_value = given.get("cache_sample") is not None or given.get("cache_report") is not None
+    has_value = any(given.get(name) is not None for name in ("cache_sample", "cache_report", "cache_plan"))
     return not given.get("no_incremental") and (has_value or any(map(given.get, _IMPLY_INCREMENTAL)))
 
 

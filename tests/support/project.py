@@ -93,5 +93,11 @@ class Project:
             done.returncode, log.read_text(errors="replace"), *(set(seen[key]) for key in ("ran", "failed", "loaded"))
         )
 
+    def command(self, *arguments):
+        program = Path(sys.executable).with_name("stillgreen")
+        return subprocess.run(
+            [program, *arguments], cwd=self.cwd, env=self.env, capture_output=True, text=True, timeout=120
+        )
+
     def run(self, *arguments, **options):
         return self.pytest("--incremental", *arguments, **options)

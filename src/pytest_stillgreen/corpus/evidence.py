@@ -10,7 +10,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from ..inputs.disk import changed_since
-from ..inputs.model import ABSENT, Fact, Kind, changed_meanwhile, digest_of
+from ..inputs.model import ABSENT, BY_A_STAGE, Fact, Kind, changed_meanwhile, digest_of
 from ..inputs.real import SEP, entries, follow_links, link_target, real, status
 from ..inputs.today import Today
 from ..observe import events
@@ -21,6 +21,8 @@ from .normalisers import Normaliser
 from .tracing import Doings
 
 ASPECTS = ("command", "variables", "inputs or needs", "expected result")
+FOLDER = "folder"  # an aspect only of a job whose outputs hold its path
+_MODULES = "*.py/*.pyc/*.so"
 _OF_CONTENT = (Kind.FILE, Kind.LIBRARY, Kind.PROGRAM, Kind.NORMALISED)
 
 
@@ -116,6 +118,10 @@ class Evidence:
                 facts.append(self._now(Kind.TOOL, name))
             if path in doings.made and path not in doings.opened:
                 ops = ops & {events.MISSING} if status(path) else set()
+            if events.SEARCH in ops:
+                is_of_python = path in _python_folders(job, locate)
+                ops = ops - {events.SEARCH} | (set() if is_of_python else {events.LIST})
+                facts += [self._now(Kind.COLLECTABLE, self._places.portable(path), _MODULES)] if is_of_python else []
             for op in sorted(ops):
                 found = self._trees(job, [path], ()) if op == events.TREE else self.of_path(job, op, path)
                 facts += found
@@ -124,7 +130,8 @@ class Evidence:
                 ):
                     facts.append(changed_meanwhile(self._places.portable(path)))
         # What it leaves outside its own folder is not restored, so the result holds only while that is still there.
-        return facts + self._trees(job, (path for path in doings.made if status(path)), ())
+        left = self._trees(job, filter(status, doings.made), ()) if job.is_needed or job.stage.once else []
+        return facts + left + [Fact(Kind.OUTPUT, each.name, BY_A_STAGE, "") for each in left if each.kind is Kind.FILE]
 
     def of_path(self, job: Job, op: str, path: str) -> list[Fact]:
         kind = kind_of(op, path, self._places)
@@ -174,3 +181,11 @@ class Evidence:
 
     def _now(self, kind: Kind, name: str, detail: str = "") -> Fact:
         return Fact(kind, name, detail, self._today.afresh(kind, name, detail))
+
+
+def _python_folders(job: Job, locate: Locate) -> set[str]:
+    """Those that Python puts first on its search path: a script's, or else the working folder."""
+    cwd, (program, *words) = job.path(job.stage.cwd, locate), job.arguments(locate)
+    scripts = [follow_links(real.join(cwd, word)) for word in (program, *words[:2]) if word.endswith(".py")]
+    has_no_script = real.split(program)[1].startswith("python") and words[:1] in (["-m"], ["-c"])
+    return {cwd} if has_no_script else {real.split(script)[0] for script in scripts[:1]}

@@ -13,13 +13,14 @@ from ..inputs.model import Fact, Kind, changed_meanwhile, unseen
 from ..inputs.real import SEP, real
 from ..inputs.today import Today
 from ..store.actions import Outcome
-from ..store.blobs import digest_of_file, entries_of, remove_tree
+from ..store.blobs import FILE, LINK, Entry, digest_of_file, entries_of, remove_tree, walk
 from . import expected, process
-from .evidence import Evidence
+from .evidence import FOLDER, Evidence
 from .jobs import Job, placeholders
 from .tracing import Doings, Tracer
 from .workspace import Workspace
 
+_HINT = "\nIf the output is right, --corpus-update accepts it."
 _ITEM_ONLY = frozenset({"item", "name", "stem", "date", "root"})
 
 
@@ -47,6 +48,23 @@ class Execution:
 
     def run(self) -> Outcome:
         job, folder, watch = self._job, self._folder, self._watch
+        code, problem, seconds, was_traced = self._attempt(may_trace=True)
+        if problem and was_traced and "ptrace" in expected.tail(folder / "stderr"):  # Sanitizers refuse strace.
+            code, problem, seconds, _ = self._attempt(may_trace=False)
+        problem = problem or "\n".join(self._compare())
+        if watch:
+            self.facts += (fact for _, path, _ in self._expectations() for fact in self._content(watch, str(path)))
+        remove_tree(folder / "tmp")
+        (folder / "trace").unlink(missing_ok=True)
+        outputs, logs = entries_of(folder / "out"), [digest_of_file(folder / name) for name in ("stdout", "stderr")]
+        if watch and len(outputs) < sum(1 for _ in walk(folder / "out")):
+            self.facts.append(unseen("its outputs hold a pipe or a socket"))
+        if watch and _names_its_folder(folder, outputs):
+            self.facts.append(Fact(Kind.STAGE, job.name, FOLDER, watch.today.afresh(Kind.STAGE, job.name, FOLDER)))
+        return Outcome(problem and self._explained(problem), code or 0, seconds, logs[0], logs[1], outputs)
+
+    def _attempt(self, *, may_trace: bool) -> tuple[int | None, str, float, bool]:
+        job, folder, watch = self._job, self._folder, self._watch
         process.end_orphan(folder)
         remove_tree(folder)
         for name in ("out", "tmp"):
@@ -54,26 +72,19 @@ class Execution:
         for name in ("stdout", "stderr"):
             (folder / name).touch()
         variables = {"TMPDIR": str(folder / "tmp"), **job.variables(self._locate)}
-        program = self._program(variables.get("PATH", ""))
-        traced = watch.tracer.wrap(self._arguments, program, self._cwd, folder / "trace") if watch and program else None
+        program, traced = self._program(variables.get("PATH", "")), None
+        if watch and program and may_trace:
+            traced = watch.tracer.wrap(self._arguments, program, self._cwd, folder / "trace")
         texts = (text for each in job.siblings for text in (each.stdout, each.stderr, *each.files.values()))
         wanted = {job.path(text, self._locate) for text in texts if _ITEM_ONLY.issuperset(placeholders(text))}
-        before = watch.evidence.declared(job, self._locate, wanted, is_traced=bool(traced)) if watch else []
+        self.facts = watch.evidence.declared(job, self._locate, wanted, is_traced=bool(traced)) if watch else []
         since, start = real.time_ns(), time.perf_counter()
         code, problem = self._start(traced or self._arguments, program, variables)
         seconds = time.perf_counter() - start
         if watch:
-            self._gather(watch, before, since, is_traced=bool(traced))
+            self._gather(watch, since, is_traced=bool(traced))
             self.facts += [unseen("it timed out")] if code is None else []
-        problem = problem or "\n".join(self._compare())
-        if watch:
-            self.facts += (fact for _, path, _ in self._expectations() for fact in self._content(watch, str(path)))
-        remove_tree(folder / "tmp")
-        (folder / "trace").unlink(missing_ok=True)
-        logs = (digest_of_file(folder / name) for name in ("stdout", "stderr"))
-        return Outcome(
-            problem and self._explained(problem), code or 0, seconds, next(logs), next(logs), entries_of(folder / "out")
-        )
+        return code, problem, seconds, bool(traced)
 
     def _program(self, search_path: str) -> str:
         name = self._arguments[0]
@@ -97,23 +108,24 @@ class Execution:
         ending = f"was killed by {signal.strsignal(-code)}" if code < 0 else f"exited with {code}"
         return code, "" if code in stage.exit else f"it {ending}, where {' or '.join(map(str, stage.exit))} is expected"
 
-    def _gather(self, watch: Watch, before: list[Fact], since: int, *, is_traced: bool) -> None:
-        job, log = self._job, self._folder / "trace"
-        doings = Doings(log, self._cwd, watch.trusted_services) if is_traced and log.exists() else None
-        self.facts = before
+    def _gather(self, watch: Watch, since: int, *, is_traced: bool) -> None:
+        job, log, slot = self._job, self._folder / "trace", str(self._folder.parent)
         # A new file in a folder is the command's own doing, or else no input of this run.
-        for fact in before:
-            if fact.kind in (Kind.FILE, Kind.NORMALISED, Kind.TOOL) and watch.today.afresh(*fact[:3]) != fact.digest:
-                self.facts = [*self.facts, changed_meanwhile(fact.name)]
-        if doings:
-            self.facts += watch.evidence.observed(job, self._locate, doings, since)
-            slot = str(self._folder.parent) + SEP
-            folders = {path[len(slot) :].partition(SEP)[0] for path in doings.used if path.startswith(slot)}
-            self.others_read = [
-                each for each in job.ancestors()[:-1] if Path(self._locate(each, "")).parent.name in folders
-            ]
-        else:
+        of_content = [fact for fact in self.facts if fact.kind in (Kind.FILE, Kind.NORMALISED, Kind.TOOL)]
+        self.facts += (
+            changed_meanwhile(each.name) for each in of_content if watch.today.afresh(*each[:3]) != each.digest
+        )
+        if not (is_traced and log.exists()):
             self.facts.append(watch.today.fact(Kind.UNTRACED))
+            return
+        doings = Doings(log, self._cwd, slot, watch.trusted_services)
+        self.facts += watch.evidence.observed(job, self._locate, doings, since)
+        folders = {path[len(slot) + 1 :].partition(SEP)[0] for path in doings.opened if path.startswith(slot + SEP)}
+        looked_at = {path[len(slot) + 1 :].partition(SEP)[0] for path in doings.used if path.startswith(slot + SEP)}
+        earlier = {Path(self._locate(each, "")).parent.name: each for each in job.ancestors()[:-1]}
+        self.others_read = [earlier[name] for name in looked_at & earlier.keys()]
+        if folders - earlier.keys() - {self._folder.name}:
+            self.facts.append(unseen("it reads the outputs of a command that it does not need"))
 
     def _content(self, watch: Watch, path: str) -> list[Fact]:
         return (
@@ -134,19 +146,33 @@ class Execution:
 
     def _compare(self) -> Iterator[str]:
         job = self._job
-        places = {self._locate(each, ""): f"{{{each.stage.name}}}" for each in job.ancestors()}
+        places = {
+            self._locate(each, part): f"{{{each.stage.name}{part and '.'}{part}}}"
+            for each in job.ancestors()
+            for part in ("", "stdout", "stderr")
+        }
         places |= {self._locate(job, ""): "{out}", str(self._folder / "tmp"): "{tmp}"}
         places |= dict.fromkeys({job.root, os.path.realpath(job.root)} - {SEP}, "{root}")
         for actual, wanted, what in self._expectations():
-            name = os.path.relpath(wanted, job.root)
+            is_anothers = wanted.is_relative_to(self._folder.parent)
+            name = places.get(str(wanted), str(wanted)) if is_anothers else os.path.relpath(wanted, job.root)
             if not actual.is_file():
-                yield f"{what} is missing"
-            elif found := expected.difference(actual, wanted, name, places):
-                if self._updates and job.known_failure is None:
-                    expected.update(actual, wanted, places)
-                    self.updated.append(str(wanted))
+                yield f"{what} is {'no file' if actual.exists() else 'missing'}"
+            elif wanted.is_dir():
+                yield f"{what} cannot be held against {name}, which is a folder"
+            elif found := expected.difference(actual, wanted, name, {} if is_anothers else places):
+                if self._updates and job.known_failure is None and not is_anothers:
+                    yield from self._update(actual, wanted, places)
                 else:
-                    yield f"{what} is not as expected\n{found}"
+                    yield f"{what} is not as expected\n{found}" + _HINT * (not is_anothers)
+
+    def _update(self, actual: Path, wanted: Path, places: dict[str, str]) -> Iterator[str]:
+        try:
+            expected.update(actual, wanted, places)
+        except OSError as error:
+            yield f"{wanted} cannot be written: {error.strerror}"
+        else:
+            self.updated.append(str(wanted))
 
     def _explained(self, problem: str) -> str:
         lines = [problem, f"command: {shlex.join(self._arguments)}", f"in: {self._cwd}"]
@@ -154,6 +180,21 @@ class Execution:
             text = expected.tail(self._folder / log)
             lines += [f"--- {log} ---", text] if text and not problem.startswith(f"its {log}") else []
         return "\n".join(lines)
+
+
+def _names_its_folder(folder: Path, outputs: list[Entry]) -> bool:
+    """Such outputs would not work anywhere else."""
+    slot = os.fsencode(folder.parent)
+    for entry in outputs:
+        if entry.kind == LINK and slot in os.fsencode(entry.content):
+            return True
+        if entry.kind == FILE:
+            with (folder / "out" / entry.path).open("rb") as file:
+                seen = b""
+                while chunk := file.read(1 << 20):
+                    if slot in (seen := seen[-len(slot) :] + chunk):
+                        return True
+    return False
 
 
 def _about_the_first_line(program: str) -> str:

@@ -19,7 +19,7 @@ _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_
 def difference(actual: Path, expected: Path, name: str, places: Mapping[str, str]) -> str:
     """Empty if they match. `places` has the placeholder for each folder whose path differs from run to run."""
     if not expected.is_file():
-        return f"{name} does not exist; --corpus-update writes it"
+        return f"{name} does not exist"
     wanted = _digest(_masked(actual, places))
     try:
         if wanted in (_digest(_lines(expected)), _digest(_as_meant(expected))):
@@ -27,7 +27,7 @@ def difference(actual: Path, expected: Path, name: str, places: Mapping[str, str
         lines = _diff(_as_meant(expected), _masked(actual, places))
     except UnicodeError as error:
         return f"{name} starts with a byte-order mark, but is not such a text: {error}"
-    return "\n".join([f"--- {name}", "+++ actual", *lines, "If the change is right, --corpus-update accepts it."])
+    return "\n".join([f"--- {name}", "+++ actual", *lines])
 
 
 def update(actual: Path, expected: Path, places: Mapping[str, str]) -> None:

@@ -33,6 +33,7 @@ class Job:
     needs: list["Job"] = field(default_factory=list)
     sources: dict[str, list["Job"]] = field(default_factory=dict)  # the jobs behind each placeholder
     siblings: Collection[Stage] = ()  # all stages of its item
+    is_needed: bool = False
     known_failure: str | None = None
     must_run: str = ""
     copy: str = ""  # Jobs of one name share their results. Each copy has a folder of its own.

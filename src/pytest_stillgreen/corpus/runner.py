@@ -12,6 +12,7 @@ from ..inputs.disk import signature
 from ..inputs.model import ABSENT, PENDING, Fact, Kind, digest_of, unseen
 from ..store.actions import Outcome
 from ..store.blobs import FILE, Blobs, Missing, remove_tree, walk
+from .evidence import FOLDER
 from .execution import Execution, Watch
 from .jobs import Job
 from .memory import Memory
@@ -46,10 +47,9 @@ class Cache:
 
 
 class Runner:
-    def __init__(
-        self, open_workspace: Callable[[], Workspace], cache: Cache | None, *, updates: bool, is_alone: bool
-    ) -> None:
-        self._open_workspace, self._cache, self._updates, self._is_alone = open_workspace, cache, updates, is_alone
+    def __init__(self, work: Path, run: str, cache: Cache | None, *, updates: bool, is_alone: bool) -> None:
+        self._work, self._run = work, run
+        self._cache, self._updates, self._is_alone = cache, updates, is_alone
         self.jobs: dict[str, Job] = {}
         self._settled: set[Job] = set()
         self._forecasts: dict[Job, dict[str, str]] = {}
@@ -57,13 +57,15 @@ class Runner:
             digesters, evidence = cache.watch.today.digesters, cache.watch.evidence
             digesters[Kind.NORMALISED] = evidence.normalised
             digesters[Kind.UPSTREAM] = self._forecast
-            digesters[Kind.STAGE] = lambda name, part: (
-                evidence.aspect(self.jobs[name], part) if name in self.jobs else ABSENT
-            )
+            digesters[Kind.STAGE] = self._aspect
 
     @cached_property
     def workspace(self) -> Workspace:
-        return self._open_workspace()
+        return Workspace(self._work, self._run)
+
+    def close(self) -> None:
+        if "workspace" in vars(self):
+            self.workspace.close()
 
     def settle(self, job: Job) -> State:
         for each in job.ancestors(self._settled.__contains__):
@@ -75,7 +77,7 @@ class Runner:
         return self._known_state(job)
 
     def settle_again(self, job: Job) -> State:
-        """For a job that needs no other, and whose inputs a test may have changed since it was last settled."""
+        """For the job of a test, which may have changed its inputs. Those that it needs are settled."""
         with self.workspace.turn(job):
             return self._reuse(job) or self._execute(job)
 
@@ -111,9 +113,16 @@ class Runner:
             folder = self.workspace.folder(job)
             target.mkdir(parents=True, exist_ok=True)
             remove_tree(target / "out")
-            shutil.copytree(folder / "out", target / "out", symlinks=True)
+            shutil.copytree(folder / "out", target / "out", symlinks=True, copy_function=_copy_if_regular)
             for log in ("stdout", "stderr"):
                 shutil.copyfile(folder / log, target / log)
+
+    def _aspect(self, name: str, aspect: str) -> str:
+        if aspect == FOLDER:  # Before anything has run, the slot that a run usually gets.
+            return digest_of(str(self.workspace.slot if "workspace" in vars(self) else self._work / "0"))
+        return (
+            self._cache.watch.evidence.aspect(self.jobs[name], aspect) if self._cache and name in self.jobs else ABSENT
+        )
 
     def _forecast(self, name: str, part: str) -> str:
         """The digest that a job's output will have, as far as can be told before anything runs."""
@@ -174,6 +183,8 @@ class Runner:
                     self._note(each, dataclasses.replace(states[each], in_place=""))
                 facts += [] if self._is_alone else [unseen(f"the outputs of {each.label} changed while it ran")]
         is_kept = self._keep(job, outcome)
+        if outcome.problem and job.known_failure is None:
+            self.workspace.keep()
         state = State(outcome, was_executed=True, in_place=self._signature(job), updated=execution.updated)
         if cache:
             state.deviation = _deviation(stored[1], outcome) if stored and not job.must_run else ""
@@ -242,6 +253,11 @@ class Runner:
 
 
 _PARTS = ("", "stdout", "stderr")
+
+
+def _copy_if_regular(source: str, target: str) -> None:
+    if Path(source).is_file():
+        shutil.copy2(source, target)
 
 
 def _has_failed(state: State) -> bool:

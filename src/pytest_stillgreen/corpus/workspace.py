@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import re
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,20 +16,37 @@ from .jobs import Job
 from .process import end_orphan
 
 
+def work_folder(store: Path) -> Path:
+    """The same with the cache and without. It is outside the project, so that no tool finds the project from it."""
+    user = os.geteuid() if os.name == "posix" else ""
+    return Path(os.path.realpath(tempfile.gettempdir()), f"stillgreen-work-{digest_of(str(store), user)[:12]}")
+
+
 class Workspace:
     """A run takes the first slot that no other run is using. Paths that tools write into outputs thus stay the same."""
 
     def __init__(self, root: Path, run: str) -> None:
-        self.root = Path(os.path.realpath(root))
+        self.root = root
         self._held: set[Job] = set()
-        (self.root / "locks").mkdir(parents=True, exist_ok=True)
+        root.mkdir(mode=0o700, exist_ok=True)
+        found = root.lstat()
+        if os.name == "posix" and (found.st_uid != os.geteuid() or found.st_mode & 0o022 or root.is_symlink()):
+            raise PermissionError(f"{root} is not this user's own; remove it, or set TMPDIR")
         with FileLock(self.root / "lock"):
+            (self.root / "locks").mkdir(exist_ok=True)
             self.slot = self._claim(run)
             self._presence = FileLock(self.slot / f"{os.getpid()}-{id(self)}.lock", thread_local=False)
             self._presence.acquire()
 
+    def keep(self) -> None:
+        """Something has failed. The folders stay until the next run, to be looked at."""
+        (self.slot / "keep").touch()
+
     def close(self) -> None:
-        self._presence.release()
+        with contextlib.suppress(OSError), FileLock(self.root / "lock"):
+            self._presence.release()
+            if not (self.slot / "keep").exists() and not _is_in_use(self.slot):
+                _clear(self.slot)
 
     def folder(self, job: Job) -> Path:
         readable = re.sub(r"[^A-Za-z0-9]+", "-", job.label)[-40:].strip("-")
@@ -56,14 +74,28 @@ class Workspace:
             with contextlib.suppress(OSError):
                 if (slot / "run").read_text() == run:
                     return slot
-        slot = next(itertools.filterfalse(is_in_use, slots))
-        clear(slot)
+        slot = next(itertools.filterfalse(_is_in_use, slots))
+        _clear(slot)
         slot.mkdir()
         (slot / "run").write_text(run)
         return slot
 
 
-def is_in_use(slot: Path) -> bool:
+def clear_idle_slots(root: Path) -> bool:
+    """Returns whether no run is using any."""
+    if not root.is_dir():
+        return True
+    with FileLock(root / "lock"):
+        slots = [each for each in root.iterdir() if each.name.isdigit()]
+        idle = list(itertools.filterfalse(_is_in_use, slots))
+        for slot in idle:
+            _clear(slot)
+        if idle == slots:
+            remove_tree(root / "locks")
+        return idle == slots
+
+
+def _is_in_use(slot: Path) -> bool:
     for presence in slot.glob("*.lock"):
         try:
             with FileLock(presence, timeout=0):
@@ -73,7 +105,7 @@ def is_in_use(slot: Path) -> bool:
     return False
 
 
-def clear(slot: Path) -> None:
+def _clear(slot: Path) -> None:
     for folder in slot.glob("*/"):
         end_orphan(folder)
     remove_tree(slot)

@@ -10,7 +10,7 @@ from ..inputs.model import Fact, Trace
 from ..inputs.real import now
 from ..store.access import Store
 from ..store.index import Index
-from ..store.rows import FAILED, Pass, Trouble
+from ..store.rows import FAILED, Covered, Pass, Trouble
 from .causes import noun
 from .ledgers import Ledger
 from .planner import Verdict
@@ -18,6 +18,7 @@ from .receipts import is_coarse
 from .traces import Traces
 
 VALIDATIONS_TO_REGAIN_TRUST = 3
+_USE_IS_NOTED_EVERY = 12 * 3600  # seconds
 
 
 @dataclass(slots=True)
@@ -28,6 +29,7 @@ class Result:
     seconds: float
     trace: Trace
     trouble: str = ""  # why it is no pass to remember
+    covered: Covered | None = None
 
 
 class Bookkeeper:
@@ -47,7 +49,9 @@ class Bookkeeper:
 
     def begin(self, verdicts: Sequence[Verdict]) -> None:
         self._verdicts = {verdict.nodeid: verdict for verdict in verdicts if not verdict.cached}
-        revived = [(each.nodeid, each.matches[0].trace) for each in verdicts if each.cached and not each.is_latest]
+        long_ago = now() - _USE_IS_NOTED_EVERY
+        used = (each for each in verdicts if each.cached and (not each.is_latest or each.matches[0].used_at < long_ago))
+        revived = [(each.nodeid, each.matches[0].trace) for each in used]
         cured = [each.nodeid for each in verdicts if each.cached and each.trouble]
 
         def update(index: Index) -> None:
@@ -67,6 +71,7 @@ class Bookkeeper:
         if verdict.is_hit:
             self._contradicted[nodeid] = self._store.read(partial(_key_and_inputs, verdict)) or ("", set())
         self.withdraw(nodeid, FAILED)
+        self._store.write(lambda index: index.history.add_failure(nodeid))
 
     def cached_after_all(self, nodeid: str) -> None:
         if nodeid in self._verdicts:
@@ -99,8 +104,6 @@ class Bookkeeper:
     def end(self) -> None:
         for nodeid in list(self._contradicted):
             self._report(nodeid, [])
-        if self.ledgers:
-            self._store.write(lambda index: index.drop_unused(now()))
 
     def _save(self, ledger: Ledger, results: Sequence[Result], index: Index) -> None:
         moment = now()
@@ -111,8 +114,10 @@ class Bookkeeper:
                 continue
             for match in verdict.matches:
                 index.remove_pass(result.nodeid, match.trace, match.identity)
-            new = Pass(trace, result.identity, result.outcome, result.seconds, moment)
+            new = Pass(trace, result.identity, result.outcome, result.seconds, moment, moment)
             index.add_pass(result.nodeid, new, has_others=verdict.states > len(verdict.matches))
+            if result.covered:
+                index.add_coverage(result.nodeid, new, result.covered)
             self.saved[result.nodeid] = (trace, result.identity)
             self.seconds += result.seconds
             self._shared_by_passes[ledger] |= result.trace.shared
@@ -138,7 +143,7 @@ class Bookkeeper:
         new = sorted({noun(fact) for fact in facts if fact[:3] not in known and fact.digest})
         violation = Violation(nodeid=nodeid, key=key, new_inputs=tuple(new))
         self.violations.append(violation)
-        self._store.write(lambda index: index.add_violation(nodeid, key, new, now()))
+        self._store.write(lambda index: index.history.add_violation(nodeid, key, new, now()))
         self._on_violation(violation)
 
 

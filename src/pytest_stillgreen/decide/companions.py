@@ -1,8 +1,8 @@
 """Items that hand files to one another run together, or not at all."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from ..inputs.model import Fact, Kind
+from ..inputs.model import BY_A_STAGE, Fact, Kind
 from .planner import Verdict
 from .traces import Traces
 
@@ -11,6 +11,7 @@ def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> set[str]:
     """Returns the node ids of the items that another one may pull into a run."""
     by_id = {verdict.nodeid: verdict for verdict in verdicts}
     writers: dict[str, list[Verdict]] = {}
+    builders: dict[str, list[Verdict]] = {}
     pulls: dict[str, list[tuple[Verdict, str]]] = {}
 
     def link(reader: Verdict, writer: Verdict) -> None:
@@ -21,7 +22,9 @@ def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> set[str]:
     recorded = [(verdict, verdict.last_trace) for verdict in verdicts if verdict.last_trace is not None]
     for verdict, trace in recorded:
         for fact in traces.select(trace, _is_link):
-            if fact.kind is Kind.OUTPUT:
+            if fact.detail == BY_A_STAGE:
+                builders.setdefault(fact.name, []).append(verdict)
+            elif fact.kind is Kind.OUTPUT:
                 writers.setdefault(fact.name, []).append(verdict)
             elif fact.name in by_id:
                 link(verdict, by_id[fact.name])
@@ -41,13 +44,33 @@ def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> set[str]:
             verdicts, {each.nodeid for group in writers.values() for each in group}
         ):
             pulls.setdefault(reader.nodeid, []).append((writer, "leaves files that a new or failing test may read"))
+    built = _await_builders(recorded, builders, traces) if builders else set()
     running = [verdict for verdict in verdicts if not verdict.cached]
     for verdict in running:
         for companion, reason in pulls.get(verdict.nodeid, ()):
             if companion.cached:
                 companion.run(reason)
                 running.append(companion)
-    return {*pulls, *(each.nodeid for group in writers.values() for each in group)}
+    return {*built, *pulls, *(each.nodeid for group in writers.values() for each in group)}
+
+
+def _await_builders(
+    recorded: Sequence[tuple[Verdict, int]], builders: Mapping[str, list[Verdict]], traces: Traces
+) -> set[str]:
+    """A stage that runs may change what it has left in the project. Returns those that read such a file."""
+
+    def is_built(fact: Fact) -> bool:
+        return fact.kind in (Kind.FILE, Kind.PROGRAM) and fact.name in builders
+
+    readers = set()
+    for verdict, trace in recorded:
+        for builder in (each for fact in traces.select(trace, is_built) for each in builders[fact.name]):
+            readers |= {verdict.nodeid, builder.nodeid}
+            if verdict.cached and not builder.cached:
+                (state, *_), verdict.matches = verdict.matches, []
+                verdict.run(f"reads files that {builder.nodeid} writes")
+                verdict.waiting = state
+    return readers
 
 
 def _possible_readers(verdicts: Sequence[Verdict], writers: set[str]) -> Iterator[tuple[Verdict, Verdict]]:

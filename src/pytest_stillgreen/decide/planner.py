@@ -44,6 +44,7 @@ class Verdict:
     is_latest: bool = True  # the match is the state that was used last
     is_spared: bool = False  # its file is not collected
     waiting: Pass | None = None  # the state that holds if the items that it needs give what they gave before
+    seconds: float = 0  # when it last passed
 
     def run(self, reason: str) -> None:
         self.cached, self.reasons, self.waiting = False, (reason,), None
@@ -97,7 +98,7 @@ class Planner:
         return verdicts
 
     def _look_up(self, nodeid: str, identity: bytes, states: list[Pass], trouble: Trouble | None) -> Verdict:
-        verdict = Verdict(nodeid, (), trouble=trouble, states=len(states))
+        verdict = Verdict(nodeid, (), trouble=trouble, states=len(states), seconds=states[0].seconds if states else 0)
         verdict.matches = [each for each in states if each.identity == identity and not self.traces.changes(each.trace)]
         known = [*verdict.matches, *states]
         verdict.last_trace = trouble.trace if trouble and not verdict.matches else known[0].trace if known else None

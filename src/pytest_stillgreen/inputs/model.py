@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 ABSENT = "absent"
 PRESENT = "present"
+BY_A_STAGE = "stage"  # the detail of an output
 PENDING = "pending"  # It is known only when some other item has run.
 # Raise it with each fix of a stale pass that no digest shows: all older results then run once more.
 RULES = 1

@@ -13,6 +13,7 @@ _UNFINISHED = b" <unfinished ...>"
 # A quoted path, perhaps after the descriptor that it is relative to.
 _PATH = re.compile(rb'(?:(AT_FDCWD|\d+)<((?:[^>\\]|\\.)*)>, )?"((?:[^"\\]|\\.)*)"')
 _DESCRIPTOR = re.compile(rb"\d+<((?:[^>\\]|\\.)*)>")
+_OPENED = re.compile(rb"\) += \d+<(/(?:[^>\\]|\\.)*)>$")
 _INTERNET = re.compile(rb'sin6?_port=htons\((\d+)\).*?"([0-9a-fA-F:.]+)"')
 _UNIX = re.compile(rb'sun_path=(@?)"((?:[^"\\]|\\.)*)"')
 _OPENS = ("open", "openat", "openat2", "creat")
@@ -94,6 +95,12 @@ class StraceLog:
     def _resolve(self, pid: int, base: str | None, path: str) -> list[str]:
         bases = [base] if base else self._folder_of.get(pid, self._folders)
         return sorted({tidy(real.join(each, path)) for each in bases})
+
+
+def opened_path(line: bytes) -> str:
+    """Where the file really is that a call has opened, whatever links led to it."""
+    found = _OPENED.search(line)
+    return _text(found[1]) if found else ""
 
 
 def _ops(name: str, flags: bytes, error: str) -> list[str]:

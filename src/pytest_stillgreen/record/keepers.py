@@ -85,6 +85,9 @@ class Keepers:
         self._watched: set[LibrarySite] = set()
         self._reads: dict[Site, int] = {}
         self.known: dict[Site, Keeper | None] = {}
+        # Of the keepers that the last item entered: those that had kept work before it, and those that did in it.
+        self.stateful: list[Site] = []
+        self.made: set[Site] = set()
         self.readers: set[Site] = set()  # They check an attribute that other functions keep work in.
 
     def memoised(self, filename: str, line: int) -> None:
@@ -217,6 +220,7 @@ class Keepers:
         """The item is over: see what is still there."""
         self._is_collecting = False
         finished, self._calls, self._reads = list(self._calls.values()), {}, {}
+        self.stateful, self.made = [each.site for each in self._entered if each.has_kept], set()
         while self._entered:
             keeper = self._entered.pop()
             keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
@@ -254,6 +258,8 @@ class Keepers:
             if site not in self._watched:
                 self._watched.add(site)
                 calls.watch_code(site.code, namespace)
+        if call.keeper and (holding is None or not self._lasting_kinds.isdisjoint(call.keeper.kinds)):
+            self.made.add(call.keeper.site)
         # What survives just one item may be garbage that has not been collected yet.
         if call.keeper and (holding is None or holding.is_old):
             call.keeper.has_kept = True

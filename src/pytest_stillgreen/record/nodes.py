@@ -76,13 +76,14 @@ def search_cell(module: str) -> Node:
 class Scope:
     """A stretch of work: an item, a shared fixture, a statement at import, a call whose result is kept."""
 
-    __slots__ = ("item", "nodes", "outputs", "stands_for")
+    __slots__ = ("covered", "item", "nodes", "outputs", "stands_for")
 
     def __init__(self, item: str = "", stands_for: Node | None = None) -> None:
         self.item = item  # the node id, if this is an item
         self.stands_for = stands_for
         self.nodes: set[Vertex] = set()
         self.outputs: set[str] = set()
+        self.covered: set[str] = set()  # pieces, while coverage is measured
 
     def add(self, nodes: Iterable[Vertex]) -> None:
         self.nodes.update(nodes)

@@ -21,7 +21,7 @@ from .modules import Modules
 from .nodes import Scope, Vertex
 from .packages import Packages
 from .routing import Router, Surroundings
-from .sites import Sites
+from .sites import Site, Sites
 from .stacks import Stacks
 
 _OUT_OF_STACK = unseen("ran out of stack or memory while it was observed")
@@ -63,6 +63,15 @@ class Recorder(events.Sink):
     def close(self) -> None:
         self.observer.close()
         self.native.close()
+
+    @property
+    def current(self) -> Scope:
+        return self._stacks.current
+
+    @property
+    def children_at_work(self) -> int:
+        """Grows with each scope during which a child has run."""
+        return self._router.children_at_work
 
     @property
     def deeds(self) -> int:
@@ -124,6 +133,14 @@ class Recorder(events.Sink):
         self._router.item = ""
         self._entries.settle()
         self._graph.trim()
+
+    def functions_with_state(self) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+        """For the item that has ended, as `made` and `stateful` in `Covered`."""
+
+        def named(sites: Iterable[Site]) -> list[tuple[str, str]]:
+            return sorted({(site.module.source.name, node.name) for site in sites for node in site.nodes})
+
+        return named(self._keepers.made), named(self._keepers.stateful)
 
     def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
         self._entries.inspected(function, frame, may_run_unseen=may_run_unseen)

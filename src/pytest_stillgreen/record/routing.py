@@ -56,6 +56,7 @@ class Router:
         self._network = Network(surroundings.trusted_services, self._children.pids, paths.is_made)
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
         self.deeds = 0  # how often the run has done something that lasts outside Python's objects
+        self.children_at_work = 0
         self.item = ""  # the node id of the item under way
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
@@ -103,6 +104,7 @@ class Router:
         current, native = self._stacks.current, self.native
         had_children = bool(self._children.running)
         late = Scope()
+        self.children_at_work += had_children
         if had_children:
             self.observer.sockets.report_bound()
             self._children.catch_up()

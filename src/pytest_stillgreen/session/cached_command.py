@@ -59,11 +59,16 @@ class CachedCommand:
             job = Job("", stage, str(self._config.rootpath), dict(os.environ))
             self._calls += 1
             job.name, job.copy = self._name(job, commands), f"{self._nodeid} {self._calls}"
+            # A command that is told of an earlier one's outputs needs that one.
+            job.needs = [
+                each for each in commands.of_tests if commands.runner.workspace.folder(each).name in repr(stage)
+            ]
+            commands.of_tests.append(job)
             commands.runner.jobs[job.name], commands.owners[job] = job, self._nodeid
             commands.runner.settle_again(job)
             outcome, facts = commands.runner.restore(job).outcome, commands.runner.facts(job)
             folder = commands.runner.workspace.folder(job)
-            del commands.runner.jobs[job.name], commands.owners[job]
+            facts += (fact for need in job.ancestors()[:-1] for fact in commands.runner.facts(need))
         commands.depend_on(filter(_is_beyond_the_test, facts))
         assert outcome is not None
         if outcome.problem:
@@ -88,4 +93,4 @@ def _plain(value: object) -> Any:
 
 
 def _is_beyond_the_test(fact: Fact) -> bool:
-    return fact.kind is not Kind.STAGE  # The test's own code decides that.
+    return fact.kind not in (Kind.STAGE, Kind.UPSTREAM)  # The test's own code decides those.

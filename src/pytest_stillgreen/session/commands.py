@@ -1,7 +1,6 @@
 """The runner of commands in one pytest process, with the cache or without."""
 
 import contextlib
-import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,13 +14,14 @@ from ..corpus.memory import Memory
 from ..corpus.normalisers import Normaliser, built_in
 from ..corpus.runner import Cache, Runner
 from ..corpus.tracing import Tracer
-from ..corpus.workspace import Workspace
+from ..corpus.workspace import work_folder
 from ..decide.planner import force_pattern
 from ..inputs.model import Fact
 from ..store.access import Store
 from ..store.blobs import Blobs
 from .invocation import runs_no_test
 from .link import LINK, Link
+from .settings import store_of
 
 _COMMANDS = pytest.StashKey["Commands"]()
 
@@ -42,7 +42,15 @@ class Commands:
         with self.unobserved():
             self._cache = self._make_cache(link) if link else None
         is_alone = not hasattr(config, "workerinput")
-        self.runner = Runner(self._open_workspace, self._cache, updates=config.option.corpus_update, is_alone=is_alone)
+        run = getattr(config, "workerinput", {}).get("testrunuid") or uuid.uuid4().hex
+        with self.unobserved():
+            work = work_folder(store_of(config))
+        if link:
+            link.observation.recorder.today.places.add_own(str(work))
+        self.runner = Runner(work, run, self._cache, updates=config.option.corpus_update, is_alone=is_alone)
+        config.add_cleanup(self.runner.close)
+        self.manifests: dict[str, Path] = {}  # by node id
+        self.of_tests: list[Job] = []
 
     def normaliser(self, name: str) -> Normaliser:
         if name not in self._normalisers:
@@ -78,24 +86,3 @@ class Commands:
         verdict = self.link.running.get(self.owners.get(job, job.name)) if self.link else None
         is_checked = verdict is not None and (verdict.is_hit or verdict.trouble is not None)
         return is_checked or option.cache_validate or getattr(option, "cacheclear", False)
-
-    def _open_workspace(self) -> Workspace:
-        config = self._config
-        run = getattr(config, "workerinput", {}).get("testrunuid") or uuid.uuid4().hex
-        workspace = None
-        if self.link and self._cache and self._cache.may_write:
-            with contextlib.suppress(OSError):
-                workspace = Workspace(self.link.settings.store / "work", run)
-        workspace = workspace or Workspace(self._temporary_folder() / "stillgreen", run)
-        if self.link:
-            self.link.observation.recorder.today.places.add_own(str(workspace.root))
-        config.add_cleanup(workspace.close)
-        return workspace
-
-    def _temporary_folder(self) -> Path:
-        """pytest keeps those of its last runs, so the outputs of a failure can be looked at."""
-        factory: pytest.TempPathFactory | None = getattr(self._config, "_tmp_path_factory", None)
-        if factory is None:
-            return Path(tempfile.mkdtemp())
-        own = factory.getbasetemp()
-        return own.parent if hasattr(self._config, "workerinput") else own

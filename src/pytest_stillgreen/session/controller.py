@@ -14,10 +14,13 @@ from ..decide.planner import Verdict, force_pattern
 from ..decide.surveys import Draft, Surveys
 from ..inputs.disk import Hint
 from ..inputs.model import Fact
+from ..inputs.real import now
 from ..inputs.today import Today
 from ..store.access import Store
 from ..store.index import Analyses
 from ..store.shortcuts import Keys
+from .chronicle import chronicle, list_in_junit
+from .garbage import collect_garbage
 from .invocation import runs_no_test
 from .notices import Notices
 from .recording import outcome_of
@@ -51,6 +54,7 @@ class Controller:
         self.surveys = keys and Surveys(store, self.bookkeeper, keys)
         self.verdicts: Sequence[Verdict] | None = None
         self.around_hooks: Callable[[], AbstractContextManager[None]] = nullcontext
+        self._seconds: dict[str, float] = {}
         self._remarks: list[str] = []
         self._outcomes: dict[str, str] = {}
 
@@ -90,6 +94,7 @@ class Controller:
                 config.hook.pytest_stillgreen_plan(config=config, plan=plan)
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        self._seconds[report.nodeid] = self._seconds.get(report.nodeid, 0) + report.duration
         if report.failed:
             self._outcomes[report.nodeid] = "failed"
             with self._notices.guard("a failure was not saved"):
@@ -102,6 +107,9 @@ class Controller:
         has_hits = any(each.cached for each in self.verdicts or ())
         if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and has_hits:
             session.exitstatus = pytest.ExitCode.OK
+        if self._settings.lists_cached_in_junit and not runs_no_test(self._config.option):
+            with self._notices.guard("the XML lacks the cached tests"):
+                list_in_junit(self._config, self.verdicts or ())
 
     def take(self, findings: Findings) -> None:
         if findings.hints or findings.analyses:
@@ -109,11 +117,15 @@ class Controller:
         if self.surveys:
             self.surveys.has_read(findings.contents)
 
-    def finish(self, *, is_whole: bool) -> None:
+    def finish(self, session: pytest.Session, *, is_whole: bool) -> None:
         """All results are in. `is_whole` says that nothing was lost on the way."""
         if self.surveys and is_whole:
             self.surveys.end(self.verdicts or ())
         self.bookkeeper.end()
+        if self.verdicts is not None and self._store.can_write:
+            run = chronicle(session, self.verdicts, self._outcomes, self._seconds, self.bookkeeper.uncacheable)
+            self._store.write(lambda index: index.history.add_run(*run))
+            self._tidy_up()
         deviations = self._sum_up_corpora()
         if self._settings.report and self.verdicts is not None:
             try:
@@ -133,6 +145,12 @@ class Controller:
                 count_as_deselected(terminalreporter, sum(each.is_spared for each in self.verdicts or ()))
         return outcome
 
+    def _tidy_up(self) -> None:
+        due: list[bool] = []
+        self._store.write(lambda index: due.append(index.upkeep.is_due(now())))
+        if any(due):
+            collect_garbage(self._store, self._settings.limits)
+
     def _sum_up_corpora(self) -> Mapping[str, str]:
         """Returns the stages that gave other outputs than are stored for their inputs."""
         stages = [each for each in self.verdicts or () if is_manifest_name(each.nodeid.partition("::")[0])]
@@ -144,7 +162,7 @@ class Controller:
         if self._config.option.cache_explain:
             self._remarks += [] if Tracer(is_allowed="strace" in self._settings.observers).works else [UNTRACED]
         summary = CorpusSummary.of(self._config)
-        summary.add_cached(each.nodeid for each in stages if each.cached)
+        summary.add_cached((each.nodeid, each.matches[0].outcome) for each in stages if each.cached)
         return summary.deviations
 
     def _announce(self, violation: Violation) -> None:

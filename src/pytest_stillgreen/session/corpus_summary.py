@@ -12,7 +12,9 @@ from ..corpus.manifest import Mistake, read_manifest
 from .totals import printable
 
 _PLUGIN = "stillgreen-corpus-summary"
-_VALID, _FAILED, _UNCHECKED = "validated", "failed", "not run"
+_VALID, _UNCHECKED = "validated", "not run"
+# A period has the first of its stages' states in the alphabet.
+_STATES = {"failed": "failed", "rerun": "failed", "xfailed": "known failure", "skipped": _UNCHECKED, "passed": _VALID}
 _LISTED = 12
 
 
@@ -29,12 +31,12 @@ class CorpusSummary:
         self.deviations: dict[str, str] = {}
         self._updated: set[str] = set()
 
-    def add_cached(self, nodeids: Iterable[str]) -> None:
-        self._states.update(dict.fromkeys(nodeids, _VALID))
+    def add_cached(self, outcomes: Iterable[tuple[str, str]]) -> None:
+        self._states.update((nodeid, _STATES[outcome]) for nodeid, outcome in outcomes)
 
     def add(self, report: pytest.TestReport) -> None:
         notes = vars(report)["stillgreen_stage"]
-        self._states[report.nodeid] = _FAILED if report.failed else _VALID
+        self._states[report.nodeid] = _STATES["xfailed" if hasattr(report, "wasxfail") else report.outcome]
         self._updated.update(notes.get("updated", ()))
         if notes.get("deviation"):
             self.deviations[report.nodeid] = notes["deviation"]
@@ -67,7 +69,7 @@ class CorpusSummary:
         for job in layout.jobs:
             if job.date:
                 start, state = start_of(job.date, period), self._states.get(job.name, _UNCHECKED)
-                states[start] = min(states.get(start, state), state)  # A failure, then a stage that was left out.
+                states[start] = min(states.get(start, state), state)
         if not states:
             return
         since, until = span_of(option.corpus_since, option.corpus_until)

@@ -7,9 +7,13 @@ import pytest
 from ..inputs.disk import Disk
 from ..inputs.model import Kind
 from ..inputs.places import Matcher
+from ..inputs.real import now
 from ..store.access import Store
+from ..store.history import Run
+from ..store.index import Index
 from ..store.shortcuts import Receipt
 from .hooks import COME_AFTER, project_hooks
+from .invocation import paths_of
 from .settings import Settings
 from .totals import UNTRACED, count_as_deselected, totals
 
@@ -66,9 +70,15 @@ class Idle:
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED:
             session.exitstatus = pytest.ExitCode.OK
-        if self._disk.new_hints and not session.config.option.cache_readonly:
+        run = Run(now(), paths_of(session.config), 0, 0, self._receipt.count, 0, self._receipt.seconds, {}, [])
+
+        def save(index: Index) -> None:
+            index.add_hints(self._disk.new_hints, {})
+            index.history.add_run(run, None)
+
+        if not session.config.option.cache_readonly:
             store = Store(self._settings.store, lambda _: None, readonly=False)
-            store.write(lambda index: index.add_hints(self._disk.new_hints, {}))
+            store.write(save)
             store.close()
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)

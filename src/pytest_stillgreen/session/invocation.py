@@ -7,6 +7,7 @@ import re
 import sys
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import pytest
 
@@ -16,7 +17,7 @@ from ..inputs.today import Today
 from ..store.shortcuts import Keys
 
 # These change neither what is collected nor how it runs. Each kind is given as arguments and as destinations.
-_OF_THE_CACHE = re.compile(r"--(incremental|cache-(explain|validate|readonly|clear|(sample|force|report)=.*))")
+_OF_THE_CACHE = re.compile(r"--(incremental|cache-(explain|validate|readonly|clear|order|(sample|force|report)=.*))")
 _OF_THE_CACHE_NAMES = Matcher(["incremental", "cache_*", "cacheclear"])
 _OF_DISPLAY = re.compile(r"-[qvx]+|-r\w+|--(quiet|verbose|(tb|color|durations|maxfail|junit-?xml)=.*)")
 _OF_DISPLAY_NAMES = Matcher(["verbose", "quiet", "maxfail", "reportchars", "tbstyle", "color", "durations", "xmlpath"])
@@ -44,14 +45,29 @@ def keys_of(config: pytest.Config, arguments: Sequence[str], today: Today) -> Ke
     )
 
 
+def paths_of(config: pytest.Config) -> list[str]:
+    """Those that were given, as seen from the rootdir."""
+    given = config.args if config.args_source is pytest.Config.ArgsSource.ARGS else ()
+    parts = (each.partition("::") for each in given)
+    return [
+        os.path.relpath(config.invocation_params.dir / path, config.rootpath) + "".join(rest) for path, *rest in parts
+    ]
+
+
 def runs_no_test(options: argparse.Namespace) -> bool:
     names = ("collectonly", "setuponly", "setupplan", "showfixtures", "show_fixtures_per_test")
     return any(getattr(options, name, False) for name in names)
 
 
+def running_coverage() -> Any:
+    """The `Coverage` that is measuring this process, if there is one."""
+    kind = getattr(sys.modules.get("coverage"), "Coverage", None)
+    return kind.current() if kind is not None and hasattr(kind, "current") else None
+
+
 def measures_coverage(options: argparse.Namespace) -> bool:
     by_plugin = getattr(options, "cov_source", None) and not getattr(options, "no_cov", False)
-    return bool(by_plugin) or "COVERAGE_RUN" in os.environ
+    return bool(by_plugin) or running_coverage() is not None
 
 
 def wants_every_item(options: argparse.Namespace) -> bool:
@@ -62,7 +78,7 @@ def wants_every_item(options: argparse.Namespace) -> bool:
 
 def is_repeatable(options: argparse.Namespace) -> bool:
     """Whether the same arguments would select the same items again, and importing them is all that matters."""
-    names = ("lf", "stepwise", "stepwise_skip", "stepwise_reset", "pyargs", "trace")
+    names = ("lf", "stepwise", "stepwise_skip", "stepwise_reset", "pyargs", "trace", "cache_plan")
     return not (
         any(getattr(options, name, False) for name in names) or runs_no_test(options) or measures_coverage(options)
     )

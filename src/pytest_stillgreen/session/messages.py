@@ -10,7 +10,7 @@ from ..decide.planner import Verdict
 from ..decide.surveys import Draft, NewSheet
 from ..inputs.imported import Imported
 from ..inputs.model import Fact, Kind, Trace
-from ..store.rows import Pass, Trouble
+from ..store.rows import Covered, Pass, Trouble
 
 
 def encode(value: object) -> bytes:
@@ -31,7 +31,7 @@ def portable_trace(trace: Trace | None) -> object:
 
 
 def portable_result(result: Result) -> object:
-    return (*_plain(result)[:4], portable_trace(result.trace), result.trouble)  # type: ignore[index]
+    return (*_plain(result)[:4], portable_trace(result.trace), result.trouble, result.covered)  # type: ignore[index]
 
 
 def portable_draft(draft: Draft) -> object:
@@ -44,14 +44,22 @@ def fact(row: list[str]) -> Fact:
 
 
 def result(row: list[Any]) -> Result:
-    nodeid, identity, outcome, seconds, trace, trouble = row
-    return Result(nodeid, bytes.fromhex(identity), outcome, seconds, _trace(trace), trouble)
+    nodeid, identity, outcome, seconds, trace, trouble, covered = row
+    return Result(
+        nodeid,
+        bytes.fromhex(identity),
+        outcome,
+        seconds,
+        _trace(trace),
+        trouble,
+        covered and Covered.from_json(covered),
+    )
 
 
 def verdict(row: list[Any]) -> Verdict:
-    nodeid, reasons, cached, matches, trouble, last_trace, states, is_latest, is_spared, waiting = row
+    nodeid, reasons, cached, matches, trouble, last_trace, states, is_latest, is_spared, waiting, seconds = row
     known = (list(map(_pass, matches)), trouble and Trouble(*trouble), last_trace, states, is_latest)
-    return Verdict(nodeid, tuple(reasons), cached, *known, is_spared, waiting and _pass(waiting))
+    return Verdict(nodeid, tuple(reasons), cached, *known, is_spared, waiting and _pass(waiting), seconds)
 
 
 def forecast(row: list[Any]) -> Forecast:

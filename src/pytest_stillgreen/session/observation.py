@@ -17,6 +17,7 @@ class Observation:
     def __init__(self, recorder: Recorder) -> None:
         self.recorder = recorder
         self._core = recorder.observer.core
+        self.on_leave: Callable[[Scope], None] | None = None
 
     @property
     def is_sound(self) -> bool:
@@ -65,10 +66,17 @@ class Observation:
             self.safely(self.recorder.native.take, set(), with_children=False)
 
     def push(self, scope: Scope) -> None:
+        self.leave()
         self.safely(self.recorder.push, scope)
 
     def pop(self) -> None:
+        self.leave()
         self.safely(self.recorder.pop)
+
+    def leave(self) -> None:
+        """The current scope is about to change."""
+        if self.on_leave:
+            self.safely(self.on_leave, self.recorder.current)
 
     @contextlib.contextmanager
     def within(self, scope: Scope) -> Iterator[None]:

@@ -9,9 +9,10 @@ from ..decide.bookkeeper import Result
 from ..decide.surveys import Draft
 from ..inputs.model import Fact, Trace, is_declarable, positions
 from ..record.nodes import Scope
-from ..store.rows import FAILED
+from ..store.rows import FAILED, Covered
 from . import declared
 from .items import Description, Items
+from .meter import Meter
 from .observation import Observation
 from .shared import Shared, SharedWork
 
@@ -47,6 +48,7 @@ class _Attempt:
         self.phases: set[str] = set()
         self.outcome = "passed"
         self.seconds = 0.0
+        self.children_before = 0
         self.has_failed = self.was_retried = self.is_unclean = False
 
 
@@ -62,6 +64,7 @@ class Recording:
         self._observation, self._recorder = observation, observation.recorder
         self._shared, self._items, self._receiver = shared, items, receiver
         self.descriptions: dict[pytest.Item, Description] = {}
+        self.meter: Meter | None = None
         self._attempt: _Attempt | None = None
         self._held: dict[Shared, list[_Held]] = {}
         self._sent = 0
@@ -70,6 +73,7 @@ class Recording:
     def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
         attempt = self._attempt = _Attempt(item)
         self._shared.begin(item)
+        self._observation.leave()
         self._observation.safely(self._begin, attempt)
         try:
             outcome = yield
@@ -79,6 +83,7 @@ class Recording:
             raise
         finally:
             self._attempt = None
+        self._observation.leave()
         self._deliver(self._observation.safely(self._end, attempt), is_clean=not attempt.is_unclean)
         return outcome
 
@@ -119,6 +124,7 @@ class Recording:
         for inputs in description.declared if description else ():
             attempt.scope.add(declared.facts_of(inputs, self._recorder.today))
         self._recorder.push(attempt.scope)
+        attempt.children_before = self._recorder.children_at_work
 
     def _note_fixtures(self, attempt: _Attempt, report: pytest.TestReport) -> None:
         self._shared.note_use(attempt.item, skipped=report.skipped)
@@ -144,6 +150,9 @@ class Recording:
             item.nodeid, description.identity, attempt.outcome, attempt.seconds, recorder.trace(scopes), trouble
         )
         recorder.end_item()
+        if self.meter and not (self.meter.measures_children and recorder.children_at_work > attempt.children_before):
+            pieces = attempt.scope.covered.union(*(each.setup.covered for each in used))
+            result.covered = Covered(self.meter.settings, sorted(pieces), *recorder.functions_with_state())
         awaited = [each for each in used if each.delays_results and not trouble]
         held = _Held(result, description.is_vouched_for, len(awaited))
         for each in awaited:
@@ -172,6 +181,8 @@ class Recording:
             for held in waiting:
                 held.result.trace = held.result.trace.join(teardown) if teardown else held.result.trace
                 held.result.trouble = held.result.trouble if is_clean else UNCLEAN
+                if held.result.covered:
+                    held.result.covered.pieces.extend(shared.teardown.covered)
                 held.awaited -= 1
                 ready += [] if held.awaited else [held]
         for held in ready:

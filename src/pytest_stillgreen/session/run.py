@@ -28,9 +28,10 @@ from .configuration import Configuration, Digests, digest_configuration
 from .controller import Controller, Findings
 from .distribution import Worker, Workers
 from .hooks import COME_AFTER, project_hooks
-from .invocation import runs_no_test, wants_every_item
+from .invocation import running_coverage, runs_no_test, wants_every_item
 from .items import Items
 from .link import LINK, Link
+from .meter import Meter
 from .notices import Notices
 from .observation import Observation
 from .recording import Receiver, Recording
@@ -109,14 +110,14 @@ class Run:
         return (yield)
 
     @pytest.hookimpl(wrapper=True)
-    def pytest_sessionfinish(self) -> Generator[None, object, object]:
+    def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, object, object]:
         """Inside the terminal's wrapper, so that the summary comes after this."""
         try:
             return (yield)
         finally:
             if real.getpid() == self._pid:
                 with self._notices.guard("the store was not brought up to date"):
-                    self._finish()
+                    self._finish(session)
 
     def _start_controller(self) -> None:
         config = self._config
@@ -175,6 +176,16 @@ class Run:
         shared = SharedWork(observation, collection.steps)
         recording = Recording(observation, shared, items, receiver)
         selection = Selection(settings, notices, observation, configuration, items, recording, store, forum, collection)
+        if (coverage := running_coverage()) is not None:
+            try:
+                with observation.paused():
+                    meter = recording.meter = Meter(coverage, observation)
+            except Exception as error:
+                selection.unmeasurable = f"coverage cannot be stored: {error}"
+            else:
+                observation.on_leave = meter.leave
+                config.pluginmanager.register(meter, "stillgreen-meter")
+                config.add_cleanup(meter.close)
         for part in (shared, collection, recording, selection):
             config.pluginmanager.register(part, f"stillgreen-{type(part).__name__.lower()}")
 
@@ -186,7 +197,7 @@ class Run:
             self._store = Store(self._settings.store, warn, readonly=readonly)
         return self._store
 
-    def _finish(self) -> None:
+    def _finish(self, session: pytest.Session) -> None:
         fault = self._observation.recorder.fault if self._observation else None
         if fault:
             self._notices.fault("recording stopped", fault)
@@ -205,7 +216,7 @@ class Run:
             else:
                 self._controller.take(Findings.of(self._today))
             is_whole = not self._workers or self._workers.have_all_finished
-            self._controller.finish(is_whole=is_whole and not self._notices.has_warned)
+            self._controller.finish(session, is_whole=is_whole and not self._notices.has_warned)
         self._store.close()
 
     def _go_without(self, reason: str) -> None:

@@ -1,14 +1,21 @@
 """Makes the plan in the process that collects, and deselects what it says is cached."""
 
+import dataclasses
+import json
 from collections.abc import Callable, Generator, Sequence
+from pathlib import Path
 from typing import Protocol
 
 import pytest
 
+from ..decide import saved_plan
 from ..decide.companions import run_companions
+from ..decide.coverage import CoveragePlan
 from ..decide.forecast import Forecast
+from ..decide.order import likely_failures_first
 from ..decide.planner import NEW, Candidate, Planner, Policy, Verdict
 from ..decide.receipts import is_coarse
+from ..decide.traces import Traces
 from ..inputs.model import Fact
 from ..store.access import Store
 from ..store.index import Index
@@ -53,7 +60,8 @@ class Selection:
         self._settings, self._observation, self._configuration = settings, observation, configuration
         self._notices = notices
         self._items, self._recording, self._store, self._forum = items, recording, store, forum
-        self._collection = collection
+        self._collection, self._today = collection, observation.recorder.today
+        self.unmeasurable = ""  # why no coverage can be stored
         self._cached_facts: list[Fact] = []
         self._has_unmatched = False  # Each run should warn of it, so none may leave out the file that declares it.
 
@@ -62,6 +70,7 @@ class Selection:
         """By now every other plugin has had its say on which items are selected."""
         config, items = session.config, session.items
         error: pytest.UsageError | None = None
+        self._observation.leave()
         try:
             descriptions = self._observation.safely(self._describe, items) or {}
         except pytest.UsageError as mistake:
@@ -74,11 +83,18 @@ class Selection:
             if plan is None:
                 return self._collection.with_spared([Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items], items)
             self._observation.safely(self._survey, session, descriptions)
+            if config.option.cache_order:
+                return plan + self._collection.with_spared([], [])
             return self._collection.with_spared(plan, list(descriptions))
 
         with self._observation.paused():
             verdicts = self._forum.agree(make)
+        if meter := self._recording.meter:
+            meter.so_far = None
         if not runs_no_test(config.option):
+            if config.option.cache_order:
+                places = {verdict.nodeid: place for place, verdict in enumerate(verdicts)}
+                items.sort(key=lambda item: places.get(item.nodeid, 0))
             cached = {verdict.nodeid for verdict in verdicts if verdict.cached}
             deselected = [item for item in items if item.nodeid in cached]
             if deselected:
@@ -133,16 +149,65 @@ class Selection:
                 reason = by_id[nodeid].ihook.pytest_stillgreen_veto(item=by_id[nodeid])
             return f"vetoed: {reason}" if reason else None
 
+        identities = {each.nodeid: each.identity for each in candidates}
+
         def judge(index: Index) -> list[Verdict]:
-            planner = Planner(index, self._observation.recorder.today.digest, policy_of(config))
+            planner = Planner(index, self._today.digest, self._policy(config))
             verdicts = planner.judge(candidates, veto)
-            run_companions(verdicts, planner.traces)
+            self._follow_plan(verdicts, identities)
+            linked = self._complete(verdicts, index, planner.traces)
             matches = {verdict.matches[0].trace for verdict in verdicts if verdict.cached}
             self._cached_facts = planner.traces.union(matches, is_coarse)
-            return verdicts
+            self._save_plan(config, verdicts, identities, index, planner.traces)
+            return (
+                likely_failures_first(verdicts, index.history.failures(), linked)
+                if config.option.cache_order
+                else verdicts
+            )
 
         verdicts = None if config.getoption("cacheclear", False) else self._store.read(judge)
-        return verdicts or [Verdict(each.nodeid, (each.must_run or NEW,)) for each in candidates]
+        if verdicts is None:
+            verdicts = [Verdict(each.nodeid, (each.must_run or NEW,)) for each in candidates]
+            self._follow_plan(verdicts, identities)
+            for verdict in verdicts if self._recording.meter else ():
+                verdict.run(verdict.reasons[0] if not verdict.cached else "its coverage is not stored")
+            self._save_plan(config, verdicts, identities, None, None)
+        return verdicts
+
+    def _policy(self, config: pytest.Config) -> Policy:
+        policy = policy_of(config)
+        return dataclasses.replace(policy, run_all=policy.run_all or self.unmeasurable)
+
+    def _complete(self, verdicts: list[Verdict], index: Index, traces: Traces) -> set[str]:
+        """Runs the cached items that the others, or the coverage, cannot do without."""
+        meter = self._recording.meter
+        if meter is None:
+            return run_companions(verdicts, traces)
+        coverage = CoveragePlan(index, traces, meter.lines, meter.settings)
+        coverage.complete(verdicts, meter.so_far or (), meter.name_if_measured)
+        linked = run_companions(verdicts, traces)
+        meter.cached = coverage.pieces_of(verdicts)
+        return linked
+
+    def _follow_plan(self, verdicts: list[Verdict], identities: dict[str, bytes]) -> None:
+        try:
+            if self._settings.plan is not None:
+                saved_plan.follow(self._settings.plan, verdicts, identities, self._today)
+        except saved_plan.Refusal as refusal:
+            raise pytest.UsageError(f"--cache-plan: {refusal}") from None
+
+    def _save_plan(
+        self,
+        config: pytest.Config,
+        verdicts: list[Verdict],
+        identities: dict[str, bytes],
+        index: Index | None,
+        traces: Traces | None,
+    ) -> None:
+        if config.option.cache_plan_output:
+            document = saved_plan.describe(verdicts, identities, index, traces, self._today)
+            states = {each.nodeid: each.last_trace for each in verdicts}
+            Path(config.option.cache_plan_output).write_text(json.dumps([document, states]), encoding="ascii")
 
 
 def policy_of(config: pytest.Config) -> Policy:
@@ -152,9 +217,6 @@ def policy_of(config: pytest.Config) -> Policy:
 
 def _needs_every_test(config: pytest.Config) -> str:
     """Some verdicts are about the run as a whole."""
-    coverage = getattr(config.pluginmanager.get_plugin("_cov"), "options", None)
-    if getattr(coverage, "cov_fail_under", None) and not getattr(coverage, "no_cov", False):
-        return "the coverage threshold needs every test"
     limit = config.getoption("max_warnings", None)
     if limit is not None or (
         "max_warnings" in config._parser._inidict and config.getini("max_warnings") not in (None, "")

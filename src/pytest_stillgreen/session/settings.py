@@ -1,13 +1,19 @@
 """The plugin's own options and settings, checked."""
 
 import os
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 import pytest
 
 from ..api import Inputs
 from ..inputs.spelling import suggestion
+from ..store.upkeep import Limits
+
+T = TypeVar("T")
 
 OBSERVERS = ("strace", "fanotify", "inotify", "children")
 _PREFIX = "incremental_"
@@ -21,6 +27,13 @@ _NAMES = (
     "disable_observers",
     "always_collect",
 )
+_SINGLE = ("junit", "max_size", "max_age")
+_SIZES = {"": 1, "b": 1} | {
+    prefix + ending: base**power
+    for power, prefix in enumerate("kmgt", 1)
+    for ending, base in (("", 1000), ("b", 1000), ("ib", 1024))
+}
+_AGES = {"s": 1, "m": 60, "h": 3600, "": 86400, "d": 86400, "w": 7 * 86400}
 
 
 @dataclass(frozen=True)
@@ -33,14 +46,19 @@ class Settings:
     always_collect: list[str]
     observers: frozenset[str]
     report: Path | None
+    plan: dict[str, Any] | None
+    lists_cached_in_junit: bool
+    limits: Limits
 
 
 def read_settings(config: pytest.Config) -> Settings:
     overridden = [each.partition("=")[0] for each in config.known_args_namespace.override_ini or ()]
     for name in (*config._get_unknown_ini_keys(), *overridden):
         plain = name.lower().replace("-", "_")
-        if plain.startswith(_PREFIX) and name.removeprefix(_PREFIX) not in _NAMES:
-            raise pytest.UsageError(f"unknown setting {name}{suggestion(plain, (_PREFIX + each for each in _NAMES))}")
+        if plain.startswith(_PREFIX) and name.removeprefix(_PREFIX) not in (*_NAMES, *_SINGLE):
+            raise pytest.UsageError(
+                f"unknown setting {name}{suggestion(plain, (_PREFIX + each for each in (*_NAMES, *_SINGLE)))}"
+            )
     values = {name: _words(config, _PREFIX + name) for name in _NAMES}
     for name in values["disable_observers"]:
         if name not in OBSERVERS:
@@ -50,9 +68,8 @@ def read_settings(config: pytest.Config) -> Settings:
     start, report = config.invocation_params.dir, config.known_args_namespace.cache_report
     if report is not None and (start / report).is_dir():
         raise pytest.UsageError(f"--cache-report needs the name of a file, and {report!r} is a folder")
-    chosen = os.environ.get("STILLGREEN_DIR")
     return Settings(
-        store=Path(os.path.abspath(start / os.path.expanduser(chosen))) if chosen else config.rootpath / ".stillgreen",
+        store=store_of(config),
         declared=Inputs(files=values["files"], env=values["env"], tools=values["tools"]),
         ignore_paths=values["ignore_paths"],
         ignore_env=values["ignore_env"],
@@ -60,7 +77,50 @@ def read_settings(config: pytest.Config) -> Settings:
         always_collect=values["always_collect"],
         observers=frozenset(OBSERVERS) - set(values["disable_observers"]),
         report=None if report is None else Path(os.path.abspath(start / os.path.expanduser(report))),
+        plan=_plan(config),
+        lists_cached_in_junit=_single(config, "junit", bool),
+        limits=Limits(_single(config, "max_size", size_in_bytes), _single(config, "max_age", age_in_seconds)),
     )
+
+
+def store_of(config: pytest.Config) -> Path:
+    chosen = os.environ.get("STILLGREEN_DIR")
+    start = config.invocation_params.dir
+    return Path(os.path.abspath(start / os.path.expanduser(chosen))) if chosen else config.rootpath / ".stillgreen"
+
+
+def size_in_bytes(text: str) -> int:
+    return int(_quantity(text, _SIZES, "a size such as 500MB or 10GB"))
+
+
+def age_in_seconds(text: str) -> float:
+    return _quantity(text, _AGES, "an age such as 12h, 30d or 4w")
+
+
+def _quantity(text: str, units: Mapping[str, int], wanted: str) -> float:
+    found = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([a-z]*)", text.strip().lower())
+    if not found or found[2] not in units:
+        raise ValueError(f"{text!r} is not {wanted}")
+    return float(found[1]) * units[found[2]]
+
+
+def _single(config: pytest.Config, name: str, parse: Callable[[Any], T]) -> T:
+    try:
+        return parse(config.getini(_PREFIX + name))
+    except (TypeError, ValueError, pytest.UsageError) as error:
+        raise pytest.UsageError(f"{_PREFIX}{name}: {error}") from None
+
+
+def _plan(config: pytest.Config) -> dict[str, Any] | None:
+    name = config.known_args_namespace.cache_plan
+    if name is None:
+        return None
+    from ..decide import saved_plan
+
+    try:
+        return saved_plan.load(config.invocation_params.dir / os.path.expanduser(name))
+    except saved_plan.Refusal as refusal:
+        raise pytest.UsageError(f"--cache-plan: {refusal}") from None
 
 
 def _words(config: pytest.Config, name: str) -> list[str]:

@@ -33,6 +33,8 @@ class CorpusFile(pytest.File):
                 layout = Layout(manifest, self.nodeid, dict(os.environ)) if manifest else None
             if layout is None:
                 return
+            if commands.manifests.setdefault(self.nodeid, self.path) != self.path:
+                raise Mistake(f"{commands.manifests[self.nodeid]} has the same node id; choose a --rootdir above both")
             self._check_normalisers(layout.manifest, commands)
         except (Mistake, OSError) as mistake:
             raise self.CollectError(f"{self.nodeid}: {mistake}") from None
@@ -124,7 +126,7 @@ class StageItem(pytest.Item):
         return str(excinfo.value) if excinfo.errisinstance(StageFailed) else super().repr_failure(excinfo, style)
 
     def reportinfo(self) -> tuple[Path, int, str]:
-        return self.path, 0, self.job.label
+        return self.path, 0, " of ".join(filter(None, (self.name, spelt(self.job.item))))
 
     def _export_folder(self) -> Path:
         parts = [part.replace("..", "__") for part in self.nodeid.replace("::", "/").split("/")]

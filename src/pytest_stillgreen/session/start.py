@@ -1,7 +1,6 @@
 """Chooses between the two kinds of run. It imports little, because an idle run is only as quick as this."""
 
 import sys
-from collections.abc import Sequence
 from types import FrameType
 
 import pytest
@@ -13,11 +12,15 @@ from ..store.access import Store
 from .idle import Idle
 from .invocation import keys_of, wants_every_item
 from .notices import Notices
-from .settings import read_settings
+from .settings import Settings, read_settings
 
 
-def start(config: pytest.Config, arguments: Sequence[str]) -> None:
+def start(config: pytest.Config, arguments: list[str]) -> None:
     settings, notices = read_settings(config), Notices()
+    saved = settings.plan["arguments"] if settings.plan else []
+    if not any(arguments[start : start + len(saved)] == saved for start in range(len(arguments) + 1)):
+        arguments[:0] = saved
+        config._parser.parse_known_args(arguments, namespace=config.known_args_namespace)
     own = [str(each) for each in (settings.store, settings.report) if each]
     today = Today(Places(str(config.rootpath), settings.ignore_paths, own), settings.ignore_env)
     today.may_trace = "strace" in settings.observers
@@ -28,7 +31,7 @@ def start(config: pytest.Config, arguments: Sequence[str]) -> None:
         today.disk.hints = store.read(lambda index: index.hints()) or {}
         keys = keys_of(config, arguments, today)
         selection = keys.selection
-        receipt = store.read(lambda index: index.shortcuts.receipt(selection)) if _may_idle(config) else None
+        receipt = store.read(lambda index: index.shortcuts.receipt(selection)) if _may_idle(config, settings) else None
         if receipt and holds(receipt, keys.whole_context, today):
             store.close()
             config.pluginmanager.register(Idle(settings, receipt, today.disk), "stillgreen-idle")
@@ -38,9 +41,10 @@ def start(config: pytest.Config, arguments: Sequence[str]) -> None:
     Run.start(config, settings, notices, today, store, keys)
 
 
-def _may_idle(config: pytest.Config) -> bool:
+def _may_idle(config: pytest.Config, settings: Settings) -> bool:
     options = config.known_args_namespace
     lists_items = options.cache_report is not None or (options.cache_explain and getattr(options, "verbose", 0) > 0)
+    lists_items |= settings.lists_cached_in_junit and bool(getattr(options, "xmlpath", None))
     return not (lists_items or options.cache_force or wants_every_item(options) or _is_xdist_worker())
 
 

@@ -8,8 +8,8 @@ import pytest
 from ..corpus import is_manifest_name
 from ..decide.bookkeeper import VALIDATIONS_TO_REGAIN_TRUST, Bookkeeper
 from ..decide.planner import Verdict
-from .invocation import measures_coverage, runs_no_test
-from .totals import duration, printable, totals
+from .invocation import runs_no_test
+from .totals import counted, duration, printable, totals
 
 _CAUSES, _EXAMPLES, _LISTED = 10, 2, 8
 
@@ -36,7 +36,6 @@ class Summary:
         for note in (
             *remarks,
             *self._order_hint(),
-            *self._coverage_note(),
             *(f"warning: {each}" for each in dict.fromkeys(warnings)),
         ):
             terminal.write_line(printable(f"stillgreen: {note}"), yellow=True)
@@ -50,7 +49,7 @@ class Summary:
         if self._bookkeeper.uncacheable:
             line += f"; {len(self._bookkeeper.uncacheable)} not cacheable"
         checked = [verdict for verdict in self._verdicts if verdict.is_hit and verdict.nodeid in self._outcomes]
-        violations = _count(len(self._bookkeeper.violations), "violation")
+        violations = counted(len(self._bookkeeper.violations), "violation")
         if self._config.option.cache_validate:
             line += f"; would have skipped {len(checked)} and saved {duration(_seconds(checked))}; {violations}"
         elif (
@@ -74,11 +73,11 @@ class Summary:
         for cause, nodeids in ranked[:_CAUSES]:
             more = f" and {len(nodeids) - _EXAMPLES} more" if len(nodeids) > _EXAMPLES else ""
             lines += [
-                f"{cause} ({_count(len(nodeids), 'test')})",
+                f"{cause} ({counted(len(nodeids), 'test')})",
                 f"    {', '.join(map(_short, nodeids[:_EXAMPLES]))}{more}",
             ]
         if len(ranked) > _CAUSES:
-            lines.append(f"and {_count(len(ranked) - _CAUSES, 'more cause')}; -v or --cache-report lists them all")
+            lines.append(f"and {counted(len(ranked) - _CAUSES, 'more cause')}; -v or --cache-report lists them all")
         return lines
 
     def _by_item(self) -> list[str]:
@@ -117,17 +116,9 @@ class Summary:
                 return [f"tests before {_short(verdict.nodeid)} were cached. {check}"]
         return []
 
-    def _coverage_note(self) -> list[str]:
-        is_partial = measures_coverage(self._config.option) and any(each.cached for each in self._verdicts)
-        return ["coverage counts only the tests that ran"] if is_partial else []
-
 
 def _seconds(verdicts: Iterable[Verdict]) -> float:
     return sum(verdict.matches[0].seconds for verdict in verdicts)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _short(nodeid: str) -> str:

@@ -11,6 +11,11 @@ def totals(ran: int, cached: int, seconds: float) -> str:
     return f"{ran} ran, {cached} cached, {duration(seconds)} saved"
 
 
+def counted(number: int, noun: str) -> str:
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{number} {noun if number == 1 else plural}"
+
+
 def duration(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
 

@@ -54,6 +54,10 @@ class Store:
             except Exception as error:  # What the writer remembers may have been rolled back.
                 self._give_up(error)
 
+    def shrink(self) -> None:
+        if self._index is not None and not self._readonly:
+            self._index.upkeep.shrink()
+
     def close(self) -> None:
         index, self._index = self._index, None
         if index is not None and real.getpid() == self._pid:

@@ -1,7 +1,6 @@
 """Queries on index.db."""
 
 import contextlib
-import json
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
@@ -9,8 +8,10 @@ from typing import Any
 from ..inputs.disk import Hint
 from ..inputs.model import Fact, Kind
 from .actions import Actions
+from .history import History
 from .rows import (
     STATES_PER_ITEM,
+    Covered,
     Pass,
     StoredTrace,
     Trouble,
@@ -25,15 +26,9 @@ from .rows import (
     unpack_numbers,
 )
 from .shortcuts import Shortcuts
+from .upkeep import Upkeep
 
 _BATCH = 500
-# A run that is still going may hold a ledger to which no pass refers yet.
-_LONGEST_RUN_SECONDS = 2 * 24 * 3600
-
-_USE_TRACES = (
-    *(("passes", "trace"), ("troubles", "trace"), ("actions", "trace")),
-    *(("surveys", "frame"), ("sheets", "actions"), ("sheets", "items_from")),
-)
 _NO_NUMBERS = pack_numbers(())
 _KINDS = {str(kind): kind for kind in Kind}
 
@@ -45,6 +40,7 @@ class Index:
         self._connection = connection
         self._execute = connection.execute
         self.shortcuts, self.actions = Shortcuts(connection), Actions(connection)
+        self.history, self.upkeep = History(connection), Upkeep(connection)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
@@ -74,11 +70,13 @@ class Index:
 
     def passes(self, items: Collection[str]) -> dict[str, list[Pass]]:
         """The state used last comes first."""
-        query = "SELECT item, trace, identity, outcome, seconds, checked_at FROM passes WHERE item IN ({})"
+        query = "SELECT item, trace, identity, outcome, seconds, checked_at, used_at FROM passes WHERE item IN ({})"
         found: dict[str, list[Pass]] = {}
         with checked():
             for item, *row in self._each(query + " ORDER BY used_at DESC", [to_blob(each) for each in items]):
-                found.setdefault(to_text(item), []).append(Pass(row[0], bytes(row[1]), row[2], +row[3], +row[4]))
+                found.setdefault(to_text(item), []).append(
+                    Pass(row[0], bytes(row[1]), row[2], +row[3], +row[4], +row[5])
+                )
         return found
 
     def troubles(self) -> dict[str, Trouble]:
@@ -121,6 +119,33 @@ class Index:
         query = "SELECT analysis FROM analyses WHERE name = ? AND version = ?"
         return next((row[0] for row in self._execute(query, (to_blob(name), version)).fetchall()), None)
 
+    def analysed_versions(self) -> dict[str, str]:
+        with checked():
+            return {to_text(name): version for name, version in self._execute("SELECT name, version FROM analyses")}
+
+    def items(self) -> list[str]:
+        with checked():
+            return [
+                to_text(item) for (item,) in self._execute("SELECT item FROM passes UNION SELECT item FROM troubles")
+            ]
+
+    def traces_in_use(self) -> list[int]:
+        """For each item, those of its last result."""
+        latest = "SELECT trace, max(used_at) FROM passes GROUP BY item"
+        return [
+            trace for trace, _ in self._execute(f"{latest} UNION SELECT trace, 0 FROM troubles WHERE trace NOT NULL")
+        ]
+
+    def coverage(self, item: str, state: Pass, settings: str) -> Covered | None:
+        return self._coverage("AND trace = ? AND identity = ?", item, settings, state.trace, state.identity)
+
+    def last_coverage(self, item: str, settings: str) -> Covered | None:
+        return self._coverage("ORDER BY trace DESC", item, settings)
+
+    def add_coverage(self, item: str, state: Pass, covered: Covered) -> None:
+        row = (to_blob(item), state.trace, state.identity, covered.settings, pack_json(covered[1:]))
+        self._execute("INSERT OR REPLACE INTO coverage VALUES (?, ?, ?, ?, ?)", row)
+
     def add_ledger(self, now: float) -> int:
         return self._insert("INSERT INTO ledgers (created_at) VALUES (?)", (now,))
 
@@ -140,7 +165,7 @@ class Index:
 
     def add_pass(self, item: str, new: Pass, *, has_others: bool) -> None:
         name = to_blob(item)
-        self._execute("INSERT OR REPLACE INTO passes VALUES (?, ?, ?, ?, ?, ?, ?)", (name, *new, new.checked_at))
+        self._execute("INSERT OR REPLACE INTO passes VALUES (?, ?, ?, ?, ?, ?, ?)", (name, *new))
         if has_others:
             self._execute(
                 "DELETE FROM passes WHERE item = :item AND (trace, identity) NOT IN "
@@ -149,7 +174,12 @@ class Index:
             )
 
     def mark_used(self, passes: Iterable[tuple[str, int]], now: float) -> None:
-        rows = ((now, to_blob(item), trace) for item, trace in passes)
+        rows = [(now, to_blob(item), trace) for item, trace in passes]
+        latest = "SELECT rowid FROM actions WHERE name = ?2 ORDER BY used_at DESC LIMIT 1"
+        if self._execute("SELECT 1 FROM actions").fetchone():  # The stages that need a cached one look up its action.
+            self._connection.executemany(
+                f"UPDATE actions SET used_at = ?1 WHERE rowid IN ({latest})", (row[:2] for row in rows)
+            )
         self._connection.executemany("UPDATE passes SET used_at = ? WHERE item = ? AND trace = ?", rows)
 
     def remove_pass(self, item: str, trace: int, identity: bytes) -> None:
@@ -167,10 +197,6 @@ class Index:
             self._execute("INSERT OR REPLACE INTO troubles VALUES (?, ?, ?, ?)", row)
             self.shortcuts.drop_receipts()
 
-    def add_violation(self, item: str, key: str, new_inputs: Iterable[str], now: float) -> None:
-        row = (to_blob(item), key, json.dumps(list(new_inputs)), now)
-        self._execute("INSERT INTO violations VALUES (NULL, ?, ?, ?, ?)", row)
-
     def add_hints(self, hints: Mapping[str, Hint], analyses: Analyses) -> None:
         many = self._connection.executemany
         many(
@@ -183,11 +209,12 @@ class Index:
         )
 
     def clear(self) -> None:
-        """Facts stay: another run may be about to refer to them."""
+        """Traces and facts stay until garbage is collected."""
         for table in (
             "passes",
             "troubles",
             "actions",
+            "failures",
             "violations",
             "file_hints",
             "analyses",
@@ -197,13 +224,12 @@ class Index:
         ):
             self._execute(f"DELETE FROM {table}")
 
-    def drop_unused(self, now: float) -> None:
-        old = "SELECT id FROM ledgers WHERE created_at < ?"
-        used = " UNION ".join(f"SELECT {column} FROM {table} WHERE {column} NOT NULL" for table, column in _USE_TRACES)
-        before = (now - _LONGEST_RUN_SECONDS,)
-        if self._execute(f"DELETE FROM traces WHERE ledger IN ({old}) AND id NOT IN ({used})", before).rowcount:
-            self._execute(f"DELETE FROM ledgers WHERE id IN ({old}) AND id NOT IN (SELECT ledger FROM traces)", before)
-            self._execute("DELETE FROM ledger_pages WHERE ledger NOT IN (SELECT id FROM ledgers)")
+    def _coverage(self, which: str, item: str, settings: str, *more: object) -> Covered | None:
+        query = f"SELECT pieces FROM coverage WHERE item = ? AND settings = ? {which}"
+        for (packed,) in self._execute(query, (to_blob(item), settings, *more)).fetchall()[:1]:
+            with checked():
+                return Covered.from_json([settings, *unpack_json(packed)])
+        return None
 
     def _insert(self, statement: str, row: tuple[object, ...]) -> int:
         return self._execute(statement, row).lastrowid or 0

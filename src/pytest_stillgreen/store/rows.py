@@ -22,6 +22,19 @@ class Pass(NamedTuple):
     outcome: str
     seconds: float
     checked_at: float
+    used_at: float
+
+
+class Covered(NamedTuple):
+    settings: str
+    pieces: list[str]
+    made: list[tuple[str, str]]  # by file and name, the functions that have kept work in this item
+    stateful: list[tuple[str, str]]  # those that it has entered, and that had kept some before
+
+    @classmethod
+    def from_json(cls, row: list[Any]) -> "Covered":
+        settings, pieces, made, stateful = row
+        return cls(settings, pieces, [(file, name) for file, name in made], [(file, name) for file, name in stateful])
 
 
 class Trouble(NamedTuple):

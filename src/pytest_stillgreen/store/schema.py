@@ -86,6 +86,33 @@ MIGRATIONS = (
         PRIMARY KEY (name, trace)
     );
 
+    -- What a remembered state of an item covers, under one set of coverage.py's settings.
+    CREATE TABLE coverage (
+        item BLOB NOT NULL,
+        trace INTEGER NOT NULL,
+        identity BLOB NOT NULL,
+        settings TEXT NOT NULL,
+        pieces BLOB NOT NULL,  -- zlib: JSON, see inputs/lines.py
+        PRIMARY KEY (item, trace, identity)
+    );
+    CREATE TRIGGER coverage_goes_with_its_pass AFTER DELETE ON passes BEGIN
+        DELETE FROM coverage WHERE item = old.item AND trace = old.trace AND identity = old.identity;
+    END;
+
+    CREATE TABLE runs (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        run BLOB NOT NULL,  -- zlib: JSON
+        items BLOB          -- the same; only for the last few
+    );
+    CREATE TABLE failures (
+        item BLOB PRIMARY KEY,
+        count INTEGER NOT NULL
+    ) WITHOUT ROWID;
+    CREATE TABLE chores (
+        name TEXT PRIMARY KEY,
+        at REAL NOT NULL
+    );
+
     -- The rest only saves work. `store/shortcuts.py` describes the last three.
     DROP TABLE source_digests;
     CREATE TABLE analyses (

@@ -2,7 +2,7 @@
 
 import dataclasses
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from ..inputs.imported import Imported
@@ -73,6 +73,13 @@ class Shortcuts:
             context, steps, imported, state = unpack_json(row[1])
             sheets = {to_text(step): Sheet(actions, origin, _items(items)) for step, actions, origin, items in rows}
             return Survey(context, row[0], steps, Imported(**imported), state), sheets
+
+    def facts_of_collection(self, kinds: Container[Kind]) -> list[Fact]:
+        """As far as receipts show them."""
+        receipts = (
+            self.receipt(selection) for (selection,) in self._execute("SELECT selection FROM receipts").fetchall()
+        )
+        return [fact for each in receipts if each for fact in each.facts if fact.kind in kinds]
 
     def set_receipt(self, selection: str, receipt: Receipt) -> None:
         self._execute("INSERT OR REPLACE INTO receipts VALUES (?, ?)", (selection, pack_json(receipt)))

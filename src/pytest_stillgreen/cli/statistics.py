@@ -1,0 +1,92 @@
+"""`stillgreen stats`."""
+
+from argparse import Namespace
+from collections import Counter
+from typing import Any
+
+from ..session.totals import counted, duration
+from ..store.index import Index
+from .output import as_json, heading, moment, say, size
+from .project import Project
+
+_RECENT, _LISTED = 10, 8
+# The first that a cause holds gives its remedy.
+_REMEDIES = (
+    ("always_run", "declare its inputs with cache_inputs instead, if they can be named"),
+    ("vetoed", "narrow the pytest_stillgreen_veto hook"),
+    ("network", "add the service to incremental_ignore_services, or declare the test's inputs with cache_inputs"),
+    ("cannot be traced", "install strace, or declare the test's inputs with cache_inputs"),
+    ("changed while it ran", "let the test write to tmp_path, or add the file to incremental_ignore_paths"),
+    ("uses more than", "use tmp_path, or add the paths to incremental_ignore_paths"),
+    ("retry", "fix the flaky test"),
+    ("not cacheable", "declare the test's inputs with cache_inputs"),
+    ("env ", "keep it fixed, or add it to incremental_ignore_env if it decides no outcome"),
+    ("set of environment variables", "give the program a small environment, or use incremental_ignore_env"),
+    ("option", "pass the same options in every run, as through addopts"),
+    ("setting", "none needed if it seldom changes"),
+    ("package ", "pin its version"),
+    ("parameters changed", "keep the time and random values out of parameters"),
+    ("the listing of", "list a narrower folder, or add what comes and goes to incremental_ignore_paths"),
+    (".py", "if most tests reach it only by the way, split it or move it"),
+    ("", "if it decides no outcome, add it to incremental_ignore_paths"),
+)
+_NO_INPUT = ("failed last time", "not cacheable", "marked always_run", "vetoed", "needs the stage", "not trusted")
+
+
+def stats(project: Project, options: Namespace) -> None:
+    found = project.read(lambda index: gather(index, project))
+    if options.json:
+        as_json(found)
+        return
+    usage = found["store"]
+    say((str(project.settings.store), "bold"))
+    results, items, *others = (counted(usage[f"{noun}s"], noun) for noun in ("result", "item", "command", "blob"))
+    say(f"{results} of {items}, {', '.join(others)}; {size(usage['index_bytes'] + usage['blob_bytes'])}")
+    saved = duration(found["seconds_saved"])
+    say(f"over {counted(len(found['runs']), 'run')}: hit rate {found['hit_rate']:.0%}, {saved} saved")
+    say((counted(found["violations"], "violation"), "red" if found["violations"] else "green"))
+    if found["runs"]:
+        heading(f"{'run':>5}  {'ended':16}  {'ran':>7}  {'cached':>7}  {'took':>9}  {'saved':>9}  exit")
+    for run in found["runs"][-_RECENT:]:
+        figures = (
+            f"{run['ran']:7}  {run['cached']:7}  {duration(run['seconds']):>9}  {duration(run['seconds_saved']):>9}"
+        )
+        say(
+            f"{run['number']:5}  {moment(run['ended_at'])}  {figures}  ",
+            (str(run["exit"]), "red" if run["exit"] else "green"),
+        )
+    for title, key in (("changes that cost the most", "costly_inputs"), ("items that are never cached", "uncacheable")):
+        if found[key]:
+            heading(title)
+        for each in found[key]:
+            say(f"{duration(each['seconds']):>9}  {': '.join(filter(None, (each.get('nodeid'), each['cause'])))}")
+            say((f"{'':9}  {each['remedy']}", "dim"))
+
+
+def gather(index: Index, project: Project) -> dict[str, Any]:
+    runs = index.history.runs()
+    costs, never = Counter[str](), Counter[tuple[str, str]]()
+    for run in runs.values():
+        costs.update(
+            {cause: each for cause, each in run.costs.items() if cause != "new" and not cause.startswith(_NO_INPUT)}
+        )
+        never.update({(nodeid, cause): seconds for nodeid, cause, seconds in run.uncacheable})
+    troubled = index.troubles()
+    still = [
+        (key, each) for key, each in never.most_common() if key[0] in troubled or not key[1].startswith("not cacheable")
+    ]
+    cached, ran = sum(run.cached for run in runs.values()), sum(run.ran for run in runs.values())
+    figures = ("ended_at", "exit", "ran", "cached", "seconds", "seconds_saved")
+    return {
+        "store": index.upkeep.usage(project.settings.store)._asdict(),
+        "hit_rate": cached / max(1, cached + ran),
+        "seconds_saved": sum(run.seconds_saved for run in runs.values()),
+        "violations": len(index.history.violations()),
+        "runs": [{"number": number, **{name: getattr(run, name) for name in figures}} for number, run in runs.items()],
+        "costly_inputs": [_cost(cause, seconds) for cause, seconds in costs.most_common(_LISTED)],
+        "uncacheable": [{"nodeid": nodeid, **_cost(cause, seconds)} for (nodeid, cause), seconds in still[:_LISTED]],
+    }
+
+
+def _cost(cause: str, seconds: float) -> dict[str, object]:
+    return {"cause": cause, "seconds": seconds, "remedy": next(remedy for clue, remedy in _REMEDIES if clue in cause)}

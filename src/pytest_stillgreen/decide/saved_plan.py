@@ -1,0 +1,125 @@
+"""A plan as JSON: what it says, the state in which it was made, and whether that is still the state."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..inputs.model import OF_SOURCE, Fact, Kind, digest_of
+from ..inputs.today import Today
+from ..store.index import Index
+from ..store.rows import Pass
+from . import causes
+from .planner import NEW, Verdict
+from .traces import Traces
+
+VERSION = 1
+COSMETIC, ADDITIVE, REACHING = "cosmetic", "additive", "reaching"
+_NAMED = 5
+# The text of the Python files stands for the first kinds, and the last two are no inputs.
+_LEFT_OUT = OF_SOURCE | {Kind.OUTPUT, Kind.AFTER}
+
+Document = dict[str, Any]
+
+
+class Refusal(Exception):
+    """Why a plan cannot be used."""
+
+
+def describe(
+    verdicts: Sequence[Verdict],
+    identities: Mapping[str, bytes],
+    index: Index | None,
+    traces: Traces | None,
+    today: Today,
+) -> Document:
+    numbers = {each.last_trace for each in verdicts if each.last_trace is not None}
+    known = traces.union(numbers, lambda fact: fact.kind not in _LEFT_OUT or fact.kind in OF_SOURCE) if traces else []
+    state = {today.fact(*fact[:3]) for fact in known}
+    contents = today.sources.contents()
+    state = {
+        fact for fact in state if fact.kind not in OF_SOURCE and (fact.kind is not Kind.NAME or "+" in fact.digest)
+    }
+    state |= {Fact(Kind.FILE, name, "", content) for name, content in contents.items()}
+    items = [
+        {
+            "nodeid": each.nodeid,
+            "cached": each.cached,
+            "reasons": list(each.reasons),
+            "seconds": each.seconds,
+            "outcome": each.matches[0].outcome if each.cached else None,
+            "identity": identities[each.nodeid].hex() if each.cached else None,
+        }
+        for each in verdicts
+    ]
+    document: Document = {"version": VERSION, "items": items, "state": sorted(map(list, state))}
+    return {**document, "hash": hash_of(document), "changes": _changes(verdicts, _edited(index, today))}
+
+
+def hash_of(document: Document) -> str:
+    decided = sorted((each["nodeid"], each["cached"], each["identity"]) for each in document["items"])
+    return digest_of(json.dumps([decided, document["state"]]))
+
+
+def load(path: Path) -> Document:
+    try:
+        document = json.loads(path.read_bytes())
+        if document["version"] != VERSION:
+            raise Refusal(f"{path} is a plan of version {document['version']}, and this release reads {VERSION}")
+        if document["hash"] != hash_of(document):
+            raise Refusal(f"{path} was edited: its content does not match its hash")
+        if not all(isinstance(each, str) for each in document["arguments"]):
+            raise TypeError("its arguments are no texts")
+    except OSError as error:
+        raise Refusal(f"the plan cannot be read: {error}") from None
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise Refusal(f"{path} is not a plan from `stillgreen plan --save` ({type(error).__name__}: {error})") from None
+    return dict(document)
+
+
+def follow(document: Document, verdicts: Sequence[Verdict], identities: Mapping[str, bytes], today: Today) -> None:
+    """Makes the verdicts those of the plan."""
+    planned = {each["nodeid"]: each for each in document["items"]}
+    facts = (Fact(Kind(kind), *texts) for kind, *texts in document["state"])
+    changes = [causes.change(fact, now) for fact in facts if (now := today.digest(*fact[:3])) != fact.digest]
+    changes += (f"{nodeid} is no longer selected" for nodeid in planned if nodeid not in identities)
+    for verdict in verdicts:
+        item = planned.get(verdict.nodeid)
+        if item is None:
+            changes.append(f"{verdict.nodeid} is new")
+        elif item["cached"] and item["identity"] != identities[verdict.nodeid].hex():
+            changes.append(f"the parameters, marks or fixtures of {verdict.nodeid} changed")
+        elif item["cached"] and verdict.trouble and not verdict.cached:
+            changes.append(f"{verdict.nodeid} must run now: {verdict.reasons[0]}")
+    if changes:
+        found = causes.essential(changes)
+        more = f"; and {len(found) - _NAMED} more" if len(found) > _NAMED else ""
+        raise Refusal(f"the plan is stale: {'; '.join(found[:_NAMED])}{more}")
+    for verdict in verdicts:
+        item = planned[verdict.nodeid]
+        if item["cached"] and not verdict.matches:  # This store need not be the one that the plan was made from.
+            verdict.matches = [Pass(0, identities[verdict.nodeid], item["outcome"], float(item["seconds"]), 0, 0)]
+        verdict.cached, verdict.reasons = item["cached"], tuple(map(str, item["reasons"]))
+
+
+def _edited(index: Index | None, today: Today) -> list[str]:
+    """The Python files whose text is not what the last run saw."""
+    before = index.analysed_versions() if index else {}
+    return sorted(
+        each.name for each in today.sources.by_path.values() if before.get(each.name, each.version) != each.version
+    )
+
+
+def _changes(verdicts: Iterable[Verdict], edited: Sequence[str]) -> list[Document]:
+    groups: dict[tuple[str, str], list[Verdict]] = {}
+    for verdict in verdicts:
+        for reason in verdict.reasons if not verdict.cached else ():
+            key = (ADDITIVE, verdict.nodeid.partition("::")[0]) if reason == NEW else (REACHING, reason)
+            groups.setdefault(key, []).append(verdict)
+    named = {word.removesuffix(":") for _, text in groups for word in (text, text.partition(": ")[0], *text.split())}
+    groups.update(((COSMETIC, name), []) for name in edited if name not in named)
+    changes = [
+        {"change": text, "kind": kind, "items": len(group), "seconds": sum(each.seconds for each in group)}
+        for (kind, text), group in groups.items()
+    ]
+    return sorted(changes, key=lambda each: ((REACHING, ADDITIVE, COSMETIC).index(each["kind"]), -each["items"]))
