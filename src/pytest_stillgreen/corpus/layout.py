@@ -130,8 +130,8 @@ class Layout:
             for source in (f"needs.{name}", *used) if item else ():
                 job.sources[source] = [jobs[each, source.removeprefix("needs.")] for each in job.needed_items]
             job.needs = list(dict.fromkeys(each for sources in job.sources.values() for each in sources))
-            for need in job.needs:
-                need.is_needed = True
+            for earlier in job.needs:
+                earlier.is_needed = True
         # Stages may still form a cycle through items: one that runs once for all, and that an item's stage needs.
         _in_order({job.label: [need.label for need in job.needs] for job in jobs.values()}, "corpus.stages")
         ordered: dict[Job, None] = {}

@@ -6,11 +6,10 @@ check that afterwards, and collect them late if it is not so.
 
 from typing import NamedTuple
 
-from ..inputs.model import Fact
+from ..inputs.model import Fact, Kind
 from ..inputs.today import Today
 from ..store.index import Index
 from ..store.shortcuts import Keys
-from .companions import run_companions
 from .planner import Candidate, Planner, Policy, Verdict
 from .receipts import is_coarse
 
@@ -49,11 +48,20 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
         steps = [step for step in reversed(intact) if sheets[step].items_from is not None]
         candidates = [Candidate(*item) for step in steps for item in sheets[step].items]
         verdicts = planner.judge(candidates, lambda _: None)
-    linked, remaining = run_companions(verdicts, planner.traces), iter(verdicts)
+    handovers, remaining = index.handovers(), iter(verdicts)
+
+    def is_handed_over(fact: Fact) -> bool:
+        return fact.kind in (Kind.AFTER, Kind.OUTPUT) or (
+            fact.kind in (Kind.FILE, Kind.PROGRAM) and fact.name in handovers
+        )
+
+    def stands_alone(verdict: Verdict) -> bool:
+        """No item of another file can pull it into the run."""
+        is_free = verdict.cached and verdict.nodeid not in handovers
+        return is_free and not (handovers and planner.traces.select(verdict.matches[0].trace, is_handed_over))
+
     by_step = {step: [next(remaining) for _ in sheets[step].items] for step in steps}
-    spared = {
-        step: own for step, own in by_step.items() if all(each.cached and each.nodeid not in linked for each in own)
-    }
+    spared = {step: own for step, own in by_step.items() if all(map(stands_alone, own))}
     for verdict in (each for own in spared.values() for each in own):
         verdict.is_spared = True
     relied_on = {each.matches[0].trace for own in spared.values() for each in own}

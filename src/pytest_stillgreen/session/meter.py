@@ -77,7 +77,7 @@ class Meter:
         self.so_far: set[str] | None = set()  # until the plan is made
         self.cached: list[Piece] = []
         self._data, self._tap = collector.covdata, _Tap(collector.covdata)
-        collector.covdata = self._tap
+        collector.covdata, observation.on_leave = self._tap, self.leave
 
     def leave(self, scope: Scope) -> None:
         """What was covered since the last call belongs to this scope."""

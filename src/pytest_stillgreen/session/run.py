@@ -28,10 +28,9 @@ from .configuration import Configuration, Digests, digest_configuration
 from .controller import Controller, Findings
 from .distribution import Worker, Workers
 from .hooks import COME_AFTER, project_hooks
-from .invocation import running_coverage, runs_no_test, wants_every_item
+from .invocation import runs_no_test, wants_every_item
 from .items import Items
 from .link import LINK, Link
-from .meter import Meter
 from .notices import Notices
 from .observation import Observation
 from .recording import Receiver, Recording
@@ -176,16 +175,6 @@ class Run:
         shared = SharedWork(observation, collection.steps)
         recording = Recording(observation, shared, items, receiver)
         selection = Selection(settings, notices, observation, configuration, items, recording, store, forum, collection)
-        if (coverage := running_coverage()) is not None:
-            try:
-                with observation.paused():
-                    meter = recording.meter = Meter(coverage, observation)
-            except Exception as error:
-                selection.unmeasurable = f"coverage cannot be stored: {error}"
-            else:
-                observation.on_leave = meter.leave
-                config.pluginmanager.register(meter, "stillgreen-meter")
-                config.add_cleanup(meter.close)
         for part in (shared, collection, recording, selection):
             config.pluginmanager.register(part, f"stillgreen-{type(part).__name__.lower()}")
 

@@ -22,9 +22,10 @@ from ..store.index import Index
 from . import declared
 from .collection import Collection
 from .configuration import Configuration
-from .invocation import is_repeatable, runs_no_test
+from .invocation import is_repeatable, running_coverage, runs_no_test
 from .items import Description, Items
 from .link import LINK
+from .meter import Meter
 from .notices import Notices
 from .observation import Observation
 from .recording import Recording
@@ -61,9 +62,23 @@ class Selection:
         self._notices = notices
         self._items, self._recording, self._store, self._forum = items, recording, store, forum
         self._collection, self._today = collection, observation.recorder.today
-        self.unmeasurable = ""  # why no coverage can be stored
+        self._unmeasurable = ""  # why no coverage can be stored
         self._cached_facts: list[Fact] = []
         self._has_unmatched = False  # Each run should warn of it, so none may leave out the file that declares it.
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection(self, session: pytest.Session) -> Generator[None, object, object]:
+        """In an xdist worker, pytest-cov has only just started to measure."""
+        if (coverage := running_coverage()) is not None:
+            try:
+                with self._observation.paused():
+                    meter = self._recording.meter = Meter(coverage, self._observation)
+            except Exception as error:
+                self._unmeasurable = f"coverage cannot be stored: {error}"
+            else:
+                session.config.pluginmanager.register(meter, "stillgreen-meter")
+                session.config.add_cleanup(meter.close)
+        return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
@@ -176,7 +191,7 @@ class Selection:
 
     def _policy(self, config: pytest.Config) -> Policy:
         policy = policy_of(config)
-        return dataclasses.replace(policy, run_all=policy.run_all or self.unmeasurable)
+        return dataclasses.replace(policy, run_all=policy.run_all or self._unmeasurable)
 
     def _complete(self, verdicts: list[Verdict], index: Index, traces: Traces) -> set[str]:
         """Runs the cached items that the others, or the coverage, cannot do without."""

@@ -146,6 +146,15 @@ class Index:
         row = (to_blob(item), state.trace, state.identity, covered.settings, pack_json(covered[1:]))
         self._execute("INSERT OR REPLACE INTO coverage VALUES (?, ?, ?, ?, ?)", row)
 
+    def handovers(self) -> set[str]:
+        with checked():
+            return {to_text(name) for (name,) in self._execute("SELECT name FROM handovers")}
+
+    def add_handovers(self, facts: Iterable[Fact]) -> None:
+        for fact in facts:
+            if fact.kind is Kind.AFTER or fact.kind is Kind.OUTPUT:
+                self._execute("INSERT OR IGNORE INTO handovers VALUES (?)", (to_blob(fact.name),))
+
     def add_ledger(self, now: float) -> int:
         return self._insert("INSERT INTO ledgers (created_at) VALUES (?)", (now,))
 

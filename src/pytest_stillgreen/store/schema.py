@@ -99,6 +99,10 @@ MIGRATIONS = (
         DELETE FROM coverage WHERE item = old.item AND trace = old.trace AND identity = old.identity;
     END;
 
+    -- The node ids of items whose files another has read, and the paths that items have left for others.
+    CREATE TABLE handovers (name BLOB PRIMARY KEY) WITHOUT ROWID;
+    INSERT INTO handovers SELECT DISTINCT name FROM facts WHERE kind IN ('after', 'output');
+
     CREATE TABLE runs (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         run BLOB NOT NULL,  -- zlib: JSON

@@ -92,6 +92,8 @@ class Upkeep:
         self._execute(
             "DELETE FROM failures WHERE item NOT IN (SELECT item FROM passes UNION ALL SELECT item FROM troubles)"
         )
+        if not self._execute("SELECT 1 FROM passes").fetchone():
+            self._execute("DELETE FROM handovers")
         self.drop_unused()
         return count
 
