@@ -154,6 +154,7 @@ def main() -> int:
         kinds, breaking = sorted(pool), 0
         missed, green = dict.fromkeys(flags, 0), dict.fromkeys(flags, 0)
         shares: dict[str, list[float]] = defaultdict(list)
+        waits: dict[str, list[float]] = defaultdict(list)
         for index in range(options.count):
             mutant = chance.choice(pool[kinds[index % len(kinds)]])
             original = mutant.path.read_bytes()
@@ -166,6 +167,8 @@ def main() -> int:
                 for flag in flags:
                     copy_stores(warm, project)
                     chosen = run(flag, timeout=clean.seconds * 20 + 30)
+                    if full.failed and chosen.to_first_failure is not None:
+                        waits[flag].append(chosen.to_first_failure)
                     lost = (full.failed & set(clean.ran)) - set(chosen.ran)  # Some ids hold the time.
                     is_green = full.exit != 0 and chosen.exit in (0, 5)
                     if lost or is_green:  # A flaky failure is no miss, so it must fail twice.
@@ -187,7 +190,8 @@ def main() -> int:
     for flag in flags:
         print(
             f"{project.name} {flag}: {breaking} breaking faults, {missed[flag]} with a miss, {green[flag]} green; "
-            f"ran {statistics.mean(shares[flag] or [0]):.1%} of {len(clean.ran)} tests on average"
+            f"ran {statistics.mean(shares[flag] or [0]):.1%} of {len(clean.ran)} tests on average; "
+            f"median {statistics.median(waits[flag] or [0]):.2f} s from the first test to the first failure"
         )
     return 1 if missed[flags[0]] or not breaking else 0
 

@@ -11,9 +11,25 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from runs import Run, base_env, remove_stores, run_pytest
+
+
+def replay(clone: Path, count: int) -> Iterator[str]:
+    """Checks out each of the last commits that change a .py file, and the one before them."""
+
+    def git(*args: str) -> str:
+        return subprocess.check_output(["git", *args], cwd=clone, text=True).strip()
+
+    head = git("rev-parse", "HEAD")
+    try:
+        for commit in git("rev-list", "--first-parent", "--reverse", f"-{count + 1}", head, "--", "*.py").split():
+            git("checkout", "-q", commit)
+            yield commit
+    finally:
+        git("checkout", "-q", head)
 
 
 def main() -> int:
@@ -26,11 +42,6 @@ def main() -> int:
     options = parser.parse_args()
     flags, clone = options.flag or ["--incremental"], options.clone
 
-    def git(*args: str) -> str:
-        return subprocess.check_output(["git", *args], cwd=clone, text=True).strip()
-
-    head = git("rev-parse", "HEAD")
-    commits = git("rev-list", "--first-parent", "--reverse", f"-{options.count + 1}", head, "--", "*.py").split()
     remove_stores(clone)
     tests: Counter[str] = Counter()
     seconds: Counter[str] = Counter()
@@ -41,20 +52,18 @@ def main() -> int:
         def run(*flag: str) -> Run:
             return run_pytest(options.python, [*flag, "-q", "--tb=no", *options.args], clone, env, 1800)
 
-        try:
-            for commit in commits:
-                git("checkout", "-q", commit)
-                run("--collect-only")  # Compiles the changed files, so that no timed run pays for it.
-                runs = {"full": run(), **{flag: run(flag) for flag in flags}}
-                print(commit[:8], *(f"{name} {len(each.ran)}" for name, each in runs.items()), flush=True)
-                if commit == commits[0] or runs["full"].broken or not runs["full"].ran:
-                    continue
-                for name, each in runs.items():
-                    tests[name] += len(each.ran)
-                    seconds[name] += each.seconds
-                    misses[name] += bool(runs["full"].failed - set(each.ran))
-        finally:
-            git("checkout", "-q", head)
+        for place, commit in enumerate(replay(clone, options.count)):
+            run("--collect-only")  # Compiles the changed files, so that no timed run pays for it.
+            runs = {"full": run(), **{flag: run(flag) for flag in flags}}
+            print(
+                commit[:8], *(f"{name} {len(each.ran)} {each.seconds:.1f} s" for name, each in runs.items()), flush=True
+            )
+            if not place or runs["full"].broken or not runs["full"].ran:
+                continue
+            for name, each in runs.items():
+                tests[name] += len(each.ran)
+                seconds[name] += each.seconds
+                misses[name] += bool(runs["full"].failed - set(each.ran))
     for flag in flags:
         print(
             f"{clone.name} {flag}: ran {tests[flag] / tests['full']:.1%} of the tests in "

@@ -26,6 +26,7 @@ class Run:
     failed: set[str]
     broken: set[str]
     megabytes: float  # at the peak
+    to_first_failure: float | None  # seconds from the start of the first test
 
 
 def base_env(python: str, scratch: Path) -> dict[str, str]:
@@ -70,4 +71,13 @@ def run_pytest(python: str, args: list[str], cwd: Path, env: dict[str, str], tim
         log.seek(0)
         output = log.read().decode(errors="replace")
     seen = json.loads(result.read_text()) if result.exists() else {"ran": {}, "failed": [], "broken": []}
-    return Run(code, output, seconds, seen["ran"], set(seen["failed"]), set(seen["broken"]), usage.ru_maxrss / 1024)
+    return Run(
+        code,
+        output,
+        seconds,
+        seen["ran"],
+        set(seen["failed"]),
+        set(seen["broken"]),
+        usage.ru_maxrss / 1024,
+        seen.get("to_first_failure"),
+    )

@@ -12,7 +12,7 @@ from ..inputs.model import digest_of
 from ..inputs.places import Matcher
 from ..record.steps import Steps
 from .configuration import Configuration
-from .hooks import project_hooks
+from .hooks import taking_part
 from .items import shared_fixtures
 from .observation import Observation
 
@@ -48,7 +48,7 @@ class Collection:
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection(self) -> Generator[None, object, object]:
-        if self.may_spare_files():
+        if self._observation.safely(self.may_spare_files):
             with self._observation.paused():
                 self.forecast = self._make_forecast()
         return (yield)
@@ -102,9 +102,8 @@ class Collection:
 
     def may_spare_files(self) -> bool:
         """The project's hooks may hold one item against all others."""
-        return not self.has_hooks_for_each_item() and not any(
-            project_hooks(self._config, name) for name in _MAY_COMPARE_ITEMS
-        )
+        sources = self._observation.recorder.today.sources
+        return not self.has_hooks_for_each_item() and not taking_part(self._config, _MAY_COMPARE_ITEMS, sources)
 
     def has_hooks_for_each_item(self) -> bool:
         return any(getattr(self._config.hook, name).get_hookimpls() for name in _NEED_EVERY_ITEM)

@@ -1,12 +1,17 @@
 """The hooks that the project itself implements."""
 
 import types
+from collections.abc import Iterable
 
 import pluggy
 import pytest
 
 from ..inputs.roles import PROJECT, role_of
+from ..inputs.sources import Sources
+from ..inputs.uses import Root
 
+_OF_COLLECTORS = ("pytest_collectstart", "pytest_collectreport")
+_LEAD_TO_ITEMS = ("result", "session", "obj", "module", "collect")
 COME_AFTER = ("pytest_terminal_summary", "pytest_unconfigure")  # the end of the session
 
 
@@ -21,3 +26,18 @@ def project_hooks(config: pytest.Config, name: str) -> list[tuple[pluggy.HookImp
         if role_of(path) == PROJECT:
             found.append((hook, path))
     return found
+
+
+def _only_watches(name: str, hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
+    """Whether the hook hears of collectors without getting at their items, as one that logs errors does."""
+    code = getattr(hook.function, "__code__", None)
+    body = code and name in _OF_COLLECTORS and sources.at(path).outline.body_at(code.co_firstlineno)
+    if not body or not body.uses.attributes.isdisjoint(_LEAD_TO_ITEMS):
+        return False
+    changes = (change for behaviour in body.uses.behaviours.values() for change in behaviour.changes)
+    return not any(each.stores_argument or each.root is Root.PARAMETER for each in changes)
+
+
+def taking_part(config: pytest.Config, names: Iterable[str], sources: Sources) -> bool:
+    found = ((name, *each) for name in names for each in project_hooks(config, name))
+    return not all(_only_watches(*each, sources) for each in found)

@@ -8,11 +8,12 @@ from ..inputs.disk import Disk
 from ..inputs.model import Kind
 from ..inputs.places import Matcher
 from ..inputs.real import now
+from ..inputs.sources import Sources
 from ..store.access import Store
 from ..store.history import Run
 from ..store.index import Index
 from ..store.shortcuts import Receipt
-from .hooks import COME_AFTER, project_hooks
+from .hooks import COME_AFTER, project_hooks, taking_part
 from .invocation import paths_of
 from .settings import Settings
 from .totals import UNTRACED, count_as_deselected, totals
@@ -31,7 +32,7 @@ _OF_COLLECTION = Matcher(
 _NEED_A_COLLECTION = ("pytest_collection", "pytest_runtestloop", "pytest_sessionfinish", "pytest_configure_node")
 
 
-def can_idle(config: pytest.Config, start_up: Container[str]) -> bool:
+def can_idle(config: pytest.Config, start_up: Container[str], sources: Sources) -> bool:
     """Whether the project's hooks can do without collection. `start_up` has the files that load before it."""
     hooks = {
         name: project_hooks(config, name) for name in vars(config.pluginmanager.hook) if name.startswith("pytest_")
@@ -39,7 +40,7 @@ def can_idle(config: pytest.Config, start_up: Container[str]) -> bool:
     if config.hook.pytest_stillgreen_plan.get_hookimpls() or any(map(hooks.get, _NEED_A_COLLECTION)):
         return False
     late = [path for name in COME_AFTER for _, path in hooks.get(name, ())]
-    takes_part = any(found for name, found in hooks.items() if _OF_COLLECTION.match(name))
+    takes_part = taking_part(config, filter(_OF_COLLECTION.match, hooks), sources)
     return not late or (not takes_part and all(path in start_up for path in late))
 
 

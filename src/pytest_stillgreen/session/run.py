@@ -192,7 +192,7 @@ class Run:
             self._notices.fault("recording stopped", fault)
         heap = self._observation.recorder.heap if self._observation else None
         self._stop_observing()
-        if heap and any(project_hooks(self._config, name) for name in COME_AFTER):  # They may yet drop something.
+        if heap and self._may_leak_later():
             heap.thaw()
         elif heap:
             heap.sweep()
@@ -207,6 +207,17 @@ class Run:
             is_whole = not self._workers or self._workers.have_all_finished
             self._controller.finish(session, is_whole=is_whole and not self._notices.has_warned)
         self._store.close()
+
+    def _may_leak_later(self) -> bool:
+        """A late hook may drop something whose finaliser fails the run."""
+        config = self._config
+        filters = [
+            *config.getini("filterwarnings"),
+            *(config.getoption("pythonwarnings", None) or ()),
+            *sys.warnoptions,
+        ]
+        is_strict = any(each.startswith("e") for each in filters)
+        return is_strict and any(project_hooks(config, name) for name in COME_AFTER)
 
     def _go_without(self, reason: str) -> None:
         self._notices.warn(f"the cache is off, so every test runs: {reason}")

@@ -56,7 +56,12 @@ def draft_survey(
             sheets[name] = NewSheet(actions, origin, items.get(step.path, []) if origin else [])
     facts = None
     start_up = {module.path for module in steps.by_name[START_UP].modules}
-    if is_tidy and not must_run and not collection.must_repeat and can_idle(session.config, start_up):
+    if (
+        is_tidy
+        and not must_run
+        and not collection.must_repeat
+        and can_idle(session.config, start_up, recorder.today.sources)
+    ):
         seen = steps.seen().join(frame)
         own = filter(is_coarse, [*closures.facts(seen.shared), *seen.own])
         facts = list({*own, *cached_facts, *(forecast.facts if forecast else ())})
