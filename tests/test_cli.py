@@ -90,7 +90,7 @@ def test_each_command_has_help(project):
         (["report", "--run=last"], 2, "invalid int"),
         (["plan", "--no-such-option"], 4, "--no-such-option"),
         (["plan", "gone.py"], 4, "gone.py"),
-        (["watch", "-c", "gone.ini"], 1, "gone.ini"),
+        (["watch", "-c", "gone.ini"], 4, "gone.ini"),
     ],
 )
 def test_bad_arguments(shop, arguments, code, message):

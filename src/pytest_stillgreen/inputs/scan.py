@@ -71,7 +71,7 @@ class _Scanner:
         self.uses = Uses()
         self.scope = Namespace(None, self.uses.behaviours.setdefault(0, Behaviour()))
         self.scopes = [self.scope]
-        self.has_other_effects = self.in_annotation = False
+        self.has_other_effects = self.has_returned = self.in_annotation = False
         self.reads_fields = False  # A base or a decorator of the class may interpret its annotations.
 
     def visit(self, node: ast.AST) -> None:
@@ -102,7 +102,13 @@ class _Scanner:
                 self.scope.lasting.add(parameter.arg)
             elif default is not None and chain_of(default)[:1] not in ((), (parameter.arg,)):
                 self.scope.aliases[parameter.arg] = [chain_of(default)]
-        self.visit_all(function.body if isinstance(function.body, list) else [function.body])
+        *first, last = function.body if isinstance(function.body, list) else [function.body]
+        self.visit_all(first)
+        if outer.parent is None and _hands_back_an_argument(first, last, names) and not self.has_returned:
+            self.visit_all(children(last))  # As a decorator that registers does: nothing that it reads gets out.
+            self.uses.is_getter |= self._is_outer(chain_of(children(last)[0]))
+        else:
+            self.visit(last)
         self.scope = outer
 
     def finish(self) -> Uses:
@@ -325,6 +331,7 @@ class _Scanner:
         self.visit_all(children(node))
 
     def on_Return(self, node: ast.Return | ast.Yield | ast.YieldFrom) -> None:
+        self.has_returned = True
         if node.value is not None:
             self.has_other_effects = True
             self._touch(How.PASS, node.value)
@@ -409,6 +416,14 @@ class _Scanner:
     on_ImportFrom = on_Import
     on_SetComp = on_DictComp = on_GeneratorExp = on_ListComp
     on_AsyncFunctionDef = on_FunctionDef
+
+
+def _hands_back_an_argument(first: list[Any], last: ast.AST, parameters: Chain) -> bool:
+    name = last.value.id if type(last) is ast.Return and type(last.value) is ast.Name else ""
+    nodes = (node for statement in first for node in ast.walk(statement))
+    return name in parameters and not any(
+        type(each) is ast.Name and each.id == name and type(each.ctx) is ast.Store for each in nodes
+    )
 
 
 _HANDLERS: dict[type, Callable[[_Scanner, Any], None]] = {

@@ -105,8 +105,10 @@ class Graph:
     def _name(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
         if node.kind == nodes.NAME:
-            yield self._today.fact(Kind.SIGNATURE if node.number else Kind.NAME, module.source.name, node.name)
-            yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
+            is_narrower = node.number and any(each.signature for each in module.source.outline.binders_of(node.name))
+            yield self._today.fact(Kind.SIGNATURE if is_narrower else Kind.NAME, module.source.name, node.name)
+            if node.number != nodes.IMPORTED:  # An import does not look into what it binds.
+                yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
         else:
             yield self._today.fact(Kind.BINDING, module.source.name, node.name)
         yield Node(nodes.PRESENCE, node.where)
@@ -257,14 +259,19 @@ class Graph:
         route = self._modules.follow(self._modules.by_path[node.where], ref)
         # In `function.attribute()`, what is called is not the function.
         is_narrow = node.number != nodes.AS_A_VALUE and not route.has_leftover
-        yield from (self._called(module, name) for module, name in route.names if is_narrow)
+        for module, name in route.names if is_narrow else ():
+            is_plain_import = node.number == nodes.IMPORTED and name in module.source.outline.binders
+            is_plain_import &= not name.startswith("__")  # `__getattr__` and `__all__` decide what there is.
+            yield Node(nodes.NAME, module.path, name, nodes.IMPORTED) if is_plain_import else self._called(module, name)
         route.names = [] if is_narrow else route.names
         yield from self._route(route, as_values=node.number != nodes.IMPORTED)
 
     def _called(self, module: Module, name: str) -> Node:
         """Neither calling nor importing a function shows its docstring."""
         is_narrower = any(each.signature for each in module.source.outline.binders.get(name, ()))
-        return Node(nodes.NAME, module.path, name, is_narrower and not is_test_name(name))
+        return Node(
+            nodes.NAME, module.path, name, nodes.CALLED if is_narrower and not is_test_name(name) else nodes.AS_A_VALUE
+        )
 
     def _route(self, route: Route, as_values: bool = True) -> Iterator[Vertex]:
         self._asked |= route.asked

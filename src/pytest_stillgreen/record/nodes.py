@@ -8,7 +8,7 @@ from ..inputs.model import Fact
 
 # Kinds of node. `where` is a file of the project unless noted.
 FUNCTION = "function()"
-NAME = "name()"  # `number` is 1 where its object is only called or imported
+NAME = "name()"  # `number` is one of the three below
 BINDING = "binding()"  # a name that is only stored into
 STATEMENT = "statement()"
 ENTERED_STATEMENT = "entered()"  # a lambda or generator expression in it ran
@@ -24,7 +24,7 @@ MENTION = "mention()"  # `name` occurs in generated code
 PACKAGE = "package()"  # `name` is an installed top-level package
 CELL = "cell()"
 
-IMPORTED, CALLED, AS_A_VALUE = range(3)
+AS_A_VALUE, CALLED, IMPORTED = range(3)
 
 
 class Node(NamedTuple):
