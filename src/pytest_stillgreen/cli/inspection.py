@@ -151,6 +151,8 @@ def _lines(inputs: list[dict[str, str]], *, is_whole: bool) -> list[str]:
         kind = Kind(each["kind"])
         if kind in _MANY and not is_whole:
             many[each["text"] if kind is Kind.LIBRARY else "pytest's configuration", _MANY[kind]] += 1
+        elif kind in _OF_A_NAME and each["digest"] == ABSENT and not is_whole:
+            many[f"{each['name']}: what it does not define", "name"] += 1
         else:
             text = each["name"] if kind is Kind.LIBRARY else each["text"] + "()" * (kind is Kind.FUNCTION)
             lines.add(text + " (absent)" * (each["digest"] == ABSENT))

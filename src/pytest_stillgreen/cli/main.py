@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("--save", metavar="FILE", help="keep the plan for `pytest --cache-plan=FILE`")
     why = command("why", "inspection", "show the verdict, key and inputs of one item")
     why.add_argument("item", metavar="ITEM|KEY", help="a node id or a part of one, or the start of a key")
-    why.add_argument("--all", action="store_true", help="list each installed file and option, not just their number")
+    why.add_argument("--all", action="store_true", help="list each installed file, option and absent name")
     impact = command("impact", "inspection", "list what would run again if something changed")
     impact.add_argument(
         "target", metavar="PATH[::NAME]", help="a file or folder, or a function or name in a Python file"
