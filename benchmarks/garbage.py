@@ -24,7 +24,7 @@ def fill(index, entries: int) -> None:
             Fact(Kind.FUNCTION, "lib.py", f"f{n}", sha256(b"%d" % (n + start)).hexdigest())
             for n in range(FACTS_PER_RUN)
         )
-        index.add_page(ledger, dict(enumerate(map(index.add_fact, facts))))
+        index.add_page(ledger, dict(enumerate(facts)))
         for number in range(start, start + PER_RUN):
             digest, file = sha256(b"%d" % number), f"tests/test_{number % 997}.py"
             if number % PER_TRACE == 0:

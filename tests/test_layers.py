@@ -9,7 +9,7 @@ import pytest
 import pytest_stillgreen
 
 PACKAGE = Path(pytest_stillgreen.__file__).parent
-LAYERS = ["cli", "session", "corpus", "decide", "store", "record", "observe", "inputs"]
+LAYERS = ["cli", "session", "remote", "corpus", "decide", "store", "record", "observe", "inputs"]
 
 
 def imports(layer):
@@ -29,7 +29,12 @@ def test_imports_point_down(layer):
 @pytest.mark.parametrize("layer", LAYERS[2:])
 def test_only_the_session_knows_pytest(layer):
     outside = {name for level, name in imports(layer) if not level} - sys.stdlib_module_names
-    assert outside == {"store": {"filelock"}, "corpus": {"filelock", "sqlglot"}}.get(layer, set())
+    allowed = {
+        "store": {"filelock"},
+        "corpus": {"filelock", "sqlglot"},
+        "remote": {"cryptography", "fsspec", "psycopg"},
+    }
+    assert outside == allowed.get(layer, set())
 
 
 def test_public_names():

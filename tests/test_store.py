@@ -85,8 +85,23 @@ def test_newer_store_is_left_untouched(warm):
         lambda project: sql(project, "UPDATE traces SET shared = substr(shared, 2)"),
         lambda project: sql(project, "UPDATE facts SET kind = 'unheard-of' || id"),
         lambda project: sql(project, "UPDATE passes SET seconds = 'soon'"),
+        lambda project: sql(project, "UPDATE passes SET trace = trace - 1"),
+        lambda project: sql(project, "UPDATE traces SET ledger = ledger + 1"),
+        lambda project: sql(project, "UPDATE facts SET name = x'61' WHERE detail = CAST('ONE' AS BLOB)"),
+        lambda project: sql(project, "UPDATE sheets SET actions = coalesce(actions, 0) + 1"),
     ],
-    ids=["garbage", "truncated", "table", "trace", "fact", "pass"],
+    ids=[
+        "garbage",
+        "truncated",
+        "table",
+        "trace",
+        "fact",
+        "pass",
+        "pass-link",
+        "trace-link",
+        "fact-name",
+        "sheet-link",
+    ],
 )
 def test_damaged_store_is_set_aside(warm, damage):
     damage(warm)
@@ -170,9 +185,9 @@ def test_oldest_states_and_what_only_they_use_are_dropped(tmp_path):
 
 def test_names_stay_text(tmp_path):
     fact = Fact(Kind.FILE, "a'; DROP TABLE facts; --\udcff\0", "", "digest")
-    store, numbers = Store(tmp_path, pytest.fail, readonly=False), []
-    store.write(lambda index: numbers.append(index.add_fact(fact)))
-    assert store.read(lambda index: index.facts(numbers)) == {numbers[0]: fact}
+    store = Store(tmp_path, pytest.fail, readonly=False)
+    store.write(lambda index: index.add_page(1, {7: fact}))
+    assert store.read(lambda index: index.ledger(1)) == {7: fact}
     store.close()
 
 

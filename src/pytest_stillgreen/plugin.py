@@ -6,6 +6,7 @@ PYTEST_DONT_REWRITE
 from __future__ import annotations
 
 import argparse
+import time
 from collections.abc import Callable, Generator
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 
     from .api import Completed
 
-_IMPLY_INCREMENTAL = ("incremental", "cache_explain", "cache_validate", "cache_force", "cache_readonly", "cache_order")
+_FLAGS = ("explain", "validate", "force", "readonly", "order", "push")
+_WITH_A_VALUE = ("sample", "report", "plan", "shard", "remote")
+_FIRST_RUN_AT = time.time_ns()  # A process may serve several runs, and keeps the modules of the earlier ones.
 
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -44,6 +47,9 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     option("--cache-report", metavar="FILE", help="Write every decision to FILE, as JSON.")
     option("--cache-order", action="store_true", help="Run the files with likely failures first.")
     option("--cache-plan", metavar="FILE", help="Run exactly what `stillgreen plan --save FILE` has planned.")
+    option("--cache-shard", type=_shard, metavar="I/N", help="Run part I of N of the saved plan.")
+    option("--cache-remote", metavar="URL", help="Start from the results in this shared cache.")
+    option("--cache-push", action="store_true", help="Send this run's results and violations to the shared cache.")
     option("--cache-plan-output", help=argparse.SUPPRESS)  # How the `stillgreen` command gets a plan.
     option("--corpus-update", action="store_true", help="Write what stages give into their files of expected output.")
     option("--corpus-outputs", metavar="FOLDER", help="Copy the outputs and logs of the selected stages into FOLDER.")
@@ -58,8 +64,11 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         "ignore_services": "HOST:PORT patterns of services that do not keep a test from being cached.",
         "always_collect": "Patterns of test files that are collected in every run, even if nothing has changed.",
         "disable_observers": "Observers to do without: strace, fanotify, inotify, children.",
+        "public_keys": "Take from the shared cache only what was signed for one of these keys.",
     }.items():
         parser.addini(f"incremental_{name}", text, type="args", default=[])
+    parser.addini("incremental_remote", "The URL or folder of a shared cache.", default="")
+    parser.addini("incremental_remote_timeout", "How long to wait for the shared cache.", default="15s")
     parser.addini("incremental_junit", "List cached tests in the JUnit XML too.", type="bool", default=False)
     parser.addini("incremental_max_size", "The store is trimmed daily to this size.", default="10GB")
     parser.addini(
@@ -73,7 +82,7 @@ def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) 
     if _is_on(early_config.known_args_namespace):
         from .session.start import start
 
-        start(early_config, args)
+        start(early_config, args, _FIRST_RUN_AT)
     return (yield)
 
 
@@ -119,8 +128,9 @@ class _Stages:
 
 def _is_on(options: argparse.Namespace) -> bool:
     given = vars(options)
-    has_value = any(given.get(name) is not None for name in ("cache_sample", "cache_report", "cache_plan"))
-    return not given.get("no_incremental") and (has_value or any(map(given.get, _IMPLY_INCREMENTAL)))
+    has_value = any(given.get(f"cache_{name}") is not None for name in _WITH_A_VALUE)
+    has_flag = given.get("incremental") or any(given.get(f"cache_{name}") for name in _FLAGS)
+    return not given.get("no_incremental") and bool(has_value or has_flag)
 
 
 def _percent(text: str) -> float:
@@ -130,6 +140,13 @@ def _percent(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a percentage from 0 to 100")
+
+
+def _shard(text: str) -> tuple[int, int]:
+    number, _, count = text.partition("/")
+    if number.isdecimal() and count.isdecimal() and 1 <= int(number) <= int(count) <= 10_000:
+        return int(number), int(count)
+    raise argparse.ArgumentTypeError(f"{text!r} is not I/N, with I from 1 to N")
 
 
 def _date(text: str) -> str:

@@ -14,6 +14,7 @@ from ..store.index import Index
 from ..store.upkeep import Limits
 from .output import Failure, as_json, heading, moment, progress, say, size
 from .project import Project
+from .sharing import trim
 
 _WITHOUT = {
     "strace": "a test that starts a program always runs, and a stage counts only what it declares",
@@ -31,6 +32,9 @@ def gc(project: Project, options: Namespace) -> None:
         usual.age if options.max_age is None else options.max_age,
         options.keep if options.keep is not None else 0 if is_explicit else usual.keep,
     )
+    if options.remote is not None:
+        trim(project, options, limits)
+        return
     before = _size(project)
     with project.store(readonly=False) as store:
         entries, blobs = collect_garbage(store, limits, progress)

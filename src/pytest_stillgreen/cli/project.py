@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -95,9 +96,25 @@ class Project:
                 while child.poll() is None:
                     time.sleep(0.02)
                     bar.update()
+            log.seek(0)
+            output = log.read().decode(errors="replace")
             if child.returncode not in (0, pytest.ExitCode.NO_TESTS_COLLECTED) or not path.exists():
-                log.seek(0)
-                sys.stderr.write(log.read().decode(errors="replace"))
+                sys.stderr.write(output)
                 raise Failure("there is no plan, as collection failed or the cache is off", child.returncode or 1)
             document, traces = json.loads(path.read_bytes())
-        return {**document, "arguments": list(arguments)}, traces
+        sys.stderr.writelines(line for line in output.splitlines(True) if line.startswith("stillgreen: warning: "))
+        return {**document, "arguments": _without_the_remote(arguments)}, traces
+
+
+def _without_the_remote(arguments: Sequence[str]) -> list[str]:
+    """Its URL may hold a password, and a plan is passed around."""
+    kept: list[str] = []
+    for each in arguments:
+        is_value = kept[-1:] == ["--cache-remote"] or (
+            kept[-1:] in (["-o"], ["--override-ini"]) and each.startswith("incremental_remote=")
+        )
+        if is_value:
+            kept.pop()
+        elif not re.match("(--cache-|(-o|--override-ini=)incremental_)remote=", each):
+            kept.append(each)
+    return kept

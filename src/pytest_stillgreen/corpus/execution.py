@@ -6,10 +6,11 @@ import shutil
 import signal
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..inputs.model import Fact, Kind, changed_meanwhile, unseen
+from ..inputs.places import Matcher
 from ..inputs.real import SEP, real
 from ..inputs.today import Today
 from ..store.actions import Outcome
@@ -21,6 +22,7 @@ from .tracing import Doings, Tracer
 from .workspace import Workspace
 
 _HINT = "\nIf the output is right, --corpus-update accepts it."
+_SECRET_LENGTH = 6  # A shorter value would be found in any text.
 _ITEM_ONLY = frozenset({"item", "name", "stem", "date", "root"})
 
 
@@ -175,11 +177,18 @@ class Execution:
             self.updated.append(str(wanted))
 
     def _explained(self, problem: str) -> str:
-        lines = [problem, f"command: {shlex.join(self._arguments)}", f"in: {self._cwd}"]
+        """It is shown and may be stored, so variables stand by name."""
+        job = self._job
+        values = {name: job.environment[name] for name in filter(Matcher(job.variables_read()).match, job.environment)}
+        plain = replace(job, environment={name: f"{{env.{name}}}" for name in values})
+        lines = [problem, f"command: {shlex.join(plain.arguments(self._locate))}", f"in: {self._cwd}"]
         for log in ("stdout", "stderr"):
             text = expected.tail(self._folder / log)
             lines += [f"--- {log} ---", text] if text and not problem.startswith(f"its {log}") else []
-        return "\n".join(lines)
+        text = "\n".join(lines)
+        for name in sorted(values, key=lambda name: -len(values[name])):
+            text = text.replace(values[name], plain.environment[name]) if len(values[name]) >= _SECRET_LENGTH else text
+        return text
 
 
 def _names_its_folder(folder: Path, outputs: list[Entry]) -> bool:

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import shutil
 import stat
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -44,6 +44,7 @@ class Cache:
     is_due: Callable[[Job], bool]  # Whether it must execute whatever is stored. Known before the plan.
     is_doubted: Callable[[Job], bool]  # The same, for reasons that the plan gives.
     warn: Callable[[str], None]
+    fetch: Callable[[Path, Sequence[str]], None] | None  # Brings blobs from the remote into a folder.
 
 
 class Runner:
@@ -99,7 +100,7 @@ class Runner:
             state = self._known_state(job)
             if state.outcome is None or state.in_place:
                 return state
-            for blobs in self._all_blobs():
+            for blobs in self._sources(state.outcome):
                 try:
                     self._fill(job, state.outcome, blobs)
                 except Missing:
@@ -202,7 +203,7 @@ class Runner:
             return False
         files = [(folder / "stdout", outcome.stdout), (folder / "stderr", outcome.stderr)]
         files += ((folder / "out" / each.path, each.content) for each in outcome.outputs if each.kind == FILE)
-        blobs = cache.blobs if cache and cache.may_write else self._all_blobs()[-1]
+        blobs = self._writable_blobs()
         try:
             for path, digest in files:
                 blobs.put(path, digest)
@@ -218,8 +219,15 @@ class Runner:
         blobs.get(outcome.stdout, folder / "stdout")
         blobs.get(outcome.stderr, folder / "stderr")
 
-    def _all_blobs(self) -> list[Blobs]:
-        return [*([self._cache.blobs] if self._cache else []), Blobs(self.workspace.slot / "blobs")]
+    def _sources(self, outcome: Outcome) -> Iterator[Blobs]:
+        cache, own = self._cache, self._writable_blobs()
+        yield from [cache.blobs, own] if cache and not cache.may_write else [own]
+        if cache and cache.fetch:
+            cache.fetch(own.folder, sorted(each for each in outcome.blobs() if not own.is_intact(each)))
+            yield own
+
+    def _writable_blobs(self) -> Blobs:
+        return self._cache.blobs if self._cache and self._cache.may_write else Blobs(self.workspace.slot / "blobs")
 
     def _signature(self, job: Job) -> str:
         found = walk(self.workspace.folder(job) / "out")

@@ -10,14 +10,13 @@ from ..inputs.model import Fact, Trace
 from ..inputs.real import now
 from ..store.access import Store
 from ..store.index import Index
-from ..store.rows import FAILED, Covered, Pass, Trouble
+from ..store.rows import FAILED, VALIDATIONS_TO_REGAIN_TRUST, Covered, Pass, Trouble
 from .causes import noun
 from .ledgers import Ledger
 from .planner import Verdict
 from .receipts import is_coarse
 from .traces import Traces
 
-VALIDATIONS_TO_REGAIN_TRUST = 3
 _USE_IS_NOTED_EVERY = 12 * 3600  # seconds
 
 
@@ -69,7 +68,9 @@ class Bookkeeper:
             return
         self.failed.add(nodeid)
         if verdict.is_hit:
-            self._contradicted[nodeid] = self._store.read(partial(_key_and_inputs, verdict)) or ("", set())
+            key, _ = self._contradicted[nodeid] = self._store.read(partial(_key_and_inputs, verdict)) or ("", set())
+            moment = max(now(), *(each.checked_at for each in verdict.matches))  # Another machine's clock may be ahead.
+            self._store.write(lambda index: index.packs.note_withdrawal(nodeid, key, moment))
         self.withdraw(nodeid, FAILED)
         self._store.write(lambda index: index.history.add_failure(nodeid))
 

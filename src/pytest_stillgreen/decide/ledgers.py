@@ -30,10 +30,8 @@ class Ledger:
         if number is None:
             self._number = self._number or index.add_ledger(now)
             if self._unsaved:
-                index.add_page(self._number, {place: index.add_fact(self._facts[place]) for place in self._unsaved})
-                index.add_handovers(map(self._facts.__getitem__, self._unsaved))
+                index.add_page(self._number, {place: self._facts[place] for place in self._unsaved})
                 self._unsaved = []
-            index.add_handovers(trace.own)
             if len(self._traces) >= _RECENT:
                 self._traces.clear()
             number = self._traces[trace] = index.add_trace(StoredTrace(self._number, trace.shared, tuple(trace.own)))

@@ -45,6 +45,7 @@ class Verdict:
     is_spared: bool = False  # its file is not collected
     waiting: Pass | None = None  # the state that holds if the items that it needs give what they gave before
     seconds: float = 0  # when it last passed
+    differs: str = ""  # the most basic part of the key in which the nearest state differs
 
     def run(self, reason: str) -> None:
         self.cached, self.reasons, self.waiting = False, (reason,), None
@@ -116,6 +117,7 @@ class Planner:
             waits = [all(text.startswith(WAITS) for text in each) for each in changes]
             nearest = min(range(len(states)), key=lambda place: (not waits[place], len(changes[place])))
             verdict.reasons, verdict.waiting = changes[nearest], states[nearest] if waits[nearest] else None
+            verdict.differs = self.traces.first_part.get(states[nearest].trace, "source")
         else:
             verdict.run(NEW)
         return verdict

@@ -29,6 +29,7 @@ class Refusal(Exception):
 def describe(
     verdicts: Sequence[Verdict],
     identities: Mapping[str, bytes],
+    groups: Mapping[str, str],
     index: Index | None,
     traces: Traces | None,
     today: Today,
@@ -49,6 +50,7 @@ def describe(
             "seconds": each.seconds,
             "outcome": each.matches[0].outcome if each.cached else None,
             "identity": identities[each.nodeid].hex() if each.cached else None,
+            "group": groups.get(each.nodeid),
         }
         for each in verdicts
     ]

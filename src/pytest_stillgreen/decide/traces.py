@@ -10,7 +10,7 @@ from . import causes
 
 Digester = Callable[[Kind, str, str], str]
 INCOMPLETE = ("its stored record is incomplete",)
-_ORDER = {part: place for place, part in enumerate(("toolchain", "config", "env", "source"))}
+_ORDER = ("toolchain", "config", "env", "source")
 
 
 class Key(NamedTuple):
@@ -44,7 +44,7 @@ class Traces:
         self._index, self._digest = index, digest
         self._traces: dict[int, StoredTrace | None] = {}
         self._ledgers: dict[int, _Ledger] = {}
-        self._facts: dict[int, Fact] = {}
+        self.first_part: dict[int, str] = {}  # of a trace with changes: the most basic part of the key that differs
         self._causes: dict[int, tuple[str, ...]] = {}
         self._parts: dict[int, Key] = {}
 
@@ -57,6 +57,8 @@ class Traces:
             else:
                 found = self._shared_changes(trace) + self._described(trace.own)
                 self._causes[number] = causes.essential(text for _, text in sorted(found)) if found else ()
+                if found:
+                    self.first_part[number] = _ORDER[min(found)[0]]
         return self._causes[number]
 
     def start_over(self, digest: Digester) -> None:
@@ -103,11 +105,17 @@ class Traces:
         return ledger.causes[stale]
 
     def _is_stale(self, fact: Fact) -> bool:
-        return self._digest(fact.kind, fact.name, fact.detail) != fact.digest
+        return self._today(fact) != fact.digest
+
+    def _today(self, fact: Fact) -> str:
+        try:
+            return self._digest(fact.kind, fact.name, fact.detail)
+        except (LookupError, ValueError, OSError):  # A fact from a remote may name anything.
+            return f"not {fact.digest}"
 
     def _described(self, facts: Iterable[Fact]) -> list[tuple[int, str]]:
         stale = filter(self._is_stale, facts)
-        return [(_ORDER[fact.kind.part], causes.change(fact, self._digest(*fact[:3]))) for fact in stale]
+        return [(_ORDER.index(fact.kind.part), causes.change(fact, self._today(fact))) for fact in stale]
 
     def _load(self, number: int) -> StoredTrace | None:
         """None unless the trace is there with every one of its facts."""
@@ -115,17 +123,11 @@ class Traces:
             trace = self._index.trace(number)
             if trace is not None:
                 if trace.ledger not in self._ledgers or trace.shared & ~self._ledgers[trace.ledger].known:  # It grows.
-                    entries = self._index.ledger(trace.ledger)
-                    self._fetch(entries.values())
-                    facts = {place: self._facts[each] for place, each in entries.items() if each in self._facts}
-                    self._ledgers[trace.ledger] = _Ledger(facts)
+                    self._ledgers[trace.ledger] = _Ledger(self._index.ledger(trace.ledger))
                 if trace.shared & ~self._ledgers[trace.ledger].known:
                     trace = None
             self._traces[number] = trace
         return self._traces[number]
-
-    def _fetch(self, numbers: Iterable[int]) -> None:
-        self._facts.update(self._index.facts([each for each in numbers if each not in self._facts]))
 
 
 def _is_input(fact: Fact) -> bool:

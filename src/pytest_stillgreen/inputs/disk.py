@@ -56,6 +56,10 @@ class Disk:
             return hint.digest
         settled = _is_settled(found)
         self.hashed.add(path)
+        if found.st_size < _SMALL and self._places.is_made_by_an_installer(path):
+            text = real.fsdecode(read_bytes(path) or b"")
+            if "\0" not in text and (portable := self._places.portable_text(text)) != text:
+                return digest_of(portable)
         try:
             with real.FileIO(path) as file:
                 hashed = sha256(file.read()) if found.st_size < _SMALL else file_digest(file, sha256)

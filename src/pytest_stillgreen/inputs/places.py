@@ -12,6 +12,7 @@ from .real import SEP, real, status
 _TOOL_STATE = re.compile(
     r"[/\\](?:__pycache__|\.stillgreen|\.hypothesis|\.(?:pytest|mypy|ruff)_cache|\.coverage(?:\.[^/\\]*)?)(?:[/\\]|$)"
 )
+_BY_AN_INSTALLER = re.compile(r"(?:/bin/[^/]+|/_\w*editable[^/]*\.py|\.pth|/direct_url\.json|/pyvenv\.cfg)$")
 _MACHINE_STATE = ("/proc/", "/sys/", "/dev/")
 _SYSTEM = ("/usr/", "/etc/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/System/", "/Library/")
 
@@ -80,6 +81,11 @@ class Places:
     def is_state_of_a_tool(self, path: str) -> bool:
         start = len(self.root) if path.startswith(self._inside) else 0
         return bool(_TOOL_STATE.search(path, start)) or (path + SEP).startswith(self._own)
+
+    def is_made_by_an_installer(self, path: str) -> bool:
+        """Such a file spells out where the environment or the checkout is."""
+        name = self.portable(path) if _BY_AN_INSTALLER.search(path) else ""
+        return name.startswith(("<env>/", "<python>/"))
 
     def is_system(self, path: str) -> bool:
         return path.startswith(_SYSTEM) and not path.startswith(self._repository)

@@ -32,6 +32,7 @@ class Today:
         self.variables = Variables(os.environ, places, ignored_variables)
         self.start_folder = real.getcwd()
         self.may_trace = True
+        self.first_run_at = real.time_ns()  # in this process
         self.imported = Imported()
         self.search_path = list(sys.path)
         self._known: dict[tuple[Kind, str, str], str] = {}

@@ -12,6 +12,7 @@ from .places import Places
 from .real import follow_links, read_bytes, real, shebang, status
 
 _DEPTH = 5
+_UNKNOWN = "\0"  # a program that never counts as the same
 _SCRIPT_SIZE = 1 << 16
 _SHELLS = ("sh", "bash", "dash", "zsh", "ksh")
 _EXEC = re.compile(rb"""^[ \t]*exec[ \t]+["']?([\w./+-]+)["']?(?:\s|$)""", re.MULTILINE)
@@ -23,6 +24,8 @@ class Tools:
         self._places, self._disk, self._environment = places, disk, environment
 
     def digest(self, name: str, depth: int = 0) -> str:
+        if name == _UNKNOWN:
+            return os.urandom(16).hex()
         path = self._which(self._places.absolute(name) if "/" in name else name)
         if path is None:
             return ABSENT
@@ -39,6 +42,9 @@ class Tools:
         if any(real.split(each)[1] in _SHELLS for each in runners):
             yield from (real.fsdecode(word) for word in _EXEC.findall(read_bytes(path, size=_SCRIPT_SIZE) or b""))
         if manager := self._manager_of(path):
+            if real.split(path)[0] not in map(real.normpath, self._environment.get("PATH", "").split(os.pathsep)):
+                yield _UNKNOWN  # The name may come from a remote, which must not choose what runs here.
+                return
             try:
                 asked = [manager, "which", real.split(path)[1]]
                 answer = subprocess.run(asked, capture_output=True, env=self._environment, timeout=30, check=False)

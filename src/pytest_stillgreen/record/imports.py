@@ -8,7 +8,7 @@ from hashlib import sha256
 
 from ..inputs.disk import changed_since
 from ..inputs.imported import Imported
-from ..inputs.model import Fact, Kind, changed_meanwhile
+from ..inputs.model import Fact, Kind, changed_meanwhile, unseen
 from ..inputs.outline import ANY_NAME
 from ..inputs.real import read_bytes, real, status, tidy
 from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, package_of, role_of
@@ -94,6 +94,8 @@ class Imports:
         role, ambient = role_of(path), self._packages.scope_of("")
         if role == PLUGIN or path in self.modules.by_path or not status(path) or self._is_no_input(path):
             return
+        if is_first and changed_since(path, self._today.first_run_at):
+            ambient.add([unseen(f"{self._today.places.portable(path)} changed after this process had loaded it")])
         if role == PROJECT and path.endswith(".py"):
             if name != "__main__" or real.split(path)[1] not in _LAUNCHERS:
                 ambient.add(self._adopt(path, namespace))

@@ -70,12 +70,15 @@ class Commands:
     def _make_cache(self, link: Link) -> Cache:
         option, today = self._config.option, link.observation.recorder.today
         # The run's own connection says what is wrong with the store.
-        store = Store(link.settings.store, lambda _: None, readonly=option.cache_readonly or runs_no_test(option))
+        store = Store(link.settings.index, lambda _: None, readonly=option.cache_readonly or runs_no_test(option))
         self._config.add_cleanup(store.close)
         tracer = Tracer(is_allowed="strace" in link.settings.observers)
         watch = Watch(today, Evidence(today, self.normaliser), tracer, link.settings.ignore_services)
         blobs = Blobs(link.settings.store / "blobs")
-        return Cache(watch, Memory(store), blobs, store.can_write, self._is_due, self._is_doubted, link.notices.warn)
+        fetch = link.sharing.fetch if link.sharing else None
+        return Cache(
+            watch, Memory(store), blobs, store.can_write, self._is_due, self._is_doubted, link.notices.warn, fetch
+        )
 
     def _is_due(self, job: Job) -> bool:
         name = self.owners.get(job, job.name)

@@ -26,6 +26,7 @@ _NEUTRAL_OPTIONS = Matcher([
     "help", "version", "markers", "showfixtures", "show_fixtures_per_test", "setup[osp]*", "max_warnings",
     "cacheshow", "cacheclear", "incremental", "no_incremental", "cache_explain", "cache_validate", "cache_sample",
     "cache_force", "cache_readonly", "cache_report", "cache_order", "cache_plan", "cache_plan_output",
+    "cache_shard", "cache_remote", "cache_push",
     "numprocesses", "maxprocesses", "maxworkerrestart", "ramp",
     "dist", "distload", "loadgroup", "loadscopereorder", "tx", "px", "rsync*", "testrunuid", "maxschedchunk",
     "looponfail", "cov_*", "no_cov*", "hypothesis_show_statistics", "randomly_reorganize", "htmlpath",
@@ -36,8 +37,8 @@ _NEUTRAL_SETTINGS = Matcher([
     "python_classes", "python_functions", "strict_markers", "strict_config", "max_warnings", "cache_dir",
     "console_output_style", "verbosity_*", "truncation_limit_*", "junit_*", "log_cli_*format", "log_file",
     "tmp_path_retention_*", "rsync*", "looponfailroots", "incremental_disable_observers",
-    "incremental_always_collect", "incremental_junit", "incremental_max_*",
-    "log_cli",
+    "incremental_always_collect", "incremental_junit", "incremental_max_*", "incremental_remote*",
+    "incremental_public_keys", "log_cli",
 ])  # fmt: skip
 _NEUTRAL_PLUGINS = ("_pytest.cacheprovider", "_pytest.stepwise", "_pytest.terminalprogress", "xdist.", "pytest_cov.")
 # pytest calls these hooks of a conftest.py only for the items below it.

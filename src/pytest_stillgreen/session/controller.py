@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pytest
 
@@ -27,8 +27,11 @@ from .recording import outcome_of
 from .report import write_report
 from .selection import MakeForecast, MakePlan
 from .settings import Settings
-from .summary import Summary
+from .summary import Summary, why_nothing_hits
 from .totals import UNTRACED, count_as_deselected
+
+if TYPE_CHECKING:
+    from .sharing import Sharing
 
 
 class Findings(NamedTuple):
@@ -47,9 +50,16 @@ class Findings(NamedTuple):
 
 class Controller:
     def __init__(
-        self, config: pytest.Config, settings: Settings, store: Store, notices: Notices, keys: Keys | None
+        self,
+        config: pytest.Config,
+        settings: Settings,
+        store: Store,
+        notices: Notices,
+        sharing: "Sharing | None",
+        keys: Keys | None,
     ) -> None:
         self._config, self._settings, self._store, self._notices = config, settings, store, notices
+        self._sharing = sharing
         self.bookkeeper = Bookkeeper(store, self._announce)
         self.surveys = keys and Surveys(store, self.bookkeeper, keys)
         self.verdicts: Sequence[Verdict] | None = None
@@ -104,8 +114,9 @@ class Controller:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
-        has_hits = any(each.cached for each in self.verdicts or ())
-        if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and has_hits:
+        plan = self._settings.plan
+        has_items = any(each.cached for each in self.verdicts or ()) or (plan and plan["items"])  # in other shards
+        if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and has_items:
             session.exitstatus = pytest.ExitCode.OK
         if self._settings.lists_cached_in_junit and not runs_no_test(self._config.option):
             with self._notices.guard("the XML lacks the cached tests"):
@@ -117,6 +128,9 @@ class Controller:
         if self.surveys:
             self.surveys.has_read(findings.contents)
 
+    def take_in(self, pack: dict[str, Any]) -> None:
+        self._store.write(lambda index: index.packs.take_in(pack, "", now()))
+
     def finish(self, session: pytest.Session, *, is_whole: bool) -> None:
         """All results are in. `is_whole` says that nothing was lost on the way."""
         if self.surveys and is_whole:
@@ -126,6 +140,10 @@ class Controller:
             run = chronicle(session, self.verdicts, self._outcomes, self._seconds, self.bookkeeper.uncacheable)
             self._store.write(lambda index: index.history.add_run(*run))
             self._tidy_up()
+        if self._sharing:
+            self._remarks += [*why_nothing_hits(self.verdicts or ()), *self._sharing.push()]
+        if self.verdicts is not None and not runs_no_test(self._config.option):
+            self._summary().write_for_github()
         deviations = self._sum_up_corpora()
         if self._settings.report and self.verdicts is not None:
             try:
@@ -139,11 +157,13 @@ class Controller:
     def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> Generator[None, object, object]:
         outcome = yield
         with self._notices.guard("the summary ended early"):
-            summary = Summary(self._config, self.verdicts or (), self._outcomes, self.bookkeeper)
-            summary.write(terminalreporter, self._remarks, self._notices.take())
+            self._summary().write(terminalreporter, self._remarks, self._notices.take())
             if not self._config.pluginmanager.has_plugin("dsession"):
                 count_as_deselected(terminalreporter, sum(each.is_spared for each in self.verdicts or ()))
         return outcome
+
+    def _summary(self) -> Summary:
+        return Summary(self._config, self.verdicts or (), self._outcomes, self.bookkeeper)
 
     def _tidy_up(self) -> None:
         due: list[bool] = []

@@ -1,12 +1,10 @@
-"""xdist. The first worker to finish collecting makes the plan for all; only the controller writes the store.
-
-They talk through files in the run's own folder, so results arrive even from a worker that then crashes.
-"""
+"""xdist. The first worker to finish collecting makes the plan for all; only the controller writes the store."""
 
 import json
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pytest
 
@@ -15,31 +13,44 @@ from ..decide.forecast import Forecast
 from ..decide.planner import Verdict
 from ..decide.surveys import Draft
 from ..inputs.model import Fact
-from ..inputs.real import Tail, append_bytes
+from ..store.access import Store
 from . import messages
+from .configuration import Digests
 from .controller import Controller, Findings
 from .notices import Notices
+from .posts import ChannelOffice, FileOffice, Office, post_at
 from .selection import MakeForecast, MakePlan
 
 BRIEFING = "stillgreen"
 _FORECAST, _PLAN = "forecast.json", "plan.json"
 
 
-def unsupported(config: pytest.Config) -> str:
-    """Why this kind of distributed run cannot use the cache."""
-    if config.getoption("dist") == "each":
-        return "--dist=each runs each test several times"
-    specs = (spec.rpartition("*")[2] for spec in config.getoption("tx"))
-    return "" if all(spec == "popen" for spec in specs) else "--tx workers may differ from this environment"
+class Briefing(NamedTuple):
+    """A worker on this machine shares the controller's view, as xdist has changed its own. One elsewhere does not."""
+
+    store: str | bytes  # the folder of the index, or its image for a worker elsewhere
+    keys: list[str] | None = None
+    configuration: Digests = {}  # noqa: RUF012
+    environment: dict[str, str] = {}  # noqa: RUF012
+
+    @property
+    def is_far(self) -> bool:
+        return isinstance(self.store, bytes)
+
+
+def are_elsewhere(config: pytest.Config) -> bool:
+    """Whether any worker may have another disk, checkout or environment."""
+    return any(spec.rpartition("*")[2] != "popen" for spec in config.getoption("tx"))
 
 
 class Worker:
-    def __init__(self, folder: Path, name: str) -> None:
-        self._folder = folder
-        self._spool = str(folder / f"{name}.spool")
+    def __init__(self, workerinput: Mapping[str, Any]) -> None:
+        address, index, rest = workerinput[BRIEFING]
+        self._post = post_at(address, workerinput["workerid"])
+        self.briefing = Briefing(zlib.decompress(index) if isinstance(index, bytes) else index, *json.loads(rest))
 
     def agree_on_forecast(self, make: MakeForecast) -> Forecast | None:
-        row = json.loads(self._once(_FORECAST, make).read_bytes())
+        row = json.loads(self._once(_FORECAST, make))
         return messages.forecast(row) if row else None
 
     def agree(self, make: MakePlan) -> Sequence[Verdict]:
@@ -66,42 +77,43 @@ class Worker:
     def enter_survey(self, process: str, new_facts: Mapping[int, Fact], draft: Draft) -> None:
         self._send("survey", list(new_facts.items()), messages.portable_draft(draft))
 
-    def finish(self, findings: Findings, warnings: Sequence[str]) -> None:
+    def finish(self, findings: Findings, store: Store, warnings: Sequence[str]) -> None:
+        if self.briefing.is_far:
+            findings = findings._replace(hints={})
+            if pack := store.read(lambda index: index.packs.export(index.packs.latest_commands())):
+                self._send("commands", pack)
         self._send("finish", *findings, warnings)
 
-    def _once(self, name: str, make: Callable[[], object]) -> Path:
-        """The first worker to ask makes it for all."""
-        from filelock import FileLock
-
-        path = self._folder / name
-        with FileLock(path.with_suffix(".lock")):
-            if not path.exists():
-                path.with_suffix(".draft").write_bytes(messages.encode(make()))
-                path.with_suffix(".draft").replace(path)
-        return path
+    def _once(self, name: str, make: Callable[[], object]) -> bytes:
+        return self._post.once(name, lambda: messages.encode(make()))
 
     def _send(self, *message: object) -> None:
-        append_bytes(self._spool, messages.encode(message) + b"\n")
+        self._post.send(messages.encode(message))
 
 
 class Workers:
     """The controller's end."""
 
-    def __init__(self, controller: Controller, notices: Notices, folder: Path, briefing: Mapping[str, object]) -> None:
-        self._controller, self._folder, self._briefing = controller, folder, briefing
-        self._notices = notices
-        self._spools: list[Tail] = []
-        self._finished = 0
+    def __init__(self, controller: Controller, notices: Notices, folder: Path, briefing: Briefing) -> None:
+        self._controller, self._notices = controller, notices
+        self._office: Office = ChannelOffice() if briefing.is_far else FileOffice(folder)
+        index, *rest = briefing
+        self._briefing = (zlib.compress(index, 1) if isinstance(index, bytes) else index, json.dumps(rest))
+        self._started = self._finished = 0
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
-        node.workerinput[BRIEFING] = {**self._briefing, "folder": str(self._folder)}
-        self._spools.append(Tail(str(self._folder / f"{node.workerinput['workerid']}.spool")))
+        node.workerinput[BRIEFING] = (self._office.add(node), *self._briefing)
+        self._started += 1
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_xdist_node_collection_finished(self) -> None:
-        if self._controller.verdicts is None and (self._folder / _PLAN).exists():
-            self._controller.adopt(_read_plan(self._folder / _PLAN))
+        if self._controller.verdicts is not None:
+            return
+        if plan := self._office.made(_PLAN):
+            self._controller.adopt(_read_plan(plan))
+        elif isinstance(self._office, ChannelOffice):
+            self._notices.warn("a worker runs without the cache; it needs the plugin, and --incremental as an argument")
 
     def pytest_runtest_logstart(self) -> None:
         self.receive()
@@ -112,13 +124,12 @@ class Workers:
 
     @property
     def have_all_finished(self) -> bool:
-        return self._finished == len(self._spools)
+        return self._finished == self._started
 
     def receive(self) -> None:
-        for spool in self._spools:
-            for line in spool.new_lines():
-                with self._notices.guard("a worker's result was not saved"):
-                    self._handle(spool.path, json.loads(line))
+        for worker, message in self._office.arrivals():
+            with self._notices.guard("a worker's result was not saved"):
+                self._handle(worker, json.loads(message))
 
     def _handle(self, process: str, message: Any) -> None:
         controller = self._controller
@@ -131,6 +142,8 @@ class Workers:
                 controller.cached_after_all(nodeid)
             case ["survey", facts, draft]:
                 controller.enter_survey(process, _ledger(facts), messages.draft(draft))
+            case ["commands", pack]:
+                controller.take_in(pack)
             case ["finish", hints, analyses, contents, warnings]:
                 analyses = {name: (version, bytes.fromhex(text)) for name, (version, text) in analyses.items()}
                 controller.take(Findings(hints, analyses, contents))
@@ -143,8 +156,8 @@ def _ledger(entries: list[Any]) -> dict[int, Fact]:
     return {place: messages.fact(row) for place, row in entries}
 
 
-def _read_plan(path: Path) -> list[Verdict]:
-    plan = json.loads(path.read_bytes())
+def _read_plan(text: bytes) -> list[Verdict]:
+    plan = json.loads(text)
     if isinstance(plan, str):
         raise pytest.UsageError(plan)
     return list(map(messages.verdict, plan))

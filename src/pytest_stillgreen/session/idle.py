@@ -1,6 +1,7 @@
 """A run that a receipt answers for. It observes nothing, collects nothing and starts no workers."""
 
 from collections.abc import Container, Generator
+from typing import TYPE_CHECKING
 
 import pytest
 
@@ -13,10 +14,15 @@ from ..store.access import Store
 from ..store.history import Run
 from ..store.index import Index
 from ..store.shortcuts import Receipt
+from .github import write_step_summary
 from .hooks import COME_AFTER, project_hooks, taking_part
 from .invocation import paths_of
+from .notices import Notices
 from .settings import Settings
-from .totals import UNTRACED, count_as_deselected, totals
+from .totals import UNTRACED, count_as_deselected, totals, write_last_lines
+
+if TYPE_CHECKING:
+    from .sharing import Sharing
 
 _SEE_THE_ITEMS = ("pytest_collection_modifyitems", "pytest_collection_finish")
 _OF_COLLECTION = Matcher(
@@ -45,8 +51,13 @@ def can_idle(config: pytest.Config, start_up: Container[str], sources: Sources) 
 
 
 class Idle:
-    def __init__(self, settings: Settings, receipt: Receipt, disk: Disk) -> None:
-        self._settings, self._receipt, self._disk = settings, receipt, disk
+    def __init__(
+        self, settings: Settings, notices: Notices, sharing: "Sharing | None", receipt: Receipt, disk: Disk
+    ) -> None:
+        self._settings, self._notices, self._sharing = settings, notices, sharing
+        self._receipt, self._disk = receipt, disk
+        self._remarks: list[str] = []
+        self._totals = totals(0, receipt.count, receipt.seconds)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
@@ -81,13 +92,15 @@ class Idle:
             store = Store(self._settings.store, lambda _: None, readonly=False)
             store.write(save)
             store.close()
+        self._remarks += self._sharing.push() if self._sharing else []
+        write_step_summary(self._totals)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> Generator[None, object, object]:
         outcome = yield
         is_untraced = any(fact.kind is Kind.UNTRACED for fact in self._receipt.facts)
         if is_untraced and terminalreporter.config.option.cache_explain:
-            terminalreporter.write_line(f"stillgreen: {UNTRACED}", yellow=True)
-        terminalreporter.write_line(f"stillgreen: {totals(0, self._receipt.count, self._receipt.seconds)}", bold=True)
+            self._remarks.append(UNTRACED)
+        write_last_lines(terminalreporter, self._remarks, self._notices.take(), self._totals)
         count_as_deselected(terminalreporter, self._receipt.count)
         return outcome

@@ -17,7 +17,9 @@ from ..inputs.today import Today
 from ..store.shortcuts import Keys
 
 # These change neither what is collected nor how it runs. Each kind is given as arguments and as destinations.
-_OF_THE_CACHE = re.compile(r"--(incremental|cache-(explain|validate|readonly|clear|order|(sample|force|report)=.*))")
+_OF_THE_CACHE = re.compile(
+    r"--(incremental|cache-(explain|validate|readonly|clear|order|push|(sample|force|report|remote)=.*))"
+)
 _OF_THE_CACHE_NAMES = Matcher(["incremental", "cache_*", "cacheclear"])
 _OF_DISPLAY = re.compile(r"-[qvx]+|-r\w+|--(quiet|verbose|(tb|color|durations|maxfail|junit-?xml)=.*)")
 _OF_DISPLAY_NAMES = Matcher(["verbose", "quiet", "maxfail", "reportchars", "tbstyle", "color", "durations", "xmlpath"])

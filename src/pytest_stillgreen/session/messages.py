@@ -57,9 +57,9 @@ def result(row: list[Any]) -> Result:
 
 
 def verdict(row: list[Any]) -> Verdict:
-    nodeid, reasons, cached, matches, trouble, last_trace, states, is_latest, is_spared, waiting, seconds = row
+    nodeid, reasons, cached, matches, trouble, last_trace, states, is_latest, is_spared, waiting, *rest = row
     known = (list(map(_pass, matches)), trouble and Trouble(*trouble), last_trace, states, is_latest)
-    return Verdict(nodeid, tuple(reasons), cached, *known, is_spared, waiting and _pass(waiting), seconds)
+    return Verdict(nodeid, tuple(reasons), cached, *known, is_spared, waiting and _pass(waiting), *rest)
 
 
 def forecast(row: list[Any]) -> Forecast:

@@ -17,8 +17,12 @@ class Notices:
         self.has_warned = False
 
     def warn(self, text: str) -> None:
-        self._waiting.append(text)
+        self.inform(text)
         self.has_warned = True
+
+    def inform(self, text: str) -> None:
+        """A warning that casts no doubt on what the run has recorded, and that an idle run would give too."""
+        self._waiting.append(text)
 
     def take(self) -> list[str]:
         waiting, self._waiting = self._waiting, []

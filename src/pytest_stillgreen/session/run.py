@@ -1,7 +1,7 @@
 """Puts the parts together for one run, and takes them down again."""
 
 import contextlib
-import json
+import dataclasses
 import os
 import shutil
 import sys
@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pytest
 
@@ -21,12 +21,12 @@ from ..record.native import MAX_FOLDERS
 from ..record.recorder import Recorder
 from ..record.routing import Surroundings
 from ..store.access import Store
+from ..store.folder import unfold
 from ..store.shortcuts import Keys
-from . import distribution
 from .collection import Collection
 from .configuration import Configuration, Digests, digest_configuration
 from .controller import Controller, Findings
-from .distribution import Worker, Workers
+from .distribution import BRIEFING, Briefing, Worker, Workers, are_elsewhere
 from .hooks import COME_AFTER, project_hooks
 from .invocation import runs_no_test, wants_every_item
 from .items import Items
@@ -38,24 +38,25 @@ from .selection import Forum, Selection, policy_of
 from .settings import Settings
 from .shared import SharedWork
 
+if TYPE_CHECKING:
+    from .sharing import Sharing
+
 
 class Run:
     _observing: ClassVar[bool] = False
 
-    @classmethod
-    def start(
-        cls, config: pytest.Config, settings: Settings, notices: Notices, today: Today, store: Store, keys: Keys | None
+    def __init__(
+        self,
+        config: pytest.Config,
+        settings: Settings,
+        notices: Notices,
+        sharing: "Sharing | None",
+        today: Today,
+        store: Store,
+        keys: Keys | None,
     ) -> None:
         """`store` is open for reading."""
-        run = cls(config, settings, notices, today, store, keys)
-        config.pluginmanager.register(run, "stillgreen-run")
-        config.add_cleanup(run._close)
-        run._observe()
-
-    def __init__(
-        self, config: pytest.Config, settings: Settings, notices: Notices, today: Today, store: Store, keys: Keys | None
-    ) -> None:
-        self._config, self._settings, self._notices = config, settings, notices
+        self._config, self._settings, self._notices, self._sharing = config, settings, notices, sharing
         self._today, self._store, self._keys = today, store, keys
         self._pid = os.getpid()
         self._folder: Path | None = None
@@ -70,8 +71,10 @@ class Run:
             today.places.add_own(str(self._folder))
         today.sources.recall = lambda name, version: self._store.read(lambda index: index.analysis(name, version))
 
-    def _observe(self) -> None:
+    def start(self) -> None:
         settings = self._settings
+        self._config.pluginmanager.register(self, "stillgreen-run")
+        self._config.add_cleanup(self._close)
         if Run._observing or self._folder is None:
             self._go_without(
                 "another run in this process uses it" if Run._observing else "there is no temporary folder"
@@ -121,21 +124,26 @@ class Run:
     def _start_controller(self) -> None:
         config = self._config
         is_distributed = config.pluginmanager.has_plugin("dsession")
-        if is_distributed and (reason := distribution.unsupported(config)):
-            self._go_without(reason)
+        if is_distributed and config.getoption("dist") == "each":
+            self._go_without("--dist=each runs each test several times")
+        is_far = is_distributed and are_elsewhere(config)
+        self._keys = None if is_far else self._keys  # Shortcuts would be checked on this machine.
         is_readonly = config.option.cache_readonly or runs_no_test(config.option) or not self._observation
         store = self._open_store(readonly=is_readonly)
         if config.getoption("cacheclear", False):
             store.write(lambda index: index.clear())
-        controller = self._controller = Controller(config, self._settings, store, self._notices, self._keys)
+        controller = self._controller = Controller(
+            config, self._settings, store, self._notices, self._sharing, self._keys
+        )
         config.pluginmanager.register(controller, "stillgreen-controller")
         if is_distributed and self._observation and self._folder:
             self._stop_observing()
-            briefing = {
-                "keys": self._keys and list(self._keys),
-                "configuration": self._digests,
-                "environment": json.dumps(dict(os.environ)),
-            }
+            if is_far:
+                briefing = Briefing(store.read(lambda index: index.image()) or b"")
+            else:
+                briefing = Briefing(
+                    str(self._settings.index), self._keys and list(self._keys), self._digests, dict(os.environ)
+                )
             self._workers = Workers(controller, self._notices, self._folder, briefing)
             config.pluginmanager.register(self._workers, "stillgreen-workers")
         elif self._observation:
@@ -143,15 +151,21 @@ class Run:
             self._start_collector(store, controller, controller)
 
     def _start_worker(self, workerinput: dict[str, Any]) -> None:
-        briefing = workerinput.get(distribution.BRIEFING)
-        if briefing is None:
+        if BRIEFING not in workerinput or self._folder is None:
             self._stop_observing()
             return
-        self._digests, self._keys = briefing["configuration"], briefing["keys"] and Keys(*briefing["keys"])
-        self._today.variables.initial = json.loads(briefing["environment"])  # xdist has changed the worker's own.
+        worker = self._worker = Worker(workerinput)
+        briefing = worker.briefing
+        self._keys = Keys(*briefing.keys) if briefing.keys else None
+        if isinstance(briefing.store, bytes):
+            with self._observation.paused() if self._observation else contextlib.nullcontext():
+                unfold(briefing.store, folder := self._folder / "store")
+            self._settings = dataclasses.replace(self._settings, store=folder, index=folder)
+        else:
+            self._settings = dataclasses.replace(self._settings, index=Path(briefing.store))
+            self._digests, self._today.variables.initial = briefing.configuration, briefing.environment
         if self._observation and self._config.option.basetemp:
             self._observation.recorder.files.adopt(str(self._config.option.basetemp))
-        worker = self._worker = Worker(Path(briefing["folder"]), workerinput["workerid"])
         self._start_collector(self._open_store(readonly=True), worker, worker)
 
     def _start_collector(self, store: Store, forum: Forum, receiver: Receiver) -> None:
@@ -168,7 +182,7 @@ class Run:
                 return store.read(lambda index: forecast(index, today, keys, policy_of(config)))
             return None
 
-        config.stash[LINK] = Link(settings, notices, observation, receiver.cached_after_all)
+        config.stash[LINK] = Link(settings, notices, observation, receiver.cached_after_all, self._sharing)
         agreed = partial(forum.agree_on_forecast, make_forecast)
         collection = Collection(config, observation, configuration, settings.always_collect, agreed)
         items = Items(observation, configuration)
@@ -183,7 +197,7 @@ class Run:
         warn = (lambda _: None) if self._worker else self._notices.warn
         with self._observation.paused() if self._observation else contextlib.nullcontext():
             self._store.close()
-            self._store = Store(self._settings.store, warn, readonly=readonly)
+            self._store = Store(self._settings.index, warn, readonly=readonly)
         return self._store
 
     def _finish(self, session: pytest.Session) -> None:
@@ -198,7 +212,7 @@ class Run:
             heap.sweep()
         if self._worker:
             with contextlib.suppress(OSError):
-                self._worker.finish(Findings.of(self._today), self._notices.take())
+                self._worker.finish(Findings.of(self._today), self._store, self._notices.take())
         elif self._controller:
             if self._workers:
                 self._workers.receive()

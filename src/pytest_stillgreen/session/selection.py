@@ -2,7 +2,8 @@
 
 import dataclasses
 import json
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Protocol
 
@@ -15,6 +16,7 @@ from ..decide.forecast import Forecast
 from ..decide.order import likely_failures_first
 from ..decide.planner import NEW, Candidate, Planner, Policy, Verdict
 from ..decide.receipts import is_coarse
+from ..decide.shards import groups_of, shard_of
 from ..decide.traces import Traces
 from ..inputs.model import Fact
 from ..store.access import Store
@@ -98,6 +100,9 @@ class Selection:
             if plan is None:
                 return self._collection.with_spared([Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items], items)
             self._observation.safely(self._survey, session, descriptions)
+            if config.option.cache_shard and self._settings.plan:
+                own = shard_of(self._settings.plan["items"], *config.option.cache_shard)
+                return [verdict for verdict in plan if verdict.nodeid in own]
             if config.option.cache_order:
                 return plan + self._collection.with_spared([], [])
             return self._collection.with_spared(plan, list(descriptions))
@@ -111,6 +116,8 @@ class Selection:
                 places = {verdict.nodeid: place for place, verdict in enumerate(verdicts)}
                 items.sort(key=lambda item: places.get(item.nodeid, 0))
             cached = {verdict.nodeid for verdict in verdicts if verdict.cached}
+            if config.option.cache_shard:
+                cached |= {item.nodeid for item in items} - {verdict.nodeid for verdict in verdicts}
             deselected = [item for item in items if item.nodeid in cached]
             if deselected:
                 items[:] = [item for item in items if item.nodeid not in cached]
@@ -166,6 +173,11 @@ class Selection:
 
         identities = {each.nodeid: each.identity for each in candidates}
 
+        def chains(linked: set[str]) -> Iterator[tuple[str, str]]:
+            """The items that one shard must run together."""
+            yield from pairwise(sorted(linked))
+            yield from ((item.nodeid, need) for item in descriptions for need in getattr(item, "follows", ()))
+
         def judge(index: Index) -> list[Verdict]:
             planner = Planner(index, self._today.digest, self._policy(config))
             verdicts = planner.judge(candidates, veto)
@@ -173,7 +185,7 @@ class Selection:
             linked = self._complete(verdicts, index, planner.traces)
             matches = {verdict.matches[0].trace for verdict in verdicts if verdict.cached}
             self._cached_facts = planner.traces.union(matches, is_coarse)
-            self._save_plan(config, verdicts, identities, index, planner.traces)
+            self._save_plan(config, verdicts, identities, chains(linked), index, planner.traces)
             return (
                 likely_failures_first(verdicts, index.history.failures(), linked)
                 if config.option.cache_order
@@ -186,7 +198,7 @@ class Selection:
             self._follow_plan(verdicts, identities)
             for verdict in verdicts if self._recording.meter else ():
                 verdict.run(verdict.reasons[0] if not verdict.cached else "its coverage is not stored")
-            self._save_plan(config, verdicts, identities, None, None)
+            self._save_plan(config, verdicts, identities, chains(set()), None, None)
         return verdicts
 
     def _policy(self, config: pytest.Config) -> Policy:
@@ -216,11 +228,12 @@ class Selection:
         config: pytest.Config,
         verdicts: list[Verdict],
         identities: dict[str, bytes],
+        links: Iterable[tuple[str, str]],
         index: Index | None,
         traces: Traces | None,
     ) -> None:
         if config.option.cache_plan_output:
-            document = saved_plan.describe(verdicts, identities, index, traces, self._today)
+            document = saved_plan.describe(verdicts, identities, groups_of(links), index, traces, self._today)
             states = {each.nodeid: each.last_trace for each in verdicts}
             Path(config.option.cache_plan_output).write_text(json.dumps([document, states]), encoding="ascii")
 

@@ -11,6 +11,7 @@ import pytest
 
 from ..api import Inputs
 from ..inputs.spelling import suggestion
+from ..remote.address import Remote, located
 from ..store.upkeep import Limits
 
 T = TypeVar("T")
@@ -26,8 +27,9 @@ _NAMES = (
     "ignore_services",
     "disable_observers",
     "always_collect",
+    "public_keys",
 )
-_SINGLE = ("junit", "max_size", "max_age")
+_SINGLE = ("junit", "max_size", "max_age", "remote", "remote_timeout")
 _SIZES = {"": 1, "b": 1} | {
     prefix + ending: base**power
     for power, prefix in enumerate("kmgt", 1)
@@ -39,6 +41,7 @@ _AGES = {"s": 1, "m": 60, "h": 3600, "": 86400, "d": 86400, "w": 7 * 86400}
 @dataclass(frozen=True)
 class Settings:
     store: Path
+    index: Path  # the folder of the index: the store, unless the run works on a copy
     declared: Inputs
     ignore_paths: list[str]
     ignore_env: list[str]
@@ -49,6 +52,7 @@ class Settings:
     plan: dict[str, Any] | None
     lists_cached_in_junit: bool
     limits: Limits
+    remote: Remote
 
 
 def read_settings(config: pytest.Config) -> Settings:
@@ -70,6 +74,7 @@ def read_settings(config: pytest.Config) -> Settings:
         raise pytest.UsageError(f"--cache-report needs the name of a file, and {report!r} is a folder")
     return Settings(
         store=store_of(config),
+        index=store_of(config),
         declared=Inputs(files=values["files"], env=values["env"], tools=values["tools"]),
         ignore_paths=values["ignore_paths"],
         ignore_env=values["ignore_env"],
@@ -80,6 +85,7 @@ def read_settings(config: pytest.Config) -> Settings:
         plan=_plan(config),
         lists_cached_in_junit=_single(config, "junit", bool),
         limits=Limits(_single(config, "max_size", size_in_bytes), _single(config, "max_age", age_in_seconds)),
+        remote=_remote(config, values["public_keys"]),
     )
 
 
@@ -111,8 +117,30 @@ def _single(config: pytest.Config, name: str, parse: Callable[[Any], T]) -> T:
         raise pytest.UsageError(f"{_PREFIX}{name}: {error}") from None
 
 
+def _remote(config: pytest.Config, public_keys: list[str]) -> Remote:
+    options = config.known_args_namespace
+    given = os.environ.get("STILLGREEN_REMOTE") or None if options.cache_remote is None else options.cache_remote
+    url = (
+        located(_single(config, "remote", str), config.rootpath)
+        if given is None
+        else located(given, config.invocation_params.dir)
+    )
+    if options.cache_push and not url:
+        raise pytest.UsageError("--cache-push needs --cache-remote, incremental_remote or STILLGREEN_REMOTE")
+    keys = [*public_keys, *os.environ.get("STILLGREEN_PUBLIC_KEYS", "").replace(",", " ").split()]
+    return Remote(url, keys, _single(config, "remote_timeout", _timeout))
+
+
+def _timeout(text: str) -> float:
+    return min(_quantity(text, _AGES | {"": 1}, "a time such as 15s or 2m"), _AGES["d"])
+
+
 def _plan(config: pytest.Config) -> dict[str, Any] | None:
     name = config.known_args_namespace.cache_plan
+    if name is None and config.known_args_namespace.cache_shard:
+        raise pytest.UsageError(
+            "--cache-shard needs --cache-plan, which `stillgreen plan --save FILE` makes for all shards"
+        )
     if name is None:
         return None
     from ..decide import saved_plan

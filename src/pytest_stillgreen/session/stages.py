@@ -101,6 +101,11 @@ class StageItem(pytest.Item):
         if job.known_failure is not None:
             self.add_marker(pytest.mark.xfail(reason=job.known_failure, strict=True, raises=StageFailed))
 
+    @property
+    def follows(self) -> list[str]:
+        """Its needs, less the stages for the whole corpus: each shard brings those up for itself."""
+        return [need.name for need in self.job.needs if need.item and self.job.item]
+
     def runtest(self) -> None:
         commands, job, config = Commands.of(self.config), self.job, self.config
         with commands.unobserved():

@@ -1,5 +1,6 @@
 """Chooses between the two kinds of run. It imports little, because an idle run is only as quick as this."""
 
+import platform
 import sys
 from types import FrameType
 
@@ -15,37 +16,49 @@ from .notices import Notices
 from .settings import Settings, read_settings
 
 
-def start(config: pytest.Config, arguments: list[str]) -> None:
+def start(config: pytest.Config, arguments: list[str], first_run_at: int) -> None:
     settings, notices = read_settings(config), Notices()
     saved = settings.plan["arguments"] if settings.plan else []
     if not any(arguments[start : start + len(saved)] == saved for start in range(len(arguments) + 1)):
         arguments[:0] = saved
         config._parser.parse_known_args(arguments, namespace=config.known_args_namespace)
+    is_worker, sharing = _is_xdist_worker(), None
+    if is_worker:
+        platform.platform()  # xdist is about to ask. Its first call runs `uname`, which every item would inherit.
+    if settings.remote.url:
+        from .sharing import Sharing
+
+        sharing = Sharing(config, settings, notices.inform)
+        if not is_worker:
+            with notices.guard("nothing was pulled"):
+                sharing.pull()
+        settings = sharing.settings
     own = [str(each) for each in (settings.store, settings.report) if each]
     today = Today(Places(str(config.rootpath), settings.ignore_paths, own), settings.ignore_env)
-    today.may_trace = "strace" in settings.observers
-    store = Store(settings.store, lambda _: None, readonly=True)  # A full run opens it again, and says what is wrong.
+    today.may_trace, today.first_run_at = "strace" in settings.observers, first_run_at
+    store = Store(settings.index, lambda _: None, readonly=True)  # A full run opens it again, and says what is wrong.
     config.add_cleanup(store.close)
     keys = None
     with notices.guard("every test was collected"):
         today.disk.hints = store.read(lambda index: index.hints()) or {}
         keys = keys_of(config, arguments, today)
         selection = keys.selection
-        receipt = store.read(lambda index: index.shortcuts.receipt(selection)) if _may_idle(config, settings) else None
+        may_idle = not is_worker and _may_idle(config, settings)
+        receipt = store.read(lambda index: index.shortcuts.receipt(selection)) if may_idle else None
         if receipt and holds(receipt, keys.whole_context, today):
             store.close()
-            config.pluginmanager.register(Idle(settings, receipt, today.disk), "stillgreen-idle")
+            config.pluginmanager.register(Idle(settings, notices, sharing, receipt, today.disk), "stillgreen-idle")
             return
     from .run import Run
 
-    Run.start(config, settings, notices, today, store, keys)
+    Run(config, settings, notices, sharing, today, store, keys).start()
 
 
 def _may_idle(config: pytest.Config, settings: Settings) -> bool:
     options = config.known_args_namespace
     lists_items = options.cache_report is not None or (options.cache_explain and getattr(options, "verbose", 0) > 0)
     lists_items |= settings.lists_cached_in_junit and bool(getattr(options, "xmlpath", None))
-    return not (lists_items or options.cache_force or wants_every_item(options) or _is_xdist_worker())
+    return not (lists_items or options.cache_force or wants_every_item(options))
 
 
 def _is_xdist_worker() -> bool:

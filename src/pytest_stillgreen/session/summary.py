@@ -1,15 +1,18 @@
 """What the plugin says at the end of a run."""
 
 import shlex
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 import pytest
 
 from ..corpus import is_manifest_name
-from ..decide.bookkeeper import VALIDATIONS_TO_REGAIN_TRUST, Bookkeeper
+from ..decide.bookkeeper import Bookkeeper
 from ..decide.planner import Verdict
+from ..store.rows import VALIDATIONS_TO_REGAIN_TRUST
+from .github import write_step_summary
 from .invocation import runs_no_test
-from .totals import counted, duration, printable, totals
+from .totals import counted, duration, printable, totals, write_last_lines
 
 _CAUSES, _EXAMPLES, _LISTED = 10, 2, 8
 
@@ -33,13 +36,12 @@ class Summary:
             section(f"stillgreen: {title}", self._by_item() if is_verbose else self._by_cause())
             section("stillgreen: not stored", self._grouped({k: [v] for k, v in self._bookkeeper.uncacheable.items()}))
         section("stillgreen: SOUNDNESS VIOLATION", self._violations(), red=True, bold=True)
-        for note in (
-            *remarks,
-            *self._order_hint(),
-            *(f"warning: {each}" for each in dict.fromkeys(warnings)),
-        ):
-            terminal.write_line(printable(f"stillgreen: {note}"), yellow=True)
-        terminal.write_line(f"stillgreen: {self._totals()}", bold=True)
+        write_last_lines(terminal, [*remarks, *self._order_hint()], warnings, self._totals())
+
+    def write_for_github(self) -> None:
+        causes = (reason for each in self._verdicts if not each.cached for reason in each.reasons)
+        alarms = [f"Soundness violation: {each.nodeid}" for each in self._bookkeeper.violations]
+        write_step_summary(self._totals(), causes, alarms)
 
     def _totals(self) -> str:
         cached = [verdict for verdict in self._verdicts if verdict.cached]
@@ -115,6 +117,16 @@ class Summary:
                 check = f"If it passes with `{command}`, it depends on test order."
                 return [f"tests before {_short(verdict.nodeid)} were cached. {check}"]
         return []
+
+
+def why_nothing_hits(verdicts: Sequence[Verdict]) -> list[str]:
+    """For a run with a remote."""
+    if not verdicts or any(each.matches for each in verdicts):
+        return []
+    differing = Counter((each.differs, each.reasons[0]) for each in verdicts if each.differs)
+    for (part, reason), _ in differing.most_common(1):
+        return [f"no stored result matches, as the {part} part of the key differs: {reason}"]
+    return []
 
 
 def _seconds(verdicts: Iterable[Verdict]) -> float:

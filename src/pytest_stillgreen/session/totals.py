@@ -1,6 +1,7 @@
 """The last lines of a run."""
 
 import types
+from collections.abc import Iterable
 
 import pytest
 
@@ -9,6 +10,14 @@ UNTRACED = "without strace, a command's key holds only its item, its declared in
 
 def totals(ran: int, cached: int, seconds: float) -> str:
     return f"{ran} ran, {cached} cached, {duration(seconds)} saved"
+
+
+def write_last_lines(
+    terminal: "pytest.TerminalReporter", remarks: Iterable[str], warnings: Iterable[str], totals: str
+) -> None:
+    for note in (*remarks, *(f"warning: {each}" for each in warnings)):
+        terminal.write_line(printable(f"stillgreen: {note}"), yellow=True)
+    terminal.write_line(f"stillgreen: {totals}", bold=True)
 
 
 def counted(number: int, noun: str) -> str:

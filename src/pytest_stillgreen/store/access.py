@@ -45,7 +45,7 @@ class Store:
                 self._open()
             return None
 
-    def write(self, change: Callable[[Index], None]) -> None:
+    def write(self, change: Callable[[Index], object]) -> None:
         # A test's forked child may run on into pytest's hooks, and must not share the connection.
         if self._index is not None and not self._readonly and real.getpid() == self._pid:
             try:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ..inputs.model import digest_of
 from .blobs import FILE, Entry
-from .rows import STATES_PER_ITEM, checked, pack_json, to_blob, unpack_json
+from .rows import STATES_PER_ITEM, check_seal, checked, pack_json, seal_of, to_blob, unpack_json
 
 
 class Outcome(NamedTuple):
@@ -40,14 +40,16 @@ class Actions:
         return [trace for (trace,) in rows]
 
     def outcome(self, name: str, trace: int) -> Outcome:
-        query = "SELECT outcome FROM actions WHERE name = ? AND trace = ?"
+        query = "SELECT outcome, seal FROM actions WHERE name = ? AND trace = ?"
         with checked():
-            return Outcome.from_json(unpack_json(self._execute(query, (to_blob(name), trace)).fetchone()[0]))
+            packed, seal = self._execute(query, (to_blob(name), trace)).fetchone()
+            check_seal(seal, name, trace, packed)
+            return Outcome.from_json(unpack_json(packed))
 
     def add(self, name: str, trace: int, outcome: Outcome, now: float) -> None:
-        self._execute(
-            "INSERT OR REPLACE INTO actions VALUES (?, ?, ?, ?)", (to_blob(name), trace, pack_json(outcome), now)
-        )
+        packed = pack_json(outcome)
+        row = (to_blob(name), trace, packed, now, seal_of(name, trace, packed))
+        self._execute("INSERT OR REPLACE INTO actions VALUES (?, ?, ?, ?, ?)", row)
         for old in self.traces(name)[STATES_PER_ITEM:]:
             self.remove(name, old)
 

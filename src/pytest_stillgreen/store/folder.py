@@ -64,6 +64,13 @@ def connect_to_read(folder: Path) -> sqlite3.Connection | None:
     return connection
 
 
+def unfold(image: bytes, folder: Path) -> None:
+    """Makes a store in a new folder from `Index.image`, or an empty one from no bytes."""
+    folder.mkdir(exist_ok=True)
+    if image:
+        (folder / INDEX).write_bytes(image)
+
+
 def replace_damaged(folder: Path, inode: int, error: BaseException, warn: Callable[[str], None]) -> None:
     """`inode` is that of the index in which the damage showed."""
     with _lock(folder):

@@ -3,7 +3,8 @@
 import contextlib
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from ..inputs.disk import Hint
 from ..inputs.model import Fact, Kind
@@ -15,10 +16,12 @@ from .rows import (
     Pass,
     StoredTrace,
     Trouble,
+    check_seal,
     checked,
     pack_bits,
     pack_json,
     pack_numbers,
+    seal_of,
     to_blob,
     to_text,
     unpack_bits,
@@ -27,6 +30,9 @@ from .rows import (
 )
 from .shortcuts import Shortcuts
 from .upkeep import Upkeep
+
+if TYPE_CHECKING:
+    from .packs import Packs
 
 _BATCH = 500
 _NO_NUMBERS = pack_numbers(())
@@ -39,8 +45,15 @@ class Index:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self._execute = connection.execute
+        self._facts: dict[int, Fact] = {}  # An id never stands for another fact.
         self.shortcuts, self.actions = Shortcuts(connection), Actions(connection)
         self.history, self.upkeep = History(connection), Upkeep(connection)
+
+    @cached_property
+    def packs(self) -> "Packs":
+        from .packs import Packs  # Few runs need it.
+
+        return Packs(self._connection, self)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
@@ -60,6 +73,10 @@ class Index:
         with self._connection:
             yield
 
+    def image(self) -> bytes:
+        """The content of an index.db that holds all that this one does."""
+        return self._connection.serialize()
+
     def close(self, *, checkpoint: bool) -> None:
         try:
             if checkpoint:  # Moves all results into index.db, so that a copy of it is whole.
@@ -70,13 +87,13 @@ class Index:
 
     def passes(self, items: Collection[str]) -> dict[str, list[Pass]]:
         """The state used last comes first."""
-        query = "SELECT item, trace, identity, outcome, seconds, checked_at, used_at FROM passes WHERE item IN ({})"
+        query = "SELECT * FROM passes WHERE item IN ({}) ORDER BY used_at DESC"
         found: dict[str, list[Pass]] = {}
         with checked():
-            for item, *row in self._each(query + " ORDER BY used_at DESC", [to_blob(each) for each in items]):
-                found.setdefault(to_text(item), []).append(
-                    Pass(row[0], bytes(row[1]), row[2], +row[3], +row[4], +row[5])
-                )
+            for item, *row, used_at, seal in self._each(query, [to_blob(each) for each in items]):
+                state = Pass._make([*row, +used_at])
+                check_seal(seal, item + state.sealed())
+                found.setdefault(to_text(item), []).append(state)
         return found
 
     def troubles(self) -> dict[str, Trouble]:
@@ -86,30 +103,31 @@ class Index:
 
     def trace(self, number: int) -> StoredTrace | None:
         """None unless it is there with all of its own facts."""
-        row = self._execute("SELECT ledger, shared, own, facts FROM traces WHERE id = ?", (number,)).fetchone()
+        row = self._execute("SELECT ledger, shared, own, facts, seal FROM traces WHERE id = ?", (number,)).fetchone()
         if row is None:
             return None
-        ledger, shared, numbers, facts = row
+        ledger, shared, numbers, facts, seal = row
+        check_seal(seal, (number, ledger), shared, facts)
         if facts is None:  # Format 1 has them by number.
             wanted = set(unpack_numbers(numbers))
-            own = tuple(self.facts(wanted).values())
+            own = tuple(self._facts_at(wanted).values())
             return StoredTrace(ledger, unpack_bits(shared), own) if len(own) == len(wanted) else None
         with checked():
             own = tuple([Fact(_KINDS[kind], *texts) for kind, *texts in unpack_json(facts)])
         return StoredTrace(ledger, unpack_bits(shared), own)
 
-    def ledger(self, number: int) -> dict[int, int]:
-        """Fact ids by position."""
-        entries: dict[int, int] = {}
-        for (page,) in self._execute("SELECT entries FROM ledger_pages WHERE ledger = ?", (number,)):
+    def ledger(self, number: int) -> dict[int, Fact]:
+        """By position. A page that lacks one of its facts is left out."""
+        entries: dict[int, Fact] = {}
+        query = "SELECT entries, seal FROM ledger_pages WHERE ledger = ?"
+        for page, seal in self._execute(query, (number,)).fetchall():
             numbers = unpack_numbers(page)
-            entries.update(zip(numbers[::2], numbers[1::2], strict=True))
+            known = self._facts_at(numbers[1::2])
+            if len(known) == len(set(numbers[1::2])):
+                facts = [known[each] for each in numbers[1::2]]
+                check_seal(seal, number, page, _joined(facts))
+                entries.update(zip(numbers[::2], facts, strict=True))
         return entries
-
-    def facts(self, numbers: Collection[int]) -> dict[int, Fact]:
-        rows = self._each("SELECT id, kind, name, detail, digest FROM facts WHERE id IN ({})", list(numbers))
-        with checked():
-            return {number: Fact(_KINDS[kind], *map(to_text, texts)) for number, kind, *texts in rows}
 
     def hints(self) -> dict[str, Hint]:
         with checked():
@@ -139,6 +157,11 @@ class Index:
     def coverage(self, item: str, state: Pass, settings: str) -> Covered | None:
         return self._coverage("AND trace = ? AND identity = ?", item, settings, state.trace, state.identity)
 
+    def any_coverage(self, item: str, state: Pass) -> Covered | None:
+        query = "SELECT settings FROM coverage WHERE item = ? AND trace = ? AND identity = ?"
+        row = self._execute(query, (to_blob(item), state.trace, state.identity)).fetchone()
+        return self.coverage(item, state, row[0]) if row else None
+
     def last_coverage(self, item: str, settings: str) -> Covered | None:
         return self._coverage("ORDER BY trace DESC", item, settings)
 
@@ -150,31 +173,27 @@ class Index:
         with checked():
             return {to_text(name) for (name,) in self._execute("SELECT name FROM handovers")}
 
-    def add_handovers(self, facts: Iterable[Fact]) -> None:
-        for fact in facts:
-            if fact.kind is Kind.AFTER or fact.kind is Kind.OUTPUT:
-                self._execute("INSERT OR IGNORE INTO handovers VALUES (?)", (to_blob(fact.name),))
-
     def add_ledger(self, now: float) -> int:
         return self._insert("INSERT INTO ledgers (created_at) VALUES (?)", (now,))
 
-    def add_fact(self, fact: Fact) -> int:
-        row = (str(fact.kind), to_blob(fact.name), to_blob(fact.detail), to_blob(fact.digest))
-        query = "SELECT id FROM facts WHERE kind = ? AND name = ? AND detail = ? AND digest = ?"
-        found = self._execute(query, row).fetchone()
-        return int(found[0]) if found else self._insert("INSERT INTO facts VALUES (NULL, ?, ?, ?, ?)", row)
-
-    def add_page(self, ledger: int, entries: Mapping[int, int]) -> None:
-        page = pack_numbers(number for entry in entries.items() for number in entry)
-        self._execute("INSERT INTO ledger_pages VALUES (?, ?)", (ledger, page))
+    def add_page(self, ledger: int, facts: Mapping[int, Fact]) -> None:
+        page = pack_numbers(number for place, fact in facts.items() for number in (place, self._add_fact(fact)))
+        seal = seal_of(ledger, page, _joined(facts.values()))
+        self._execute("INSERT INTO ledger_pages VALUES (?, ?, ?)", (ledger, page, seal))
+        self._add_handovers(facts.values())
 
     def add_trace(self, trace: StoredTrace) -> int:
-        row = (trace.ledger, pack_bits(trace.shared), _NO_NUMBERS, pack_json(trace.own))
-        return self._insert("INSERT INTO traces VALUES (NULL, ?, ?, ?, ?)", row)
+        (number,) = self._execute("SELECT total(seq) + 1 FROM sqlite_sequence WHERE name = 'traces'").fetchone()
+        number, shared, facts = int(number), pack_bits(trace.shared), pack_json(trace.own)
+        row = (number, trace.ledger, shared, _NO_NUMBERS, facts, seal_of((number, trace.ledger), shared, facts))
+        self._add_handovers(trace.own)
+        return self._insert("INSERT INTO traces VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def add_pass(self, item: str, new: Pass, *, has_others: bool) -> None:
         name = to_blob(item)
-        self._execute("INSERT OR REPLACE INTO passes VALUES (?, ?, ?, ?, ?, ?, ?)", (name, *new))
+        self._execute(
+            "INSERT OR REPLACE INTO passes VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (name, *new, seal_of(name + new.sealed()))
+        )
         if has_others:
             self._execute(
                 "DELETE FROM passes WHERE item = :item AND (trace, identity) NOT IN "
@@ -230,8 +249,27 @@ class Index:
             "surveys",
             "sheets",
             "receipts",
+            "fetched",
         ):
             self._execute(f"DELETE FROM {table}")
+
+    def _facts_at(self, numbers: Collection[int]) -> dict[int, Fact]:
+        unknown = [each for each in numbers if each not in self._facts]
+        rows = self._each("SELECT id, kind, name, detail, digest FROM facts WHERE id IN ({})", unknown)
+        with checked():
+            self._facts.update((number, Fact(_KINDS[kind], *map(to_text, texts))) for number, kind, *texts in rows)
+        return {each: self._facts[each] for each in numbers if each in self._facts}
+
+    def _add_fact(self, fact: Fact) -> int:
+        row = (str(fact.kind), to_blob(fact.name), to_blob(fact.detail), to_blob(fact.digest))
+        query = "SELECT id FROM facts WHERE kind = ? AND name = ? AND detail = ? AND digest = ?"
+        found = self._execute(query, row).fetchone()
+        return int(found[0]) if found else self._insert("INSERT INTO facts VALUES (NULL, ?, ?, ?, ?)", row)
+
+    def _add_handovers(self, facts: Iterable[Fact]) -> None:
+        for fact in facts:
+            if fact.kind is Kind.AFTER or fact.kind is Kind.OUTPUT:
+                self._execute("INSERT OR IGNORE INTO handovers VALUES (?)", (to_blob(fact.name),))
 
     def _coverage(self, which: str, item: str, settings: str, *more: object) -> Covered | None:
         query = f"SELECT pieces FROM coverage WHERE item = ? AND settings = ? {which}"
@@ -247,3 +285,7 @@ class Index:
         for start in range(0, len(keys), _BATCH):
             batch = keys[start : start + _BATCH]
             yield from self._execute(query.format(",".join("?" * len(batch))), batch).fetchall()
+
+
+def _joined(facts: Iterable[Fact]) -> bytes:
+    return to_blob("\n".join(map("\t".join, facts)))

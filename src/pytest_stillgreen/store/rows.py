@@ -11,8 +11,10 @@ from ..inputs.model import Fact
 from .folder import Damaged
 
 STATES_PER_ITEM = 8
+VALIDATIONS_TO_REGAIN_TRUST = 3
 FAILED = "failed last time"
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+_NUMBERS_OF_A_PASS = struct.Struct("<qdd").pack
 _decode = json.JSONDecoder().raw_decode
 
 
@@ -23,6 +25,9 @@ class Pass(NamedTuple):
     seconds: float
     checked_at: float
     used_at: float
+
+    def sealed(self) -> bytes:
+        return _NUMBERS_OF_A_PASS(self.trace, self.seconds, self.checked_at) + self.identity + self.outcome.encode()
 
 
 class Covered(NamedTuple):
@@ -101,9 +106,22 @@ def unpack(blob: bytes) -> bytes:
         raise Damaged(f"an entry does not unpack: {error}") from error
 
 
+def seal_of(*values: object) -> int:
+    """Bytes count as they are, and all else by its `ascii`."""
+    seal = 0
+    for value in values:
+        seal = zlib.crc32(value if type(value) is bytes else ascii(value).encode(), seal)
+    return seal
+
+
+def check_seal(seal: int | None, *values: object) -> None:
+    if seal is not None and seal != seal_of(*values):
+        raise Damaged("an entry does not match its seal")
+
+
 @contextlib.contextmanager
 def checked() -> Iterator[None]:
     try:
         yield
-    except (ValueError, TypeError, AttributeError, KeyError) as error:
+    except (ValueError, TypeError, AttributeError, KeyError, struct.error) as error:
         raise Damaged(f"an entry makes no sense: {error}") from error

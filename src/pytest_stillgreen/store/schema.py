@@ -77,12 +77,19 @@ MIGRATIONS = (
     -- Facts that few items share, such as a test's own body. zlib: a JSON list.
     ALTER TABLE traces ADD COLUMN facts BLOB;
 
+    -- A CRC-32 of what the row says and where it belongs, since a flipped bit in a number could lend a result the
+    -- inputs of another. Rows from format 1 have none.
+    ALTER TABLE passes ADD COLUMN seal INTEGER;
+    ALTER TABLE traces ADD COLUMN seal INTEGER;
+    ALTER TABLE ledger_pages ADD COLUMN seal INTEGER;
+
     -- What the command of a stage, or of `cached_command`, gave for one set of inputs.
     CREATE TABLE actions (
         name BLOB NOT NULL,
         trace INTEGER NOT NULL,
         outcome BLOB NOT NULL,  -- zlib: JSON, with the digests of its blobs
         used_at REAL NOT NULL,
+        seal INTEGER NOT NULL,
         PRIMARY KEY (name, trace)
     );
 
@@ -117,6 +124,23 @@ MIGRATIONS = (
         at REAL NOT NULL
     );
 
+    -- The last violation of each item, found here or elsewhere. Results from before it are not taken in.
+    CREATE TABLE withdrawals (
+        item BLOB PRIMARY KEY,
+        key TEXT NOT NULL,
+        found_at REAL NOT NULL
+    ) WITHOUT ROWID;
+    -- The packs that a trace has come from or gone into. Another store's pack has no name.
+    CREATE TABLE shared (
+        trace INTEGER NOT NULL,
+        pack TEXT NOT NULL,
+        PRIMARY KEY (pack, trace)
+    ) WITHOUT ROWID;
+    CREATE TABLE fetched (
+        name TEXT PRIMARY KEY,
+        refused_under TEXT NOT NULL
+    ) WITHOUT ROWID;
+
     -- The rest only saves work. `store/shortcuts.py` describes the last three.
     DROP TABLE source_digests;
     CREATE TABLE analyses (
@@ -128,7 +152,8 @@ MIGRATIONS = (
         selection TEXT PRIMARY KEY,
         frame INTEGER NOT NULL,
         survey BLOB NOT NULL,  -- zlib: JSON
-        made_at REAL NOT NULL
+        made_at REAL NOT NULL,
+        seal INTEGER NOT NULL
     );
     CREATE TABLE sheets (
         selection TEXT NOT NULL,
@@ -136,6 +161,7 @@ MIGRATIONS = (
         actions INTEGER,
         items_from INTEGER,
         items BLOB NOT NULL,  -- zlib: JSON
+        seal INTEGER NOT NULL,
         PRIMARY KEY (selection, step)
     );
     CREATE TABLE receipts (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..inputs.imported import Imported
 from ..inputs.model import Fact, Kind
-from .rows import checked, pack_json, to_blob, to_text, unpack_json
+from .rows import check_seal, checked, pack_json, seal_of, to_blob, to_text, unpack_json
 
 _SELECTIONS = 16
 
@@ -65,13 +65,18 @@ class Shortcuts:
             return Receipt(context, [Fact(Kind(kind), *texts) for kind, *texts in facts], *rest)
 
     def survey(self, selection: str) -> tuple[Survey, dict[str, Sheet]] | None:
-        row = self._execute("SELECT frame, survey FROM surveys WHERE selection = ?", (selection,)).fetchone()
+        row = self._execute("SELECT frame, survey, seal FROM surveys WHERE selection = ?", (selection,)).fetchone()
         if row is None:
             return None
-        rows = self._execute("SELECT step, actions, items_from, items FROM sheets WHERE selection = ?", (selection,))
+        check_seal(row[2], selection, *row[:2])
+        rows = self._execute("SELECT * FROM sheets WHERE selection = ?", (selection,)).fetchall()
+        for *sheet, seal in rows:
+            check_seal(seal, *sheet)
         with checked():
             context, steps, imported, state = unpack_json(row[1])
-            sheets = {to_text(step): Sheet(actions, origin, _items(items)) for step, actions, origin, items in rows}
+            sheets = {
+                to_text(step): Sheet(actions, origin, _items(items)) for _, step, actions, origin, items, _ in rows
+            }
             return Survey(context, row[0], steps, Imported(**imported), state), sheets
 
     def facts_of_collection(self, kinds: Container[Kind]) -> list[Fact]:
@@ -87,14 +92,15 @@ class Shortcuts:
     def set_survey(self, selection: str, survey: Survey, sheets: Mapping[str, Sheet], now: float) -> None:
         """Steps without a new sheet keep the one that they have."""
         packed = pack_json((survey.context, survey.steps, dataclasses.asdict(survey.imported), survey.state))
-        self._execute("INSERT OR REPLACE INTO surveys VALUES (?, ?, ?, ?)", (selection, survey.frame, packed, now))
+        head = (selection, survey.frame, packed)
+        self._execute("INSERT OR REPLACE INTO surveys VALUES (?, ?, ?, ?, ?)", (*head, now, seal_of(*head)))
         known = self._execute("SELECT step FROM sheets WHERE selection = ?", (selection,)).fetchall()
         for gone in {step for (step,) in known} - set(map(to_blob, survey.steps)):
             self._execute("DELETE FROM sheets WHERE selection = ? AND step = ?", (selection, gone))
         for step, (*traces, items) in sheets.items():
             packed = pack_json([(nodeid, identity.hex()) for nodeid, identity in items])
             row = (selection, to_blob(step), *traces, packed)
-            self._execute("INSERT OR REPLACE INTO sheets VALUES (?, ?, ?, ?, ?)", row)
+            self._execute("INSERT OR REPLACE INTO sheets VALUES (?, ?, ?, ?, ?, ?)", (*row, seal_of(*row)))
         recent = "SELECT selection FROM surveys ORDER BY made_at DESC LIMIT ?"
         for table in ("sheets", "receipts", "surveys"):
             self._execute(f"DELETE FROM {table} WHERE selection NOT IN ({recent})", (_SELECTIONS,))

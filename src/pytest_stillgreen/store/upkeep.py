@@ -29,6 +29,7 @@ _USED_TRACES = " UNION ALL ".join(
     f"SELECT {column} FROM {table} WHERE {column} NOT NULL" for table, column in _USE_TRACES
 )
 _ENTRIES = "SELECT used_at FROM passes UNION ALL SELECT used_at FROM actions"
+_MADE_HERE = "WHERE trace NOT IN (SELECT trace FROM shared)"  # The blobs of the others are fetched when needed.
 _SHORTCUTS = ("receipts", "surveys", "sheets")
 _OF_ITEMS = (("passes", "item"), ("troubles", "item"), ("failures", "item"), ("actions", "name"))
 
@@ -94,6 +95,7 @@ class Upkeep:
         )
         if not self._execute("SELECT 1 FROM passes").fetchone():
             self._execute("DELETE FROM handovers")
+            self._execute("DELETE FROM fetched")
         self.drop_unused()
         return count
 
@@ -113,6 +115,7 @@ class Upkeep:
 
     def drop_unused(self) -> None:
         self._execute(f"DELETE FROM traces WHERE id NOT IN ({_USED_TRACES})")
+        self._execute("DELETE FROM shared WHERE trace NOT IN (SELECT id FROM traces)")
         self._execute("DELETE FROM ledgers WHERE id NOT IN (SELECT ledger FROM traces)")
         if self._execute("DELETE FROM ledger_pages WHERE ledger NOT IN (SELECT ledger FROM traces)").rowcount:
             used: set[int] = set()
@@ -153,13 +156,14 @@ class Upkeep:
                 for (blob,) in self._execute(f"SELECT {each}"):
                     unpack(blob)
             used = {digest for _, outcome in self._outcomes() for digest in outcome.blobs()}
+            own = {digest for _, outcome in self._outcomes(_MADE_HERE) for digest in outcome.blobs()}
         except Damaged as error:
             yield f"index: {error}"
             return
         if lost := self._one("SELECT count(*) FROM passes WHERE trace NOT IN (SELECT id FROM traces)"):
             yield f"index: {lost} results have lost their inputs"
         paths = [path for path in _blob_sizes(folder) if path.name in used]
-        yield from (f"blob {name} is missing" for name in sorted(used - {path.name for path in paths}))
+        yield from (f"blob {name} is missing" for name in sorted(own - {path.name for path in paths}))
         yield from (
             f"blob {path.name} is damaged" for path in progress(paths, "checking") if digest_of_file(path) != path.name
         )
@@ -182,9 +186,9 @@ class Upkeep:
                 return used_at + 1e-6
         return 0
 
-    def _outcomes(self) -> list[tuple[float, Outcome]]:
+    def _outcomes(self, which: str = "") -> list[tuple[float, Outcome]]:
         with checked():
-            rows = self._execute("SELECT used_at, outcome FROM actions")
+            rows = self._execute(f"SELECT used_at, outcome FROM actions {which}")
             return [(used_at, Outcome.from_json(unpack_json(outcome))) for used_at, outcome in rows]
 
     def _one(self, query: str) -> int:

@@ -1,0 +1,71 @@
+"""A run's use of the remote. Whatever goes wrong costs one warning, and the run then does without it."""
+
+import dataclasses
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from ..remote.client import Client, Failed, refusals
+from ..store.access import Store
+from ..store.folder import unfold
+from .invocation import runs_no_test
+from .settings import Settings
+from .totals import counted
+
+_TIMEOUTS_PER_TRANSFER = 10
+
+
+class Sharing:
+    def __init__(self, config: pytest.Config, settings: Settings, warn: Callable[[str], None]) -> None:
+        self._config, self._remote, self._warn = config, settings.remote, warn
+        self._client, self._has_failed = Client(settings.remote), False
+        self.settings = settings
+        config.add_cleanup(self._client.close)
+
+    def pull(self) -> None:
+        """A run that must leave the store unchanged gets `settings` with a copy of the index."""
+        options = self._config.known_args_namespace
+        if getattr(options, "cacheclear", False):
+            return
+        if options.cache_readonly:
+            self._copy_index()
+        answer = self._ask("pull", self.settings.index, at_most=self._remote.timeout)
+        self._client.close()
+        if answer and (warning := refusals(answer, self._remote)):
+            self._warn(warning)
+
+    def push(self) -> list[str]:
+        """If the run was asked to. Returns what to say about it."""
+        if not self._config.option.cache_push or runs_no_test(self._config.option):
+            return []
+        answer = self._ask("push", self.settings.index, at_most=self._remote.timeout * _TIMEOUTS_PER_TRANSFER)
+        return [f"pushed {transferred(answer)} to {self._remote.name}"] if answer else []
+
+    def fetch(self, blobs: Path, digests: Sequence[str]) -> None:
+        self._ask("fetch", blobs, digests, at_most=self._remote.timeout * _TIMEOUTS_PER_TRANSFER)
+        self._client.close()  # A test must not find a child that it has not started.
+
+    def _copy_index(self) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="stillgreen-"))
+        self._config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        store = Store(self.settings.store, self._warn, readonly=True)
+        unfold(store.read(lambda index: index.image()) or b"", folder)
+        store.close()
+        self.settings = dataclasses.replace(self.settings, index=folder)
+
+    def _ask(self, request: str, folder: Path, *arguments: object, at_most: float) -> dict[str, Any]:
+        try:
+            return {} if self._has_failed else self._client.ask(request, str(folder), *arguments, at_most=at_most)
+        except (Failed, OSError) as failure:
+            self._has_failed = True
+            self._warn(str(failure))
+            return {}
+
+
+def transferred(answer: dict[str, Any]) -> str:
+    withdrawn = f" and {counted(answer['withdrawals'], 'withdrawal')}" if answer["withdrawals"] else ""
+    return counted(answer["results"], "result") + withdrawn

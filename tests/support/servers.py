@@ -1,0 +1,71 @@
+"""Real servers on loopback, each with the URL of an empty remote on it."""
+
+import contextlib
+import glob
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+
+PASSWORD = "pa55-w0rd"
+S3_VARIABLES = {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": PASSWORD, "AWS_EC2_METADATA_DISABLED": "true"}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@contextlib.contextmanager
+def serving(command, is_ready, log=subprocess.DEVNULL, **options):
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options) as server:
+        try:
+            deadline = time.monotonic() + 60
+            while not is_ready():
+                assert server.poll() is None and time.monotonic() < deadline, f"{command} does not start"
+                time.sleep(0.05)
+            yield
+        finally:
+            server.terminate()
+
+
+def listens(port):
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def s3(log=subprocess.DEVNULL):
+    """moto writes a line to the log for each request."""
+    port = free_port()
+    with serving([sys.executable, "-m", "moto.server", "-H127.0.0.1", f"-p{port}"], lambda: listens(port), log):
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        direct.open(urllib.request.Request(f"http://127.0.0.1:{port}/bucket", method="PUT")).close()
+        yield f"s3://bucket/cache?endpoint_url=http://127.0.0.1:{port}"
+
+
+def postgres_folder():
+    """Debian keeps the server's programs off PATH."""
+    found = max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default="") or shutil.which("initdb")
+    return found and os.path.dirname(os.path.realpath(found))
+
+
+@contextlib.contextmanager
+def postgres(log=subprocess.DEVNULL):
+    """It writes a line to the log for each statement."""
+    programs, port = postgres_folder(), free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"cwd": folder, "user": "nobody" if os.geteuid() == 0 else None}  # It refuses to run as root.
+        os.chmod(folder, 0o777)
+        with open(f"{folder}/password", "w") as file:
+            file.write(PASSWORD)
+        make = [f"{programs}/initdb", "-Ddata", "-Uteam", "-Ascram-sha-256", "--pwfile=password", "-N", "-EUTF8"]
+        subprocess.run(make, check=True, stdout=subprocess.DEVNULL, **options)
+        ask = [f"{programs}/pg_isready", "-q", "-h127.0.0.1", f"-p{port}"]
+        start = [f"{programs}/postgres", "-Ddata", "-h127.0.0.1", f"-p{port}", "-k", "", "-F", "-clog_statement=all"]
+        with serving(start, lambda: subprocess.run(ask).returncode == 0, log, **options):
+            yield f"postgresql://team:{PASSWORD}@127.0.0.1:{port}/postgres"
