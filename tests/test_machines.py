@@ -65,6 +65,16 @@ def test_shards_run_each_item_once_and_merge(suite):
     assert suite.command("check").returncode == 0
 
 
+def test_ids_that_differ_in_each_run_keep_their_shards(project):
+    project.write(
+        "test_it.py",
+        "import pytest, uuid\n@pytest.mark.parametrize('n', [uuid.uuid4().hex for _ in 'abc'])\ndef test_n(n):\n    assert n\n",
+    )
+    project.command("plan", "--save=../plan.json")
+    outcomes = [project.pytest("--cache-plan=../plan.json", f"--cache-shard={n}/2") for n in (1, 2)]
+    assert [(each.exit, len(each.ran)) for each in outcomes] == [(0, 2), (0, 1)]
+
+
 @pytest.mark.parametrize("more", [[], ["-n2"]], ids=["alone", "xdist"])
 def test_shard_without_work_is_green(suite, more):
     suite.use_plugin("xdist")

@@ -79,9 +79,24 @@ def load(path: Path) -> Document:
     return dict(document)
 
 
+def renamed(document: Document, nodeids: Iterable[str]) -> dict[str, str]:
+    """An id that holds the time or a random value is never the same twice. Such items pair up within their function."""
+    planned, selected = [each["nodeid"] for each in document["items"]], list(nodeids)
+    kept = set(planned).intersection(selected)
+    sides: dict[str, tuple[list[str], list[str]]] = {}
+    for side, names in enumerate((planned, selected)):
+        for name in (each for each in names if each not in kept and each.endswith("]")):
+            sides.setdefault(name.partition("[")[0], ([], []))[side].append(name)
+    return {
+        old: new for olds, news in sides.values() if len(olds) == len(news) for old, new in zip(olds, news, strict=True)
+    }
+
+
 def follow(document: Document, verdicts: Sequence[Verdict], identities: Mapping[str, bytes], today: Today) -> None:
     """Makes the verdicts those of the plan."""
     planned = {each["nodeid"]: each for each in document["items"]}
+    for old, new in renamed(document, identities).items():
+        planned[new] = {**planned.pop(old), "cached": False, "reasons": [NEW]}
     facts = (Fact(Kind(kind), *texts) for kind, *texts in document["state"])
     changes = [causes.change(fact, now) for fact in facts if (now := today.digest(*fact[:3])) != fact.digest]
     changes += (f"{nodeid} is no longer selected" for nodeid in planned if nodeid not in identities)

@@ -101,7 +101,10 @@ class Selection:
                 return self._collection.with_spared([Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items], items)
             self._observation.safely(self._survey, session, descriptions)
             if config.option.cache_shard and self._settings.plan:
-                own = shard_of(self._settings.plan["items"], *config.option.cache_shard)
+                today = saved_plan.renamed(self._settings.plan, (item.nodeid for item in descriptions))
+                own = {
+                    today.get(each, each) for each in shard_of(self._settings.plan["items"], *config.option.cache_shard)
+                }
                 return [verdict for verdict in plan if verdict.nodeid in own]
             if config.option.cache_order:
                 return plan + self._collection.with_spared([], [])
