@@ -68,7 +68,8 @@ def test_shards_run_each_item_once_and_merge(suite):
 def test_ids_that_differ_in_each_run_keep_their_shards(project):
     project.write(
         "test_it.py",
-        "import pytest, uuid\n@pytest.mark.parametrize('n', [uuid.uuid4().hex for _ in 'abc'])\ndef test_n(n):\n    assert n\n",
+        "from uuid import uuid4\nimport pytest\n"
+        "@pytest.mark.parametrize('n', [uuid4().hex for _ in 'abc'])\ndef test_n(n):\n    assert n\n",
     )
     project.command("plan", "--save=../plan.json")
     outcomes = [project.pytest("--cache-plan=../plan.json", f"--cache-shard={n}/2") for n in (1, 2)]

@@ -38,6 +38,7 @@ BY_LIBRARY = "by-library"
 LOADED_BY_HAND = "loaded-by-hand"  # subject: a module's file, whose object its loader gets; detail: its name
 ANNOTATIONS = "annotations"  # subject: a module; detail: the top-level name whose annotations are read
 CONNECT = "connect"  # subject: host or socket path; detail: port
+CLIENT = "client"  # subject: a package that is about to connect in native code
 BIND = "bind"
 RESOLVE = "resolve"  # subject: a host name
 SPAWN = "spawn"  # subject: the child's log; detail: PYTHON, FORK or TRACED, then its pid and working folder

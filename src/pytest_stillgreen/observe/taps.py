@@ -1,4 +1,4 @@
-"""Library functions that reach into the project by name, and whose arguments therefore matter."""
+"""Library functions whose calls matter: most reach into the project by name, and some connect in native code."""
 
 from __future__ import annotations
 
@@ -27,8 +27,10 @@ _TAPPED = {
     "annotationlib": ("get_annotations",),
     "typing": ("get_type_hints",),
     "typing_extensions": ("get_type_hints", "get_annotations"),
+    **dict.fromkeys(("psycopg.connection", "psycopg.connection_async", "psycopg2"), ("connect",)),
 }
 TAPPED_NAMES = frozenset(name for names in _TAPPED.values() for name in names)
+TAPPED_CLIENTS = frozenset(module.partition(".")[0] for module, names in _TAPPED.items() if "connect" in names)
 # These import each module on the way to a dotted name, which is itself reported and is narrower.
 _RESOLVER_STEPS = (("pkgutil", "resolve_name"), ("django.utils.module_loading", "cached_import"))
 _ONLY_DISPLAY = ("warnings", "_py_warnings", "logging", "threading", "asyncio.format_helpers", "unittest.result")
@@ -51,6 +53,8 @@ class Taps:
             return False
         if function == "update_wrapper":
             self._on_wrap(frame)
+        elif function == "connect":
+            self._core.emit(frame, events.CLIENT, frame.f_globals["__name__"].partition(".")[0])
         elif (caller := self._asker(frame)) is not None:
             argument = frame.f_locals[frame.f_code.co_varnames[0]]
             if function == "getlines":

@@ -3,15 +3,17 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 
-from ..inputs.model import Kind, unseen
+from ..inputs.model import Kind
 from ..inputs.outline import ANY_NAME, EVALUATES_ANNOTATIONS, IS_CONDITIONAL, Statement, is_test_name
 from ..inputs.real import real
 from ..inputs.roles import STDLIB, role_of
 from ..inputs.today import Today
 from ..inputs.uses import Ref, Uses
+from ..observe.taps import TAPPED_CLIENTS
 from . import nodes
 from .closures import Closures
 from .modules import Module, Modules, Route
+from .network import NATIVE_CLIENTS, through_a_client
 from .nodes import Node, Vertex, attribute_cell, cell, package_cell, search_cell
 
 # Reads of source text are observed. These give line numbers without one.
@@ -23,11 +25,6 @@ _READ_THE_LAYOUT = frozenset({
 _HAVE_PYTHON_LINES = frozenset({
     "warns", "catch_warnings", "deprecated_call", "assertWarns", "assertLogs", "recwarn", "caplog", "records",
     "traceback", "inspect", "logging", "warnings",
-})  # fmt: skip
-# They open their sockets in native code, where no audit event is raised.
-NATIVE_CLIENTS = frozenset({
-    "psycopg2", "psycopg", "MySQLdb", "mariadb", "pyodbc", "pymssql", "oracledb", "cx_Oracle", "grpc", "pycurl",
-    "confluent_kafka", "zmq", "pylibmc", "curl_cffi", "uvloop",
 })  # fmt: skip
 _ANY_MODULE = "*"
 _BYTES_PER_NODE, _LEAST_LIMIT = 500, 32 << 20
@@ -42,6 +39,8 @@ class Graph:
         self._waiting: dict[str, set[Node]] = {}
         self._asked: set[str] = set()
         self._limit = 0
+        # Libraries often import a client just in case. Of these, it is seen whether they go on to connect.
+        self._watched_clients = TAPPED_CLIENTS - sys.modules.keys()
         self._expanders: dict[str, Callable[[Node], Iterable[Vertex]]] = {
             nodes.FUNCTION: self._function,
             nodes.NAME: self._name,
@@ -186,6 +185,8 @@ class Graph:
                 yield search_cell(node.name)
         if not parent and node.name not in sys.stdlib_module_names:
             yield Node(nodes.PACKAGE, name=node.name)
+        if node.name in self._watched_clients and node.name in sys.modules:  # The project may go round `connect`.
+            yield through_a_client(node.name)
 
     def _search(self, node: Node) -> Iterator[Vertex]:
         today, folders = self._today, node.where.split("\0")
@@ -219,8 +220,8 @@ class Graph:
 
     def _package(self, node: Node) -> Iterator[Vertex]:
         yield from (package_cell(node.name), self._today.fact(Kind.EFFECTS, node.name))
-        if node.name in NATIVE_CLIENTS and node.name in sys.modules:
-            yield unseen(f"network through {node.name}", declarable=True)
+        if node.name in NATIVE_CLIENTS and node.name in sys.modules and node.name not in self._watched_clients:
+            yield through_a_client(node.name)
 
     def _uses(self, module: Module, uses: Uses, imports: bool = True) -> Iterator[Vertex]:
         refs = uses.refs

@@ -5,13 +5,22 @@ import re
 import socket
 from collections.abc import Callable, Iterable, Sequence
 
-from ..inputs.model import unseen
+from ..inputs.model import Fact, unseen
 from ..inputs.places import Matcher
 from ..inputs.real import entries, link_target, read_bytes
 from .nodes import Scope, give
 
 _LOCAL_NAMES = ("", "localhost", "localhost.localdomain", "ip6-localhost")
 _LISTENING = re.compile(rb"^ *\d+: \w+:(\w{4}) \w+:0000 0[A7](?: +\S+){5} +(\d+)", re.MULTILINE)
+# They open their sockets in native code, where no audit event is raised.
+NATIVE_CLIENTS = frozenset({
+    "psycopg2", "psycopg", "MySQLdb", "mariadb", "pyodbc", "pymssql", "oracledb", "cx_Oracle", "grpc", "pycurl",
+    "confluent_kafka", "zmq", "pylibmc", "curl_cffi", "uvloop",
+})  # fmt: skip
+
+
+def through_a_client(package: str) -> Fact:
+    return unseen(f"network through {package}", declarable=True)
 
 
 class Network:

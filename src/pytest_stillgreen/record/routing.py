@@ -18,7 +18,7 @@ from .closures import Closures
 from .imports import Imports
 from .keepers import Keepers
 from .native import NativeReads
-from .network import Network
+from .network import Network, through_a_client
 from .nodes import Node, Scope, give
 from .packages import Packages
 from .stacks import Stacks
@@ -160,6 +160,8 @@ class Router:
             give(owners, *(Node(nodes.MENTION, name=name) for name in subject.split()))
         elif op == events.CONNECT:
             self._network.connects(subject, detail, owners)
+        elif op == events.CLIENT:  # Whoever uses the package later may use this connection.
+            give([*owners, self._packages.scope_of(subject)], through_a_client(subject))
         elif op == events.BIND:
             self._network.bound(subject, detail)
         elif op == events.RESOLVE:
