@@ -333,3 +333,10 @@ def test_report_of_50_000_items_is_searchable(project):
     said(project, "report", "-o", "../report.html")
     assert rendered(project.home / "report.html").count("<tr>") < 200
     assert ">1 of 50,000<" in rendered(project.home / "report.html", "test_31415_x")
+
+
+def test_project_that_turns_warnings_into_errors(warm):
+    warm.write("pytest.ini", "[pytest]\nfilterwarnings = error\n")
+    warm.env["PYTEST_PLUGINS"] = "probe"
+    del warm.env["PYTEST_DISABLE_PLUGIN_AUTOLOAD"]
+    assert answer(warm, "violations")["violations"] == []

@@ -1,4 +1,7 @@
-"""A test cache for pytest. The names in `__all__` are the whole Python interface."""
+"""A test cache for pytest. The names in `__all__` are the whole Python interface.
+
+The command imports it before pytest does, which then warns unless it reads this: PYTEST_DONT_REWRITE
+"""
 
 __all__ = ["Completed", "Decision", "Inputs", "Plan", "Violation"]
 

@@ -6,8 +6,10 @@ PYTEST_DONT_REWRITE
 from __future__ import annotations
 
 import argparse
+import sys
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
+from importlib.machinery import ModuleSpec, PathFinder
 from typing import TYPE_CHECKING
 
 import pytest
@@ -80,6 +82,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) -> Generator[None]:
     """Observing starts before the first conftest.py is imported."""
     if _is_on(early_config.known_args_namespace):
+        sys.meta_path.insert(0, finder := _OwnModules())
+        early_config.add_cleanup(lambda: sys.meta_path.remove(finder) if finder in sys.meta_path else None)
         from .session.start import start
 
         start(early_config, args, _FIRST_RUN_AT)
@@ -111,6 +115,13 @@ def cached_command(request: pytest.FixtureRequest) -> Callable[..., Completed]:
     from .session.cached_command import CachedCommand
 
     return CachedCommand(request)
+
+
+class _OwnModules:
+    """Keeps them from pytest's rewriting of assertions, which compiles them in each run that cannot save bytecode."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
+        return PathFinder.find_spec(name, path) if name.startswith("pytest_stillgreen.") else None
 
 
 class _Stages:
