@@ -76,6 +76,14 @@ def test_ids_that_differ_in_each_run_keep_their_shards(project):
     assert [(each.exit, len(each.ran)) for each in outcomes] == [(0, 2), (0, 1)]
 
 
+def test_item_that_runs_anyway_may_find_another_machine(suite):
+    suite.run()
+    suite.env["COLOUR"] = "blue"
+    suite.command("plan", "--save=../plan.json")
+    suite.env["COLOUR"] = "red"
+    assert suite.pytest("--cache-plan=../plan.json", "--cache-shard=1/1").failed == {"test_it.py::test_colour"}
+
+
 @pytest.mark.parametrize("more", [[], ["-n2"]], ids=["alone", "xdist"])
 def test_shard_without_work_is_green(suite, more):
     suite.use_plugin("xdist")

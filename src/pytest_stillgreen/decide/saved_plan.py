@@ -16,8 +16,6 @@ from .traces import Traces
 VERSION = 1
 COSMETIC, ADDITIVE, REACHING = "cosmetic", "additive", "reaching"
 _NAMED = 5
-# The text of the Python files stands for the first kinds, and the last two are no inputs.
-_LEFT_OUT = OF_SOURCE | {Kind.OUTPUT, Kind.AFTER}
 
 Document = dict[str, Any]
 
@@ -34,10 +32,12 @@ def describe(
     traces: Traces | None,
     today: Today,
 ) -> Document:
-    numbers = {each.last_trace for each in verdicts if each.last_trace is not None}
-    known = traces.union(numbers, lambda fact: fact.kind not in _LEFT_OUT or fact.kind in OF_SOURCE) if traces else []
+    known = []
+    for is_cached, wanted in ((True, _is_an_input), (False, _is_of_the_project)):
+        numbers = {each.last_trace for each in verdicts if each.last_trace is not None and each.cached is is_cached}
+        known += traces.union(numbers, wanted) if traces else []
     state = {today.fact(*fact[:3]) for fact in known}
-    contents = today.sources.contents()
+    contents = today.sources.contents()  # They stand for the facts of their source.
     state = {
         fact for fact in state if fact.kind not in OF_SOURCE and (fact.kind is not Kind.NAME or "+" in fact.digest)
     }
@@ -117,6 +117,15 @@ def follow(document: Document, verdicts: Sequence[Verdict], identities: Mapping[
         if item["cached"] and not verdict.matches:  # This store need not be the one that the plan was made from.
             verdict.matches = [Pass(0, identities[verdict.nodeid], item["outcome"], float(item["seconds"]), 0, 0)]
         verdict.cached, verdict.reasons = item["cached"], tuple(map(str, item["reasons"]))
+
+
+def _is_an_input(fact: Fact) -> bool:
+    return fact.kind not in (Kind.OUTPUT, Kind.AFTER)
+
+
+def _is_of_the_project(fact: Fact) -> bool:
+    """An item that runs anyway may find another machine as it likes."""
+    return _is_an_input(fact) and fact.kind.part == "source" and not fact.name.startswith(("/", "~", "<", ".."))
 
 
 def _edited(index: Index | None, today: Today) -> list[str]:

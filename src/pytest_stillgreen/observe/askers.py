@@ -32,6 +32,7 @@ _BY_FUNCTION = {
     "_pytest.outcomes": {"importorskip": _PASSES_ON},
     "unittest.mock": {"_patch_dict": TOOL, "_unpatch_dict": TOOL, "_clear_dict": TOOL},
     "tempfile": {"_get_default_tempdir": TOOL, "_mkstemp_inner": TOOL, "mkdtemp": TOOL, "mktemp": TOOL},
+    "wsgiref.handlers": {"BaseHandler": TOOL},  # Its copy of the environment counts where it is used: see taps.py.
     "importlib._bootstrap_external": {"get_data": _PASSES_ON},
     "_frozen_importlib_external": {"get_data": _PASSES_ON},
     "_pytest.assertion.rewrite": {"get_data": _PASSES_ON},

@@ -1,4 +1,4 @@
-"""Library functions whose calls matter: most reach into the project by name, and some connect in native code."""
+"""Library functions whose calls matter. Most reach into the project by name."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ _TAPPED = {
     "annotationlib": ("get_annotations",),
     "typing": ("get_type_hints",),
     "typing_extensions": ("get_type_hints", "get_annotations"),
+    "wsgiref.handlers": ("setup_environ",),
     **dict.fromkeys(("psycopg.connection", "psycopg.connection_async", "psycopg2"), ("connect",)),
 }
 TAPPED_NAMES = frozenset(name for names in _TAPPED.values() for name in names)
@@ -53,6 +54,8 @@ class Taps:
             return False
         if function == "update_wrapper":
             self._on_wrap(frame)
+        elif function == "setup_environ":
+            self._core.emit(frame, events.ENVIRONMENT)
         elif function == "connect":
             self._core.emit(frame, events.CLIENT, frame.f_globals["__name__"].partition(".")[0])
         elif (caller := self._asker(frame)) is not None:

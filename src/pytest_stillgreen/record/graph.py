@@ -9,6 +9,7 @@ from ..inputs.real import real
 from ..inputs.roles import STDLIB, role_of
 from ..inputs.today import Today
 from ..inputs.uses import Ref, Uses
+from ..inputs.variables import ALL
 from ..observe.taps import TAPPED_CLIENTS
 from . import nodes
 from .closures import Closures
@@ -241,6 +242,8 @@ class Graph:
         if "__annotations__" in uses.attributes:
             yield nodes.ALL_ANNOTATIONS
         yield from (self._today.fact(Kind.OPTION, name) for name in uses.options)
+        if "os_environ" in uses.attributes:  # wsgiref's copy
+            yield from self._today.group_facts(ALL)
         if uses.reads_own_module:
             yield Node(nodes.WHOLE, module.path)
         if uses.reads_any_module:
