@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from runs import Run, base_env, run_pytest
@@ -78,7 +79,8 @@ def lookup_milliseconds(project: Path) -> float:
     def look_up_all(index):
         planner = Planner(index, digest, Policy())
         for path in sorted((project / "tests").glob("*.py")):
-            today.digest(Kind.NAMES, f"tests/{path.name}")  # Reading a file is no part of a lookup.
+            for name in (f"tests/{path.name}", f"app/part{path.name.removeprefix('test_')}"):
+                today.digest(Kind.NAMES, name)  # Reading a file is no part of a lookup.
             for nodeid in (f"tests/{path.name}::test_{n}" for n in range(TESTS_PER_FILE)):
                 start = time.perf_counter()
                 planner.judge([Candidate(nodeid, index.passes([nodeid])[nodeid][0].identity)], lambda _: None)
@@ -92,10 +94,12 @@ def measure_growth(project: Path, tests: int) -> None:
     generate(project, tests)
     run(project, "--collect-only")
     plain, first, again = run(project), run(project, "--incremental"), run(project, "--incremental")
-    size, lookup = store_megabytes(project), lookup_milliseconds(project)
+    size = store_megabytes(project)
     part = project / "app/part1.py"
     part.write_text(part.read_text().replace("step(n) + 3", "3 + step(n)"))
     edit = run(project, "--incremental")
+    with ProcessPoolExecutor(1) as pool:  # The peak memory of this process would count for later children.
+        lookup = pool.submit(lookup_milliseconds, project).result()
     print(
         f"{tests:,} tests: store {size * 1000 / tests:.2f} MB per 1,000; lookup {lookup:.2f} ms at the 99th percentile"
     )

@@ -65,15 +65,38 @@ def test_shards_run_each_item_once_and_merge(suite):
     assert suite.command("check").returncode == 0
 
 
-def test_ids_that_differ_in_each_run_keep_their_shards(project):
-    project.write(
-        "test_it.py",
-        "from uuid import uuid4\nimport pytest\n"
-        "@pytest.mark.parametrize('n', [uuid4().hex for _ in 'abc'])\ndef test_n(n):\n    assert n\n",
-    )
+@pytest.mark.parametrize("ids", ["None", "str"], ids=["by place", "by value"])
+def test_parameters_that_differ_between_machines_all_run(project, ids):
+    cases = "[(each, os.getpid() if ids else 0) for each in os.environ['ORDER']]"
+    head = f"import os, pytest\nids = {ids}\n@pytest.mark.parametrize('case', {cases}, ids=ids)\n"
+    project.write("test_it.py", head + "def test_it(case):\n    assert case[0] != 'x'\n")
+    project.env["ORDER"] = "abcx"
     project.command("plan", "--save=../plan.json")
-    outcomes = [project.pytest("--cache-plan=../plan.json", f"--cache-shard={n}/2") for n in (1, 2)]
-    assert [(each.exit, len(each.ran)) for each in outcomes] == [(0, 2), (0, 1)]
+    outcomes = []
+    for number, project.env["ORDER"] in enumerate(["abcx", "abxc"], 1):
+        outcomes.append(project.pytest("--cache-readonly", "--cache-plan=../plan.json", f"--cache-shard={number}/2"))
+    assert max(each.exit for each in outcomes) == 1
+
+
+def test_plan_of_a_corpus_holds_whatever_the_store_has(suite):
+    suite.run()
+    suite.write("cases/a", "ok, too")
+    suite.write("cases/b", "ok, too")
+    suite.command("plan", f"--save={suite.home}/plan.json")
+    empty = clone(suite, "empty")
+    outcomes = [
+        each.pytest(f"--cache-plan={suite.home}/plan.json", f"--cache-shard={number}/2")
+        for each in (suite, empty)
+        for number in (1, 2)
+    ]
+    assert [(each.exit, len(each.ran)) for each in outcomes] == [(0, 2)] * 4
+
+
+def test_plan_counts_the_inputs_of_a_stage_that_is_not_selected(suite):
+    suite.run()
+    suite.command("plan", "--save=../plan.json", "-k", "check")
+    suite.write("cases/a", "bad")
+    assert "cases/a changed" in suite.pytest("--cache-plan=../plan.json").output
 
 
 def test_item_that_runs_anyway_may_find_another_machine(suite):
@@ -162,3 +185,10 @@ def test_server_that_keeps_old_modules_stores_no_pass_for_the_new(suite):
         )
     with worker_in(far) as worker:
         assert suite.run("--dist=load", worker, "-k", "double").failed
+
+
+def test_worker_that_gets_a_copy_of_pytest_hits(suite):
+    """As over ssh."""
+    suite.use_plugin("xdist")
+    arguments = ["--dist=load", f"--tx=popen//chdir={clone(suite, 'far').root}", "-k", "double"]
+    assert [len(suite.run(*arguments).ran) for _ in range(2)] == [6, 0]

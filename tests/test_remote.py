@@ -64,6 +64,14 @@ def checkout(tmp_path, remote):
     return make
 
 
+@pytest.fixture
+def deaf_port():
+    """It is ours, and refuses connections."""
+    with socket.socket() as bound:
+        bound.bind(("127.0.0.1", 0))
+        yield bound.getsockname()[1]
+
+
 def warnings_of(outcome):
     return [line for line in outcome.output.splitlines() if line.startswith("stillgreen: warning")]
 
@@ -148,8 +156,40 @@ def test_violation_withdraws_the_result_for_everyone(checkout):
     for each in (author, holder, newcomer):
         assert each.run().ran == {DOUBLE}
     assert DOUBLE in holder.command("violations").stdout
-    newcomer.run("--cache-push")
-    assert not checkout("e").run().ran
+    assert [len(checkout(f"job{number}").run("--cache-push").ran) for number in range(4)] == [1, 1, 1, 0]
+
+
+def test_plan_from_before_a_withdrawal_is_refused(checkout):
+    planner, nightly, shard = map(checkout, "abc")
+    planner.run("--cache-push")
+    planner.command("plan", "--save=../../plan.json")
+    nightly.write("flag", "")
+    nightly.run("--cache-validate", "--cache-push")
+    assert shard.run("--cache-plan=../../plan.json").exit == 4
+
+
+def test_merge_brings_failures_too(checkout):
+    first, second = checkout("a"), checkout("b")
+    first.run()
+    second.write("flag", "")
+    second.run()
+    first.command("pull", str(second.store))
+    assert first.run().ran == {DOUBLE}
+
+
+def test_remote_that_looks_like_a_store_is_not_merged(checkout, remote):
+    author, reader = checkout("a"), checkout("b", STILLGREEN_PUBLIC_KEYS=new_pair()[1])
+    author.run()
+    shutil.copytree(author.store, remote)
+    assert "which holds none" in reader.command("pull").stdout
+    outcome = reader.run()
+    assert len(outcome.ran) == 2 and "holds no results" in outcome.output
+
+
+def test_trimming_keeps_the_blobs_of_packs_that_others_trust(checkout):
+    checkout("a", with_corpus=True).run("--cache-push")
+    trimmed = checkout("b", STILLGREEN_PUBLIC_KEYS=new_pair()[1]).command("gc", "--remote")
+    assert trimmed.stdout.startswith("removed 0 packs and 0 blobs")
 
 
 def test_a_withdrawal_holds_against_a_clock_that_is_ahead(checkout):
@@ -261,12 +301,12 @@ def test_altered_blob_is_a_miss(checkout, remote):
 
 
 @pytest.mark.parametrize("state", ["silent", "down", "no folder", "unknown"])
-def test_remote_in_trouble_costs_one_warning(checkout, tmp_path, state):
+def test_remote_in_trouble_costs_one_warning(checkout, tmp_path, deaf_port, state):
     (tmp_path / "file").write_text("")
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = {
             "silent": f"postgresql://team:{servers.PASSWORD}@127.0.0.1:{silent.getsockname()[1]}/db",
-            "down": f"postgresql://team:{servers.PASSWORD}@127.0.0.1:{servers.free_port()}/db",
+            "down": f"postgresql://team:{servers.PASSWORD}@127.0.0.1:{deaf_port}/db",
             "no folder": str(tmp_path / "file" / "remote"),
             "unknown": f"nonesuch://team:{servers.PASSWORD}@127.0.0.1/x",
         }[state]
@@ -285,7 +325,7 @@ def test_password_is_not_shown(password):
     assert remote.without_secrets(f"{remote.url} x{password}y hidden") == "postgresql://host/db *** ***"
 
 
-def test_no_value_of_a_variable_leaves_the_process(checkout, remote):
+def test_no_value_of_a_variable_leaves_the_process(checkout, remote, deaf_port):
     project = checkout("a", with_corpus=True, TOKEN="t0p 'secret")
     project.replace("corpus.toml", '"ok"', '"{env.TOKEN}"')
     outcome = project.run("--cache-explain")
@@ -296,7 +336,7 @@ def test_no_value_of_a_variable_leaves_the_process(checkout, remote):
         '[corpus.item."cases/a"]\nknown_failures.check = "yet"\n[corpus.stages.copy]',
     )
     assert project.run("--cache-push").exit == 0
-    url = f"postgresql://me:s3cret@127.0.0.1:{servers.free_port()}/db"
+    url = f"postgresql://me:s3cret@127.0.0.1:{deaf_port}/db"
     planned = project.command("plan", "--save=../plan.json", "--cache-remote", url, f"-oincremental_remote={url}")
     assert "warning: the remote" in planned.stderr
     everything = all_bytes(project.store, remote) + (project.home / "plan.json").read_bytes()

@@ -31,12 +31,12 @@ def push(project: Project, options: Namespace) -> None:
 def pull(project: Project, options: Namespace) -> None:
     pulled = []
     for remote in [_remote(project, url) for url in options.urls or [None]]:
-        if "://" not in remote.url and not os.path.isdir(remote.url):
-            raise Failure(f"there is no folder {remote.url}")
-        answer = _ask(remote, "merge", str(project.settings.store))
+        # Whoever can write to the usual remote could make it look like a store, which needs no signature.
+        request = "pull" if remote.url == project.settings.remote.url else "merge"
+        answer = _ask(_existing(remote), request, str(project.settings.store))
         pulled.append({"remote": remote.name, **answer})
         if not options.json:
-            say(f"pulled {transferred(answer)} from {remote.name}")
+            say(f"pulled {transferred(answer)} from {remote.name}{', which holds none' * answer['is_empty']}")
         if not options.json and answer["refused"]:
             say((f"warning: {refusals(answer, remote)}", "yellow"))
     if options.json:
@@ -59,7 +59,7 @@ def keygen(_: Project, options: Namespace) -> None:
 
 def trim(project: Project, options: Namespace, limits: Limits) -> None:
     remote = _remote(project, options.remote or None)
-    answer = _ask(remote, "trim", limits.size, limits.age)
+    answer = _ask(_existing(remote), "trim", limits.size, limits.age)
     if options.json:
         as_json(answer)
     else:
@@ -73,6 +73,12 @@ def _remote(project: Project, url: str | None) -> Remote:
     if not url:
         raise Failure("there is no remote; give its URL, or set incremental_remote or STILLGREEN_REMOTE")
     return usual._replace(url=url)
+
+
+def _existing(remote: Remote) -> Remote:
+    if "://" not in remote.url and not os.path.isdir(remote.url):
+        raise Failure(f"there is no folder {remote.url}")
+    return remote
 
 
 def _ask(remote: Remote, *request: object) -> dict[str, Any]:

@@ -124,8 +124,7 @@ class Bookkeeper:
             self._shared_by_passes[ledger] |= result.trace.shared
             self._owned_by_passes.update(filter(is_coarse, result.trace.own))
             if verdict.trouble:
-                due = verdict.trouble.validations_due - 1
-                index.set_trouble(result.nodeid, Trouble("", trace, due) if due > 0 else None)
+                index.set_trouble(result.nodeid, verdict.trouble.after_a_pass(trace))
 
     def _set_trouble(self, verdict: Verdict, reason: str, trace: int | None, index: Index) -> None:
         nodeid, was_distrusted = verdict.nodeid, bool(verdict.trouble and verdict.trouble.validations_due)

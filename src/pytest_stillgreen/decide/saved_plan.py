@@ -11,6 +11,7 @@ from ..store.index import Index
 from ..store.rows import Pass
 from . import causes
 from .planner import NEW, Verdict
+from .shards import shard_of
 from .traces import Traces
 
 VERSION = 1
@@ -32,10 +33,7 @@ def describe(
     traces: Traces | None,
     today: Today,
 ) -> Document:
-    known = []
-    for is_cached, wanted in ((True, _is_an_input), (False, _is_of_the_project)):
-        numbers = {each.last_trace for each in verdicts if each.last_trace is not None and each.cached is is_cached}
-        known += traces.union(numbers, wanted) if traces else []
+    known = _inputs(verdicts, index, traces) if index and traces else []
     state = {today.fact(*fact[:3]) for fact in known}
     contents = today.sources.contents()  # They stand for the facts of their source.
     state = {
@@ -49,7 +47,8 @@ def describe(
             "reasons": list(each.reasons),
             "seconds": each.seconds,
             "outcome": each.matches[0].outcome if each.cached else None,
-            "identity": identities[each.nodeid].hex() if each.cached else None,
+            "identity": identities[each.nodeid].hex(),
+            "checked_at": each.matches[0].checked_at if each.cached else None,
             "group": groups.get(each.nodeid),
         }
         for each in verdicts
@@ -59,7 +58,7 @@ def describe(
 
 
 def hash_of(document: Document) -> str:
-    decided = sorted((each["nodeid"], each["cached"], each["identity"]) for each in document["items"])
+    decided = sorted((each["nodeid"], each["cached"] and each["identity"]) for each in document["items"])
     return digest_of(json.dumps([decided, document["state"]]))
 
 
@@ -92,8 +91,23 @@ def renamed(document: Document, nodeids: Iterable[str]) -> dict[str, str]:
     }
 
 
-def follow(document: Document, verdicts: Sequence[Verdict], identities: Mapping[str, bytes], today: Today) -> None:
-    """Makes the verdicts those of the plan."""
+def shard(document: Document, identities: Mapping[str, bytes], number: int, count: int) -> set[str]:
+    """Its node ids here. Where the parameters behind an id differ, its whole function runs, or some might not."""
+    today = renamed(document, identities)
+    planned = {today.get(each["nodeid"], each["nodeid"]): each["identity"] for each in document["items"]}
+    own = {today.get(each, each) for each in shard_of(document["items"], number, count)}
+    unsure = {each.partition("[")[0] for each in own if planned[each] != identities[each].hex()}
+    return own | {each for each in identities if each.partition("[")[0] in unsure}
+
+
+def follow(
+    document: Document,
+    verdicts: Sequence[Verdict],
+    identities: Mapping[str, bytes],
+    withdrawn: Mapping[str, float],
+    today: Today,
+) -> None:
+    """Makes the verdicts those of the plan. `withdrawn` has the time of each item's last violation."""
     planned = {each["nodeid"]: each for each in document["items"]}
     for old, new in renamed(document, identities).items():
         planned[new] = {**planned.pop(old), "cached": False, "reasons": [NEW]}
@@ -108,6 +122,8 @@ def follow(document: Document, verdicts: Sequence[Verdict], identities: Mapping[
             changes.append(f"the parameters, marks or fixtures of {verdict.nodeid} changed")
         elif item["cached"] and verdict.trouble and not verdict.cached:
             changes.append(f"{verdict.nodeid} must run now: {verdict.reasons[0]}")
+        elif item["cached"] and withdrawn.get(verdict.nodeid, -1) >= item["checked_at"]:
+            changes.append(f"the result of {verdict.nodeid} was withdrawn")
     if changes:
         found = causes.essential(changes)
         more = f"; and {len(found) - _NAMED} more" if len(found) > _NAMED else ""
@@ -119,8 +135,25 @@ def follow(document: Document, verdicts: Sequence[Verdict], identities: Mapping[
         verdict.cached, verdict.reasons = item["cached"], tuple(map(str, item["reasons"]))
 
 
+def _inputs(verdicts: Sequence[Verdict], index: Index, traces: Traces) -> list[Fact]:
+    """What a stage gives is known only to a store, so the inputs of that stage stand for it."""
+    running = {each.last_trace for each in verdicts if each.last_trace is not None and not each.cached}
+    found = traces.union(running, _is_of_the_project)
+    pending, stages = {each.matches[0].trace for each in verdicts if each.cached}, set[str]()
+    while pending:
+        found += traces.union(pending, _is_an_input)
+        needed = {fact.name for fact in traces.union(pending, _is_upstream)} - stages
+        stages |= needed
+        pending = {each for name in needed for each in index.actions.traces(name) if not traces.changes(each)}
+    return found
+
+
+def _is_upstream(fact: Fact) -> bool:
+    return fact.kind is Kind.UPSTREAM
+
+
 def _is_an_input(fact: Fact) -> bool:
-    return fact.kind not in (Kind.OUTPUT, Kind.AFTER)
+    return fact.kind not in (Kind.OUTPUT, Kind.AFTER, Kind.UPSTREAM)
 
 
 def _is_of_the_project(fact: Fact) -> bool:

@@ -10,6 +10,8 @@ from . import causes
 
 Digester = Callable[[Kind, str, str], str]
 INCOMPLETE = ("its stored record is incomplete",)
+# The number of traces grows with the suite, and so does the length of each.
+_BITS_AT_HAND, _BITS_PER_FACT = 8 * (16 << 20), 8 * 300
 _ORDER = ("toolchain", "config", "env", "source")
 
 
@@ -27,7 +29,7 @@ class Key(NamedTuple):
 class _Ledger:
     def __init__(self, facts: dict[int, Fact]) -> None:
         self.facts = facts
-        self.known = bits_at(facts)
+        self.unknown = ~bits_at(facts)
         self.checked = self.stale = 0
         self.causes: dict[int, list[tuple[int, str]]] = {}
         self._selections: dict[object, int] = {}
@@ -43,6 +45,7 @@ class Traces:
     def __init__(self, index: Index, digest: Digester) -> None:
         self._index, self._digest = index, digest
         self._traces: dict[int, StoredTrace | None] = {}
+        self._bits_at_hand = 0
         self._ledgers: dict[int, _Ledger] = {}
         self.first_part: dict[int, str] = {}  # of a trace with changes: the most basic part of the key that differs
         self._causes: dict[int, tuple[str, ...]] = {}
@@ -120,12 +123,14 @@ class Traces:
     def _load(self, number: int) -> StoredTrace | None:
         """None unless the trace is there with every one of its facts."""
         if number not in self._traces:
+            if self._bits_at_hand > _BITS_AT_HAND:
+                self._traces, self._bits_at_hand = {}, 0
             trace = self._index.trace(number)
             if trace is not None:
-                if trace.ledger not in self._ledgers or trace.shared & ~self._ledgers[trace.ledger].known:  # It grows.
+                self._bits_at_hand += trace.shared.bit_length() + _BITS_PER_FACT * len(trace.own)
+                if trace.ledger not in self._ledgers or trace.shared & self._ledgers[trace.ledger].unknown:  # It grows.
                     self._ledgers[trace.ledger] = _Ledger(self._index.ledger(trace.ledger))
-                if trace.shared & ~self._ledgers[trace.ledger].known:
-                    trace = None
+                    trace = None if trace.shared & self._ledgers[trace.ledger].unknown else trace
             self._traces[number] = trace
         return self._traces[number]
 

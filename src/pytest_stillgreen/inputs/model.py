@@ -121,11 +121,12 @@ def digest_of(*values: object) -> str:
 
 
 def positions(bits: int) -> list[int]:
-    text = bin(bits)[:1:-1]
+    lowest = max(0, (bits & -bits).bit_length() - 1)
+    text = bin(bits >> lowest)[:1:-1]
     found = []
     position = text.find("1")
     while position >= 0:
-        found.append(position)
+        found.append(lowest + position)
         position = text.find("1", position + 1)
     return found
 

@@ -22,6 +22,7 @@ _STDLIB_FOLDER = os.path.dirname(os.__file__) + SEP
 _STDLIB_FOLDERS = (_STDLIB_FOLDER, os.path.join(sys.base_prefix, "DLLs", ""))
 _REMEMBERED_PATHS = 20_000
 _SITE_MARKS = (f"{SEP}site-packages{SEP}", f"{SEP}dist-packages{SEP}")
+_COPIED: dict[str, str] = {}
 
 
 class _Remembered(dict[str, str]):
@@ -35,6 +36,11 @@ class _Remembered(dict[str, str]):
             self.clear()
         answer = self[path] = self._work_out(path)
         return answer
+
+
+def count_as_installed(*packages: str) -> None:
+    """Wherever they were loaded from. Call it before any role is asked for."""
+    _COPIED.update((folder + SEP, package) for package in packages for folder in sys.modules[package].__path__)
 
 
 def _role_of(path: str) -> str:
@@ -51,6 +57,9 @@ def _role_of(path: str) -> str:
 
 def _package_of(path: str) -> str:
     """The top-level import name of an installed file, or "" for any other."""
+    for folder, package in _COPIED.items():
+        if path.startswith(folder):
+            return package
     for mark in _SITE_MARKS:
         _, found, rest = path.rpartition(mark)
         if found:

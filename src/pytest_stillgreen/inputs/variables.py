@@ -19,6 +19,7 @@ _SET_BY_THE_RUN = ("PYTEST_CURRENT_TEST", "PYTEST_VERSION", "PYTEST_XDIST_*", "C
 # These differ between shells or CI jobs. They count when read by name, and not when the environment is read whole.
 PER_JOB = (
     *("_", "PWD", "OLDPWD", "SHLVL", "HOSTNAME", "COLUMNS", "LINES", "WINDOWID", "PYTEST_ADDOPTS"),
+    *("PS1", "VIRTUAL_ENV_PROMPT"),
     *("TERM_SESSION_ID", "ITERM_SESSION_ID", "TMUX", "TMUX_PANE", "STY", "SSH_*", "GPG_TTY", "VSCODE_*"),
     *("XDG_SESSION_*", "DBUS_SESSION_BUS_ADDRESS", "INVOCATION_ID", "JOURNAL_STREAM", "SECURITYSESSIONID"),
     *("GITHUB_*", "RUNNER_*", "ACTIONS_*", "CI_*", "GITLAB_*", "BUILD_*", "BUILDKITE_*", "CIRCLE_*", "JOB_*"),

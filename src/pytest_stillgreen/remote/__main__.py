@@ -24,6 +24,7 @@ class _Server:
 
     def answer(self, request: str, *arguments: Any) -> dict[str, Any]:
         if request == "trim":
+            self._keys = ("", [])  # A pack that others trust needs its blobs too.
             return self._connected().trim(*arguments)
         folder = Path(arguments[0])
         if request == "fetch":

@@ -12,6 +12,7 @@ from ..inputs.model import digest_of
 from .backends import Unusable
 
 MAX_BYTES = 32 << 20
+OF_ANOTHER_FORMAT = "of another format"
 _MAX_UNPACKED = 128 << 20
 _FORMAT = b"stillgreen 1"
 
@@ -56,7 +57,7 @@ class Keys:
         try:
             version, signature, packed = entry.split(b"\n", 2)
             if version != _FORMAT:
-                raise Refused("of another format")
+                raise Refused(OF_ANOTHER_FORMAT)
             if self._public and not any(
                 _holds(key, base64.b64decode(signature), _signed(kind, packed)) for key in self._public
             ):

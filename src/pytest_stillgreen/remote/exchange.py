@@ -16,7 +16,7 @@ from ..store.blobs import DRAFT, Blobs
 from ..store.index import Index
 from ..store.packs import Latest, Malformed, blobs_of
 from .backends import Backend, Listed, Unusable
-from .envelopes import MAX_BYTES, Keys, Refused
+from .envelopes import MAX_BYTES, OF_ANOTHER_FORMAT, Keys, Refused
 
 T = TypeVar("T")
 PACKS, WITHDRAWALS, BLOBS = "packs", "withdrawals", "blobs"
@@ -37,10 +37,16 @@ class Exchange:
         """Withdrawals come first, so that a pull which is cut short lets in nothing that they forbid."""
         seen, counts = _read(store, lambda index: index.packs.seen()), Counter[str]()
         for kind in (WITHDRAWALS, PACKS):
-            new = [each for each in self._list(kind) if seen.get(each.name) not in ("", self._circumstances(each))]
+            entries = self._list(kind)
+            new = [each for each in entries if seen.get(each.name) not in ("", self._circumstances(each))]
             for listed, content in self._open(new):
                 counts[kind] += self._take_in(store, listed, content)
-        return {"results": counts[PACKS], "withdrawals": counts[WITHDRAWALS], "refused": self._refused}
+        return {
+            "results": counts[PACKS],
+            "withdrawals": counts[WITHDRAWALS],
+            "refused": self._refused,
+            "is_empty": not entries,
+        }
 
     def push(self, store: Store) -> dict[str, Any]:
         if not self._keys.can_push:
@@ -87,7 +93,7 @@ class Exchange:
             try:
                 needed = {f"{BLOBS}/{digest}" for digest in blobs_of(content)} & blobs.keys() - kept
             except (ValueError, TypeError, KeyError):
-                needed = set()  # Whoever has the key may know better.
+                needed = blobs.keys() - kept if str(content) == OF_ANOTHER_FORMAT else set()
             total += listed.size + sum(blobs[name].size for name in needed)
             if total > size:
                 break
@@ -180,11 +186,13 @@ def merge(store: Store, other: Store) -> dict[str, Any]:
     counts = Counter[str]()
     rows = _read(other, lambda index: index.packs.withdrawals())
     store.write(lambda index: counts.update(withdrawals=index.packs.withdraw(rows)))
+    failed = [item for item, trouble in _read(other, lambda index: index.troubles()).items() if trouble.has_failed]
+    store.write(lambda index: index.packs.fail(failed))
     for part in _in_parts(
         sorted(_read(other, lambda index: index.packs.latest()), key=lambda each: each.trace), _RESULTS_PER_PACK
     ):
         _merge(store, other, part, counts)
-    return {"results": counts["results"], "withdrawals": counts["withdrawals"], "refused": {}}
+    return {"results": counts["results"], "withdrawals": counts["withdrawals"], "refused": {}, "is_empty": False}
 
 
 def _merge(store: Store, other: Store, results: Sequence[Latest], counts: Counter[str]) -> None:

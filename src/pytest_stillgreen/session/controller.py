@@ -141,7 +141,8 @@ class Controller:
             self._store.write(lambda index: index.history.add_run(*run))
             self._tidy_up()
         if self._sharing:
-            self._remarks += [*why_nothing_hits(self.verdicts or ()), *self._sharing.push()]
+            self._remarks += [] if self._settings.plan else why_nothing_hits(self.verdicts or ())
+            self._remarks += self._sharing.finish()
         if self.verdicts is not None and not runs_no_test(self._config.option):
             self._summary().write_for_github()
         deviations = self._sum_up_corpora()

@@ -92,7 +92,7 @@ class Idle:
             store = Store(self._settings.store, lambda _: None, readonly=False)
             store.write(save)
             store.close()
-        self._remarks += self._sharing.push() if self._sharing else []
+        self._remarks += self._sharing.finish() if self._sharing else []
         write_step_summary(self._totals)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)

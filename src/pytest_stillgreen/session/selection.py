@@ -16,7 +16,7 @@ from ..decide.forecast import Forecast
 from ..decide.order import likely_failures_first
 from ..decide.planner import NEW, Candidate, Planner, Policy, Verdict
 from ..decide.receipts import is_coarse
-from ..decide.shards import groups_of, shard_of
+from ..decide.shards import groups_of
 from ..decide.traces import Traces
 from ..inputs.model import Fact
 from ..store.access import Store
@@ -101,10 +101,8 @@ class Selection:
                 return self._collection.with_spared([Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items], items)
             self._observation.safely(self._survey, session, descriptions)
             if config.option.cache_shard and self._settings.plan:
-                today = saved_plan.renamed(self._settings.plan, (item.nodeid for item in descriptions))
-                own = {
-                    today.get(each, each) for each in shard_of(self._settings.plan["items"], *config.option.cache_shard)
-                }
+                identities = {item.nodeid: each.identity for item, each in descriptions.items()}
+                own = saved_plan.shard(self._settings.plan, identities, *config.option.cache_shard)
                 return [verdict for verdict in plan if verdict.nodeid in own]
             if config.option.cache_order:
                 return plan + self._collection.with_spared([], [])
@@ -184,7 +182,7 @@ class Selection:
         def judge(index: Index) -> list[Verdict]:
             planner = Planner(index, self._today.digest, self._policy(config))
             verdicts = planner.judge(candidates, veto)
-            self._follow_plan(verdicts, identities)
+            self._follow_plan(verdicts, identities, index)
             linked = self._complete(verdicts, index, planner.traces)
             matches = {verdict.matches[0].trace for verdict in verdicts if verdict.cached}
             self._cached_facts = planner.traces.union(matches, is_coarse)
@@ -198,7 +196,7 @@ class Selection:
         verdicts = None if config.getoption("cacheclear", False) else self._store.read(judge)
         if verdicts is None:
             verdicts = [Verdict(each.nodeid, (each.must_run or NEW,)) for each in candidates]
-            self._follow_plan(verdicts, identities)
+            self._follow_plan(verdicts, identities, None)
             for verdict in verdicts if self._recording.meter else ():
                 verdict.run(verdict.reasons[0] if not verdict.cached else "its coverage is not stored")
             self._save_plan(config, verdicts, identities, chains(set()), None, None)
@@ -219,10 +217,11 @@ class Selection:
         meter.cached = coverage.pieces_of(verdicts)
         return linked
 
-    def _follow_plan(self, verdicts: list[Verdict], identities: dict[str, bytes]) -> None:
+    def _follow_plan(self, verdicts: list[Verdict], identities: dict[str, bytes], index: Index | None) -> None:
         try:
             if self._settings.plan is not None:
-                saved_plan.follow(self._settings.plan, verdicts, identities, self._today)
+                withdrawn = {item: at for item, _, at in index.packs.withdrawals()} if index else {}
+                saved_plan.follow(self._settings.plan, verdicts, identities, withdrawn, self._today)
         except saved_plan.Refusal as refusal:
             raise pytest.UsageError(f"--cache-plan: {refusal}") from None
 

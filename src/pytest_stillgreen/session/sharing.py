@@ -23,6 +23,7 @@ class Sharing:
     def __init__(self, config: pytest.Config, settings: Settings, warn: Callable[[str], None]) -> None:
         self._config, self._remote, self._warn = config, settings.remote, warn
         self._client, self._has_failed = Client(settings.remote), False
+        self._remarks: list[str] = []
         self.settings = settings
         config.add_cleanup(self._client.close)
 
@@ -37,13 +38,17 @@ class Sharing:
         self._client.close()
         if answer and (warning := refusals(answer, self._remote)):
             self._warn(warning)
+        if answer.get("is_empty") and not options.cache_push:
+            self._remarks.append(f"the remote {self._remote.name} holds no results")
 
-    def push(self) -> list[str]:
-        """If the run was asked to. Returns what to say about it."""
-        if not self._config.option.cache_push or runs_no_test(self._config.option):
-            return []
-        answer = self._ask("push", self.settings.index, at_most=self._remote.timeout * _TIMEOUTS_PER_TRANSFER)
-        return [f"pushed {transferred(answer)} to {self._remote.name}"] if answer else []
+    def finish(self) -> list[str]:
+        """Pushes, if the run was asked to. Returns what to say of the remote."""
+        is_due = self._config.option.cache_push and not runs_no_test(self._config.option)
+        if is_due and (
+            answer := self._ask("push", self.settings.index, at_most=self._remote.timeout * _TIMEOUTS_PER_TRANSFER)
+        ):
+            self._remarks.append(f"pushed {transferred(answer)} to {self._remote.name}")
+        return self._remarks
 
     def fetch(self, blobs: Path, digests: Sequence[str]) -> None:
         self._ask("fetch", blobs, digests, at_most=self._remote.timeout * _TIMEOUTS_PER_TRANSFER)

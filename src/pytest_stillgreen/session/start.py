@@ -8,6 +8,7 @@ import pytest
 
 from ..decide.receipts import holds
 from ..inputs.places import Places
+from ..inputs.roles import count_as_installed
 from ..inputs.today import Today
 from ..store.access import Store
 from .idle import Idle
@@ -24,6 +25,7 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int) -> Non
         config._parser.parse_known_args(arguments, namespace=config.known_args_namespace)
     is_worker, sharing = _is_xdist_worker(), None
     if is_worker:
+        count_as_installed("pytest", "_pytest")  # xdist copies them into the checkout of a worker elsewhere.
         platform.platform()  # xdist is about to ask. Its first call runs `uname`, which every item would inherit.
     if settings.remote.url:
         from .sharing import Sharing

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..inputs.model import Fact, Kind, positions
 from .actions import Outcome
-from .rows import STATES_PER_ITEM, VALIDATIONS_TO_REGAIN_TRUST, Covered, Pass, StoredTrace, Trouble, to_blob, to_text
+from .rows import (
+    FAILED,
+    STATES_PER_ITEM,
+    VALIDATIONS_TO_REGAIN_TRUST,
+    Covered,
+    Pass,
+    StoredTrace,
+    Trouble,
+    to_blob,
+    to_text,
+)
 
 if TYPE_CHECKING:
     from .index import Index
@@ -38,9 +48,9 @@ class Packs:
         self._connection, self._execute, self._index = connection, connection.execute, index
 
     def latest(self) -> list[Latest]:
-        """Of the items that are in no trouble."""
+        """Of the items whose last run has passed."""
         index = self._index
-        troubled = index.troubles()
+        troubled = {item for item, trouble in index.troubles().items() if trouble.reason}
         found = [
             Latest(name, each.trace, each.used_at, each) for name, (each, *_) in index.passes(index.items()).items()
         ]
@@ -106,7 +116,7 @@ class Packs:
                 numbers[number] = index.add_trace(trace._replace(ledger=places[trace.ledger]))
             return numbers[number]
 
-        count, present = 0, set()
+        count, present, troubles = 0, set(), index.troubles()
         for item, state, covered in passes:
             if (item, state.identity, state.checked_at) in held:
                 present.add(held[item, state.identity, state.checked_at])
@@ -114,6 +124,8 @@ class Packs:
                 state = state._replace(trace=local(state.trace), used_at=min(now, state.checked_at))
                 index.add_pass(item, state, has_others=len(known.get(item, ())) >= STATES_PER_ITEM)
                 count += 1
+                if (trouble := troubles.get(item)) and trouble.validations_due and not trouble.reason:
+                    index.set_trouble(item, trouble.after_a_pass(state.trace))
                 if covered:
                     index.add_coverage(item, state, covered)
         for job, number, used_at, outcome in actions:
@@ -143,13 +155,18 @@ class Packs:
         news = [row for row in found if self.note_withdrawal(*row)]
         for item, key, at in news:
             # Later results go too: they were made without knowing of it.
-            removed = self._execute("DELETE FROM passes WHERE item = ?", (to_blob(item),)).rowcount
+            self._index.remove_passes(item)
             self._execute("DELETE FROM actions WHERE name = ?", (to_blob(item),))
-            self._index.shortcuts.drop_receipts()
-            if removed:
-                self._index.set_trouble(item, Trouble("", None, VALIDATIONS_TO_REGAIN_TRUST))
-                self._index.history.add_violation(item, key, [], at)
+            self._index.set_trouble(item, Trouble("", None, VALIDATIONS_TO_REGAIN_TRUST))
+            self._index.history.add_violation(item, key, [], at)
         return len(news)
+
+    def fail(self, items: Iterable[str]) -> None:
+        """They have failed elsewhere, in a state that may be one which is stored here."""
+        troubles = self._index.troubles()
+        for item in items:
+            self._index.remove_passes(item)
+            self._index.set_trouble(item, troubles.get(item, Trouble("", None, 0))._replace(reason=FAILED))
 
     def shared_in(self, packs: Collection[str]) -> set[int]:
         """The traces whose results are in one of these."""

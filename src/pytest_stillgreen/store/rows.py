@@ -51,6 +51,9 @@ class Trouble(NamedTuple):
     def has_failed(self) -> bool:
         return self.reason == FAILED
 
+    def after_a_pass(self, trace: int) -> "Trouble | None":
+        return Trouble("", trace, self.validations_due - 1) if self.validations_due > 1 else None
+
 
 class StoredTrace(NamedTuple):
     ledger: int
