@@ -51,16 +51,16 @@ class Checkout:
         shutil.rmtree(self.store, ignore_errors=True)
 
 
-def remotes(scratch: Path) -> Iterator[tuple[str, str, Path]]:
+def remotes(scratch: Path, stack: contextlib.ExitStack) -> Iterator[tuple[str, str, Path]]:
     """Each with the log of its server."""
     for name in ("folder", "s3", "postgres"):
         log = scratch / f"{name}.log"
-        with log.open("ab") as file:
-            server = (
-                contextlib.nullcontext(str(scratch / "remote")) if name == "folder" else getattr(servers, name)(file)
-            )
-            with server as url:
-                yield name, url, log
+        file = stack.enter_context(log.open("ab"))
+        yield (
+            name,
+            str(scratch / "remote") if name == "folder" else stack.enter_context(getattr(servers, name)(file)),
+            log,
+        )
 
 
 def time_a_pull(reader: Checkout, url: str, log: Path) -> str:
@@ -111,13 +111,14 @@ def main() -> None:
     parser.add_argument("--fault", metavar="FILE:FUNCTION", help="a function to break in the second checkout")
     parser.add_argument("--shards", action="store_true")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         scratch = Path(folder)
+        started = list(remotes(scratch, stack))  # First, as a test may list the temporary folder.
         first = Checkout(*options.first, scratch / "first", options.args)
         second = Checkout(*options.second, scratch / "second", options.args)
         tests = len(first.run("--incremental").ran)
         local = tests - len(first.run("--incremental", "-oincremental_always_collect=*").ran)
-        for name, url, log in remotes(scratch):
+        for name, url, log in started:
             first.command("push", url)
             pull = time_a_pull(second, url, log)
             hits = tests - len(second.run(f"--cache-remote={url}").ran)
