@@ -9,7 +9,7 @@ demo: .venv/with-plugin
 corpus: .venv/with-plugin
 	$(BIN)/python -m pytest --cache-explain examples/transpiler
 
-test: .venv/with-test
+test: .venv/with-test .venv/with-test-remote
 	$(BIN)/python -m pytest -n auto
 
 lint: .venv/with-lint

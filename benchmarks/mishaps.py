@@ -91,7 +91,7 @@ class Bench:
         for what, is_so in {"runs": True, "with a warning": "stillgreen: warning" in run.output, **found}.items():
             self.counts[mishap][what] += is_so
         if any(found.values()):
-            print(f"{mishap}: {found}\n{run.output[-1500:]}", flush=True)
+            print(f"{mishap}: {found}\n{run.output[-600:]}", flush=True)
 
     def _lay_out(self, faulty: tuple[str, ...]) -> None:
         for name in (f"part{module}.py" for module in range(MODULES)):
@@ -109,9 +109,9 @@ class Bench:
 
 def kill(bench: Bench, count: int) -> None:
     """At a moment between the end of the program's start-up and the end of its work."""
-    record = (sys.executable, "-m", "pytest", "--incremental")
+    record = (sys.executable, "-m", "pytest", "-p", "probe", "--incremental")
     commands = {
-        "recording": (record, (sys.executable, "-m", "pytest", "--version")),
+        "recording": (record, (sys.executable, "-m", "pytest", "--markers")),
         "pushing": ((STILLGREEN, "push", bench.remote), (STILLGREEN, "violations")),
         "collecting garbage": ((STILLGREEN, "gc", "--max-age=0s", f"--keep={ENTRIES}"), (STILLGREEN, "--version")),
     }

@@ -21,6 +21,8 @@ from pytest_stillgreen.remote.envelopes import MAX_BYTES, Keys, new_pair
 from pytest_stillgreen.remote.exchange import Exchange
 from pytest_stillgreen.store.access import Store
 
+pytest.importorskip("moto", reason="needs the extra test-remote")
+
 KEPT = Path(__file__).parent.parent / "testdata"
 DOUBLE, DATA = "test_it.py::test_double", "test_it.py::test_data"
 TESTS = """

@@ -155,7 +155,7 @@ def test_folder_of_the_user_is_not_hidden_from_git(tmp_path):
 @pytest.mark.parametrize("readonly", [False, True])
 @pytest.mark.parametrize("kept", sorted(STORES.glob("format-*.db")), ids=lambda path: path.stem)
 def test_store_of_a_release_opens_with_its_results(tmp_path, kept, readonly):
-    """Each was written by that release, on examples/shop."""
+    """Each was written by that release, on the examples."""
     shutil.copy(kept, tmp_path / "index.db")
     store, item = Store(tmp_path, pytest.fail, readonly=readonly), "tests/test_cart.py::test_total[DE-119]"
 
@@ -163,6 +163,8 @@ def test_store_of_a_release_opens_with_its_results(tmp_path, kept, readonly):
         return Traces(index, lambda *_: "").inputs(index.passes([item])[item][0].trace)
 
     functions = {fact.detail for fact in store.read(inputs) if fact.kind is Kind.FUNCTION}
+    pack = store.read(lambda index: index.packs.export(index.packs.latest()))
+    assert {each[0] for each in pack["passes"]} >= {item} and bool(pack["actions"]) == (kept.stem != "format-1")
     store.close()
     assert {"Cart.total", "test_total"} <= functions
     assert not readonly or (tmp_path / "index.db").read_bytes() == kept.read_bytes()
