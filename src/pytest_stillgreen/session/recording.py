@@ -14,7 +14,7 @@ from . import declared
 from .items import Description, Items
 from .meter import Meter
 from .observation import Observation
-from .shared import Shared, SharedWork
+from .shared_setup import Shared, SharedWork
 
 RETRIED = "passed only on a retry"
 UNCLEAN = "a shared fixture's teardown failed last time"

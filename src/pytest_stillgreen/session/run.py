@@ -36,7 +36,7 @@ from .observation import Observation
 from .recording import Receiver, Recording
 from .selection import Forum, Selection, policy_of
 from .settings import Settings
-from .shared import SharedWork
+from .shared_setup import SharedWork
 
 if TYPE_CHECKING:
     from .sharing import Sharing

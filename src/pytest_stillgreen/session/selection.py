@@ -1,22 +1,17 @@
 """Makes the plan in the process that collects, and deselects what it says is cached."""
 
 import dataclasses
-import json
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from itertools import pairwise
-from pathlib import Path
+from collections.abc import Callable, Generator, Sequence
 from typing import Protocol
 
 import pytest
 
-from ..decide import saved_plan
 from ..decide.companions import run_companions
 from ..decide.coverage import CoveragePlan
 from ..decide.forecast import Forecast
 from ..decide.order import likely_failures_first
 from ..decide.planner import NEW, Candidate, Planner, Policy, Verdict
 from ..decide.receipts import is_coarse
-from ..decide.shards import groups_of
 from ..decide.traces import Traces
 from ..inputs.model import Fact
 from ..store.access import Store
@@ -30,6 +25,7 @@ from .link import LINK
 from .meter import Meter
 from .notices import Notices
 from .observation import Observation
+from .plan_files import PlanFiles
 from .recording import Recording
 from .settings import Settings
 from .surveying import draft_survey
@@ -100,11 +96,7 @@ class Selection:
             if plan is None:
                 return self._collection.with_spared([Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items], items)
             self._observation.safely(self._survey, session, descriptions)
-            if config.option.cache_shard and self._settings.plan:
-                identities = {item.nodeid: each.identity for item, each in descriptions.items()}
-                own = saved_plan.shard(self._settings.plan, identities, *config.option.cache_shard)
-                return [verdict for verdict in plan if verdict.nodeid in own]
-            if config.option.cache_order:
+            if config.option.cache_order or config.option.cache_shard:
                 return plan + self._collection.with_spared([], [])
             return self._collection.with_spared(plan, list(descriptions))
 
@@ -116,12 +108,12 @@ class Selection:
             if config.option.cache_order:
                 places = {verdict.nodeid: place for place, verdict in enumerate(verdicts)}
                 items.sort(key=lambda item: places.get(item.nodeid, 0))
-            cached = {verdict.nodeid for verdict in verdicts if verdict.cached}
+            left_out = {verdict.nodeid for verdict in verdicts if verdict.cached}
             if config.option.cache_shard:
-                cached |= {item.nodeid for item in items} - {verdict.nodeid for verdict in verdicts}
-            deselected = [item for item in items if item.nodeid in cached]
+                left_out |= {item.nodeid for item in items} - {verdict.nodeid for verdict in verdicts}
+            deselected = [item for item in items if item.nodeid in left_out]
             if deselected:
-                items[:] = [item for item in items if item.nodeid not in cached]
+                items[:] = [item for item in items if item.nodeid not in left_out]
                 config.hook.pytest_deselected(items=deselected)
             config.stash[LINK].running.update((each.nodeid, each) for each in verdicts if not each.cached)
             self._recording.descriptions = {item: descriptions[item] for item in items if item in descriptions}
@@ -172,21 +164,16 @@ class Selection:
                 reason = by_id[nodeid].ihook.pytest_stillgreen_veto(item=by_id[nodeid])
             return f"vetoed: {reason}" if reason else None
 
-        identities = {each.nodeid: each.identity for each in candidates}
-
-        def chains(linked: set[str]) -> Iterator[tuple[str, str]]:
-            """The items that one shard must run together."""
-            yield from pairwise(sorted(linked))
-            yield from ((item.nodeid, need) for item in descriptions for need in getattr(item, "follows", ()))
+        files = PlanFiles(config, self._settings.plan, self._today, descriptions)
 
         def judge(index: Index) -> list[Verdict]:
             planner = Planner(index, self._today.digest, self._policy(config))
             verdicts = planner.judge(candidates, veto)
-            self._follow_plan(verdicts, identities, index)
+            files.follow(verdicts, index)
             linked = self._complete(verdicts, index, planner.traces)
             matches = {verdict.matches[0].trace for verdict in verdicts if verdict.cached}
             self._cached_facts = planner.traces.union(matches, is_coarse)
-            self._save_plan(config, verdicts, identities, chains(linked), index, planner.traces)
+            files.write(verdicts, linked, index, planner.traces)
             return (
                 likely_failures_first(verdicts, index.history.failures(), linked)
                 if config.option.cache_order
@@ -196,11 +183,11 @@ class Selection:
         verdicts = None if config.getoption("cacheclear", False) else self._store.read(judge)
         if verdicts is None:
             verdicts = [Verdict(each.nodeid, (each.must_run or NEW,)) for each in candidates]
-            self._follow_plan(verdicts, identities, None)
+            files.follow(verdicts, None)
             for verdict in verdicts if self._recording.meter else ():
                 verdict.run(verdict.reasons[0] if not verdict.cached else "its coverage is not stored")
-            self._save_plan(config, verdicts, identities, chains(set()), None, None)
-        return verdicts
+            files.write(verdicts, (), None, None)
+        return files.of_this_shard(verdicts)
 
     def _policy(self, config: pytest.Config) -> Policy:
         policy = policy_of(config)
@@ -216,28 +203,6 @@ class Selection:
         linked = run_companions(verdicts, traces)
         meter.cached = coverage.pieces_of(verdicts)
         return linked
-
-    def _follow_plan(self, verdicts: list[Verdict], identities: dict[str, bytes], index: Index | None) -> None:
-        try:
-            if self._settings.plan is not None:
-                withdrawn = {item: at for item, _, at in index.packs.withdrawals()} if index else {}
-                saved_plan.follow(self._settings.plan, verdicts, identities, withdrawn, self._today)
-        except saved_plan.Refusal as refusal:
-            raise pytest.UsageError(f"--cache-plan: {refusal}") from None
-
-    def _save_plan(
-        self,
-        config: pytest.Config,
-        verdicts: list[Verdict],
-        identities: dict[str, bytes],
-        links: Iterable[tuple[str, str]],
-        index: Index | None,
-        traces: Traces | None,
-    ) -> None:
-        if config.option.cache_plan_output:
-            document = saved_plan.describe(verdicts, identities, groups_of(links), index, traces, self._today)
-            states = {each.nodeid: each.last_trace for each in verdicts}
-            Path(config.option.cache_plan_output).write_text(json.dumps([document, states]), encoding="ascii")
 
 
 def policy_of(config: pytest.Config) -> Policy:
