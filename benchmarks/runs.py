@@ -31,7 +31,9 @@ class Run:
 
 def base_env(python: str, scratch: Path) -> dict[str, str]:
     """A small fixed environment, with bytecode caching on as it is for users."""
+    (scratch / "tmp").mkdir(exist_ok=True)  # Some suites list it, so others must not write there.
     return {
+        "TMPDIR": str(scratch / "tmp"),
         "PATH": f"{Path(python).parent}:/usr/local/bin:/usr/bin:/bin",
         "HOME": str(scratch),
         "LANG": "C.UTF-8",

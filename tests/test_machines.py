@@ -99,6 +99,23 @@ def test_plan_counts_the_inputs_of_a_stage_that_is_not_selected(suite):
     assert "cases/a changed" in suite.pytest("--cache-plan=../plan.json").output
 
 
+def test_plan_does_not_know_a_new_conftest(suite):
+    suite.run()
+    suite.command("plan", "--save=../plan.json")
+    suite.write("conftest.py", "import lib\nlib.double = abs\n")
+    assert "conftest.py is loaded now" in suite.pytest("--cache-plan=../plan.json").output
+
+
+def test_plan_can_be_validated_where_nothing_is_stored(suite):
+    suite.write("pytest.ini", "[pytest]\nincremental_ignore_env = COLOUR\n")
+    suite.run()
+    suite.command("plan", f"--save={suite.home}/plan.json")
+    empty = clone(suite, "empty")
+    empty.env["COLOUR"] = "red"
+    outcome = empty.pytest(f"--cache-plan={suite.home}/plan.json", "--cache-validate")
+    assert len(outcome.ran) == 14 and "1 violation" in outcome.output
+
+
 def test_item_that_runs_anyway_may_find_another_machine(suite):
     suite.run()
     suite.env["COLOUR"] = "blue"

@@ -17,7 +17,7 @@ from support.project import Project
 
 from pytest_stillgreen.remote.address import Remote
 from pytest_stillgreen.remote.backends import Folder
-from pytest_stillgreen.remote.envelopes import MAX_BYTES, Keys, new_pair
+from pytest_stillgreen.remote.envelopes import MAX_BYTES, Keyring, new_pair
 from pytest_stillgreen.remote.exchange import Exchange
 from pytest_stillgreen.store.access import Store
 
@@ -170,6 +170,23 @@ def test_plan_from_before_a_withdrawal_is_refused(checkout):
     assert shard.run("--cache-plan=../../plan.json").exit == 4
 
 
+def test_pulled_pass_does_not_answer_for_a_failure_here(checkout):
+    checkout("a").run("--cache-push")
+    failing = checkout("b")
+    failing.write("flag", "")
+    assert failing.run("--cache-remote=").failed == failing.run().failed == {DOUBLE}
+
+
+def test_cleared_violation_stays_cleared(checkout):
+    project = checkout("a")
+    project.run()
+    project.write("flag", "")
+    project.run("--cache-validate", "--cache-push")
+    (project.root / "flag").unlink()
+    project.command("violations", "--clear", DOUBLE)
+    assert [len(project.run().ran) for _ in range(2)] == [1, 0]
+
+
 def test_merge_brings_failures_too(checkout):
     first, second = checkout("a"), checkout("b")
     first.run()
@@ -183,9 +200,10 @@ def test_remote_that_looks_like_a_store_is_not_merged(checkout, remote):
     author, reader = checkout("a"), checkout("b", STILLGREEN_PUBLIC_KEYS=new_pair()[1])
     author.run()
     shutil.copytree(author.store, remote)
-    assert "which holds none" in reader.command("pull").stdout
+    assert "is not signed" in reader.command("pull").stderr
     outcome = reader.run()
     assert len(outcome.ran) == 2 and "holds no results" in outcome.output
+    assert reader.command("pull", "--unsigned", str(author.store)).stdout.startswith("pulled 2 results")
 
 
 def test_trimming_keeps_the_blobs_of_packs_that_others_trust(checkout):
@@ -239,7 +257,7 @@ def test_bad_entries_cost_one_warning(checkout, remote):
     plant(b"stillgreen 1\n\nnot zlib")
     plant(b"stillgreen 9\n\n")
     plant(b"stillgreen 1\n\n" + zlib.compress(bytes(200 << 20), 1))
-    plant(Keys("", []).seal("packs", {"ledgers": 1})[1])
+    plant(Keyring("", []).seal("packs", {"ledgers": 1})[1])
     plant(b"", "1" * 64)
     os.truncate(remote / "packs" / ("1" * 64), MAX_BYTES + 1)
     reader = checkout("b")
@@ -254,7 +272,7 @@ def test_any_value_in_a_pack_may_be_wrong(checkout, remote, tmp_path):
     project = checkout("a", with_corpus=True)
     project.run("--cache-push")
     (entry,) = remote.glob("packs/*")
-    keys, chance = Keys("", []), random.Random(1)
+    keys, chance = Keyring("", []), random.Random(1)
     text = json.dumps(keys.open(f"packs/{entry.name}", entry.read_bytes()))
     entry.unlink()
     for _ in range(150):
@@ -280,11 +298,11 @@ def test_any_value_in_a_pack_may_be_wrong(checkout, remote, tmp_path):
 def test_a_fact_from_a_remote_runs_no_program(checkout, remote):
     checkout("a").run("--cache-push")
     (entry,) = remote.glob("packs/*")
-    pack = Keys("", []).open(f"packs/{entry.name}", entry.read_bytes())
+    pack = Keyring("", []).open(f"packs/{entry.name}", entry.read_bytes())
     entry.unlink()
     for trace in pack["traces"]:
         trace[3] += [["tool", "./pyenv/shims/x", "", "0"], ["normalised", "data.txt", "none such", "0"]]
-    name, sealed = Keys("", []).seal("packs", pack)
+    name, sealed = Keyring("", []).seal("packs", pack)
     (remote / name).write_bytes(sealed)
     reader = checkout("b", with_corpus=True)
     for name in ("shims/x", "bin/pyenv"):
@@ -390,8 +408,8 @@ def test_remote_of_a_release_opens_whole(tmp_path, kept):
     public = (kept / "public-key").read_text()
     assert len(base64.b64decode(public)) == 32
     store = Store(tmp_path / "store", pytest.fail, readonly=False)
-    answer = Exchange(Folder(tmp_path / "remote"), Keys("", [public]), int).pull(store)
-    items, withdrawals = store.read(lambda index: (index.items(), index.packs.withdrawals()))
+    answer = Exchange(Folder(tmp_path / "remote"), Keyring("", [public]), int).pull(store)
+    items, withdrawals = store.read(lambda index: (index.items(), index.withdrawals.all()))
     blobs = store.read(
         lambda index: {
             blob for each in index.packs.latest_commands() for blob in index.actions.outcome(*each[:2]).blobs()

@@ -71,11 +71,18 @@ def _parser() -> argparse.ArgumentParser:
     gc.add_argument(
         "--keep", type=_parsed(_count), metavar="N", help="entries that stay in any case; 100 unless a limit is given"
     )
-    gc.add_argument("--remote", nargs="?", const="", metavar="URL", help="trim the shared cache, not the store")
+    gc.add_argument(
+        "--remote",
+        nargs="?",
+        const="",
+        metavar="URL",
+        help="trim the shared cache, not the store; --keep does not apply",
+    )
     push = command("push", "sharing", "send the latest results and the violations to the shared cache")
     push.add_argument("url", nargs="?", metavar="URL", help="by default the one that is set up")
     pull = command("pull", "sharing", "take in the results of the shared cache, or of other stores")
     pull.add_argument("urls", nargs="*", metavar="URL", help="a shared cache, or the folder of a store")
+    pull.add_argument("--unsigned", action="store_true", help="merge stores although public keys are set")
     command("keygen", "sharing", "make a pair of keys for signing what is pushed")
     clear = command("clear", "maintenance", "forget the results of some items, or all")
     clear.add_argument("pattern", nargs="?", metavar="PATTERN", help="a part of their node ids; * and ? are wildcards")

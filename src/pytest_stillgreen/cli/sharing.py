@@ -13,6 +13,7 @@ from ..remote.client import Client, Failed, refusals
 from ..remote.envelopes import new_pair
 from ..session.sharing import transferred
 from ..session.totals import counted
+from ..store.folder import INDEX
 from ..store.upkeep import Limits
 from .output import Failure, as_json, say, size
 from .project import Project
@@ -31,8 +32,11 @@ def push(project: Project, options: Namespace) -> None:
 def pull(project: Project, options: Namespace) -> None:
     pulled = []
     for remote in [_remote(project, url) for url in options.urls or [None]]:
-        # Whoever can write to the usual remote could make it look like a store, which needs no signature.
-        request = "pull" if remote.url == project.settings.remote.url else "merge"
+        # Whoever can write to a remote could make it look like a store, which has no signatures.
+        is_store = os.path.exists(os.path.join(remote.url, INDEX))
+        if is_store and remote.public_keys and not options.unsigned:
+            raise Failure(f"{remote.name} is a store, which is not signed; if it is your own, --unsigned merges it")
+        request = "merge" if is_store else "pull"
         answer = _ask(_existing(remote), request, str(project.settings.store))
         pulled.append({"remote": remote.name, **answer})
         if not options.json:

@@ -70,15 +70,15 @@ class Bookkeeper:
         if verdict.is_hit:
             key, _ = self._contradicted[nodeid] = self._store.read(partial(_key_and_inputs, verdict)) or ("", set())
             moment = max(now(), *(each.checked_at for each in verdict.matches))  # Another machine's clock may be ahead.
-            self._store.write(lambda index: index.packs.note_withdrawal(nodeid, key, moment))
-        self.withdraw(nodeid, FAILED)
+            self._store.write(lambda index: index.withdrawals.note(nodeid, key, moment))
+        self.discard(nodeid, FAILED)
         self._store.write(lambda index: index.history.add_failure(nodeid))
 
     def cached_after_all(self, nodeid: str) -> None:
         if nodeid in self._verdicts:
             self._verdicts[nodeid].cache_after_all()
 
-    def withdraw(self, nodeid: str, reason: str) -> None:
+    def discard(self, nodeid: str, reason: str) -> None:
         if nodeid in self._verdicts:
             self._store.write(partial(self._set_trouble, self._verdicts[nodeid], reason, None))
 
@@ -140,7 +140,7 @@ class Bookkeeper:
 
     def _report(self, nodeid: str, facts: list[Fact]) -> None:
         key, known = self._contradicted.pop(nodeid)
-        new = sorted({noun(fact) for fact in facts if fact[:3] not in known and fact.digest})
+        new = sorted({noun(fact) for fact in facts if fact[:3] not in known and fact.digest} if known else ())
         violation = Violation(nodeid=nodeid, key=key, new_inputs=tuple(new))
         self.violations.append(violation)
         self._store.write(lambda index: index.history.add_violation(nodeid, key, new, now()))

@@ -16,6 +16,7 @@ from .traces import Digester, Traces
 
 NEW = "new"
 VALIDATING = "validating a cached result"
+Veto = Callable[[str], str | None]
 
 
 class Candidate(NamedTuple):
@@ -30,6 +31,22 @@ class Policy:
     sample: float = 0
     force: Sequence[str] = ()
     run_all: str = ""  # why every item must run
+
+    def apply(self, verdicts: Sequence["Verdict"], veto: Veto) -> None:
+        """Makes some of the cached items run."""
+        forced = [force_pattern(pattern) for pattern in self.force]
+        for verdict in (each for each in verdicts if each.cached):
+            if reason := veto(verdict.nodeid):
+                verdict.matches = []
+                verdict.run(reason)
+            elif any(pattern.search(verdict.nodeid) for pattern in forced):
+                verdict.run("forced")
+            elif self.validate or self.run_all:
+                verdict.run(self.run_all or VALIDATING)
+        hits = [verdict for verdict in verdicts if verdict.cached] if self.sample else []
+        hits.sort(key=lambda verdict: verdict.matches[0].checked_at)
+        for verdict in hits[: math.ceil(len(hits) * self.sample / 100)]:
+            verdict.run(VALIDATING)
 
 
 @dataclass(slots=True)
@@ -73,29 +90,17 @@ class Planner:
         self._index, self._policy = index, policy
         self.traces = Traces(index, digest)
 
-    def judge(self, candidates: Sequence[Candidate], veto: Callable[[str], str | None]) -> list[Verdict]:
+    def judge(self, candidates: Sequence[Candidate], veto: Veto) -> list[Verdict]:
         counts = Counter(candidate.nodeid for candidate in candidates)
         passes, troubles = self._index.passes(counts), self._index.troubles()
-        forced = [force_pattern(pattern) for pattern in self._policy.force]
         verdicts = []
         for nodeid, identity, must_run in candidates:
             verdict = self._look_up(nodeid, identity, passes.get(nodeid, []), troubles.get(nodeid))
             if must_run or counts[nodeid] > 1:
                 verdict.matches = []
                 verdict.run(must_run or "its node id is not unique")
-            elif verdict.cached:
-                if reason := veto(nodeid):
-                    verdict.matches = []
-                    verdict.run(reason)
-                elif any(pattern.search(nodeid) for pattern in forced):
-                    verdict.run("forced")
-                elif self._policy.validate or self._policy.run_all:
-                    verdict.run(self._policy.run_all or VALIDATING)
             verdicts.append(verdict)
-        hits = [verdict for verdict in verdicts if verdict.cached] if self._policy.sample else []
-        hits.sort(key=lambda verdict: verdict.matches[0].checked_at)
-        for verdict in hits[: math.ceil(len(hits) * self._policy.sample / 100)]:
-            verdict.run(VALIDATING)
+        self._policy.apply(verdicts, veto)
         return verdicts
 
     def _look_up(self, nodeid: str, identity: bytes, states: list[Pass], trouble: Trouble | None) -> Verdict:

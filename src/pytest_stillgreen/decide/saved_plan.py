@@ -8,7 +8,7 @@ from typing import Any
 from ..inputs.model import OF_SOURCE, Fact, Kind, digest_of
 from ..inputs.today import Today
 from ..store.index import Index
-from ..store.rows import Pass
+from ..store.rows import NO_TRACE, Pass
 from . import causes
 from .planner import NEW, Verdict
 from .shards import shard_of
@@ -113,6 +113,8 @@ def follow(
         planned[new] = {**planned.pop(old), "cached": False, "reasons": [NEW]}
     facts = (Fact(Kind(kind), *texts) for kind, *texts in document["state"])
     changes = [causes.change(fact, now) for fact in facts if (now := today.digest(*fact[:3])) != fact.digest]
+    files = {name for kind, name, *_ in document["state"] if kind == Kind.FILE}
+    changes += (f"{name} is loaded now" for name in today.imported.modules if name not in files)
     changes += (f"{nodeid} is no longer selected" for nodeid in planned if nodeid not in identities)
     for verdict in verdicts:
         item = planned.get(verdict.nodeid)
@@ -131,7 +133,9 @@ def follow(
     for verdict in verdicts:
         item = planned[verdict.nodeid]
         if item["cached"] and not verdict.matches:  # This store need not be the one that the plan was made from.
-            verdict.matches = [Pass(0, identities[verdict.nodeid], item["outcome"], float(item["seconds"]), 0, 0)]
+            verdict.matches = [
+                Pass(NO_TRACE, identities[verdict.nodeid], item["outcome"], float(item["seconds"]), 0, 0)
+            ]
         verdict.cached, verdict.reasons = item["cached"], tuple(map(str, item["reasons"]))
 
 

@@ -7,9 +7,8 @@ from typing import Any, NoReturn
 
 from ..store.access import Store
 from ..store.blobs import Blobs
-from ..store.folder import INDEX
 from .backends import Unusable, open_backend
-from .envelopes import Keys
+from .envelopes import Keyring
 from .exchange import Exchange, merge
 
 
@@ -31,7 +30,7 @@ class _Server:
             return self._connected().fetch(Blobs(folder), arguments[1])
         store = Store(folder, _fail, readonly=False)
         try:
-            if request == "merge" and Path(self._url, INDEX).exists():
+            if request == "merge":
                 return merge(store, Store(Path(self._url), _fail, readonly=True))
             return self._connected().push(store) if request == "push" else self._connected().pull(store)
         finally:
@@ -39,7 +38,7 @@ class _Server:
 
     def _connected(self) -> Exchange:
         if self._exchange is None:
-            keys = Keys(*self._keys)
+            keys = Keyring(*self._keys)
             self._exchange = Exchange(open_backend(self._url, self._timeout), keys, lambda: print(flush=True))
         return self._exchange
 

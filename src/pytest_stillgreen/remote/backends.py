@@ -165,7 +165,8 @@ class Postgres:
                 self._execute("SELECT pg_advisory_xact_lock(hashtext(%s))", (_TABLE,))
                 self._execute(f"CREATE TABLE IF NOT EXISTS {_TABLE} ({columns})")
             self._has_table = True
-        self._execute(f"INSERT INTO {_TABLE} VALUES (%s, %b) ON CONFLICT DO NOTHING", (name, source.read()))
+        again = "ON CONFLICT (name) DO UPDATE SET written_at = now()"
+        self._execute(f"INSERT INTO {_TABLE} VALUES (%s, %b) {again}", (name, source.read()))
 
     def delete(self, names: Sequence[str]) -> None:
         if names:

@@ -22,13 +22,17 @@ class Failed(Exception):
     """The text is fit to be shown."""
 
 
+class TooSlow(Failed):
+    """It has answered, and has not finished."""
+
+
 class Client:
     def __init__(self, remote: Remote) -> None:
         self._remote = remote
         self._child: subprocess.Popen[bytes] | None = None
 
     def ask(
-        self, *request: object, at_most: float = float("inf"), on_progress: Callable[[], object] = int
+        self, *request: object, at_most: float = float("inf"), on_progress: Callable[[], object] = lambda: None
     ) -> dict[str, Any]:
         """Gives up after `at_most` seconds, or when the remote has been silent for its timeout."""
         remote, deadline = self._remote, time.monotonic() + at_most
@@ -36,18 +40,22 @@ class Client:
         child = self._child = self._child or self._start()
         reader = threading.Thread(target=_read_answer, args=(child.stdout, lines), daemon=True)
         reader.start()
+        kind, line = Failed, b""
         try:
             _send(child, request)
             while (line := lines.get(timeout=max(0, min(remote.timeout, deadline - time.monotonic())))) == b"\n":
                 on_progress()
             answer: dict[str, Any] = json.loads(line)
-        except (queue.Empty, OSError, ValueError) as error:
+        except queue.Empty:
             child.kill()
+            is_late = time.monotonic() >= deadline
+            kind = TooSlow if is_late and line else Failed
             answer = {
-                "error": f"it took more than {remote.timeout:g} s"
-                if isinstance(error, queue.Empty)
-                else "its process ended"
+                "error": f"it took more than {at_most:g} s" if is_late else f"it was silent for {remote.timeout:g} s"
             }
+        except (OSError, ValueError):
+            child.kill()
+            answer = {"error": "its process ended"}
         except BaseException:
             child.kill()
             raise
@@ -55,7 +63,7 @@ class Client:
             reader.join(5)
         if "error" in answer:
             self.close()
-            raise Failed(f"the remote {remote.name} failed: {remote.without_secrets(answer['error'])}")
+            raise kind(f"the remote {remote.name} failed: {remote.without_secrets(answer['error'])}")
         return answer
 
     def close(self) -> None:

@@ -21,7 +21,7 @@ class Refused(Exception):
     """The text says what the entry is."""
 
 
-class Keys:
+class Keyring:
     """Whoever has a key takes only signed entries, or a push would sign what anyone had planted."""
 
     def __init__(self, private: str, public: Sequence[str]) -> None:

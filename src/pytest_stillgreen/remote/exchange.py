@@ -6,17 +6,19 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from ..inputs.model import digest_of
 from ..inputs.real import now
 from ..store.access import Store
 from ..store.blobs import DRAFT, Blobs
 from ..store.index import Index
-from ..store.packs import Latest, Malformed, blobs_of
+from ..store.packs import Latest, blobs_of
+from ..store.rows import Malformed
 from .backends import Backend, Listed, Unusable
-from .envelopes import MAX_BYTES, OF_ANOTHER_FORMAT, Keys, Refused
+from .envelopes import MAX_BYTES, OF_ANOTHER_FORMAT, Keyring, Refused
 
 T = TypeVar("T")
 PACKS, WITHDRAWALS, BLOBS = "packs", "withdrawals", "blobs"
@@ -28,8 +30,23 @@ _FRESH_PACKS, _FRESH_SECONDS = 40, 7 * 24 * 3600
 _LONGEST_PUSH_SECONDS = 3600
 
 
+class _Watched(io.BytesIO):
+    """Passes reads and writes on to a file. A long transfer is no silence."""
+
+    def __init__(self, file: IO[bytes], on_progress: Callable[[], None]) -> None:
+        self._file, self._on_progress = file, on_progress
+
+    def read(self, size: int | None = -1) -> bytes:
+        self._on_progress()
+        return self._file.read(-1 if size is None else size)
+
+    def write(self, chunk: Any) -> int:
+        self._on_progress()
+        return self._file.write(chunk)
+
+
 class Exchange:
-    def __init__(self, backend: Backend, keys: Keys, on_progress: Callable[[], None]) -> None:
+    def __init__(self, backend: Backend, keys: Keyring, on_progress: Callable[[], None]) -> None:
         self._backend, self._keys, self._on_progress = backend, keys, on_progress
         self._refused: Counter[str] = Counter()
 
@@ -52,10 +69,11 @@ class Exchange:
         if not self._keys.can_push:
             raise Unusable("readers take only signed entries, and STILLGREEN_SIGNING_KEY is not set")
         there = {each.name for each in self._list(WITHDRAWALS)}
-        sealed = [self._keys.seal(WITHDRAWALS, [row]) for row in _read(store, lambda index: index.packs.withdrawals())]
+        sealed = [self._keys.seal(WITHDRAWALS, [row]) for row in _read(store, lambda index: index.withdrawals.all())]
         withdrawals = [(name, entry) for name, entry in sealed if name not in there]
         for name, entry in withdrawals:
             self._put(name, entry)
+            store.write(partial(_note_pushed, name, set()))
         packs = self._list(PACKS)
         fresh = {each.name for each in packs[:_FRESH_PACKS] if now() - each.written_at < _FRESH_SECONDS}
 
@@ -77,7 +95,7 @@ class Exchange:
         for digest in digests:
             try:
                 with contextlib.suppress(FileNotFoundError), draft.open("wb") as file:
-                    self._backend.download(f"{BLOBS}/{blobs.path(digest).name}", file)
+                    self._backend.download(f"{BLOBS}/{blobs.path(digest).name}", _Watched(file, self._on_progress))
                 blobs.put(draft, digest)
             finally:
                 draft.unlink(missing_ok=True)
@@ -100,7 +118,7 @@ class Exchange:
             kept |= {listed.name, *needed}
         old = [each for each in packs if each.name not in kept]
         # A push under way has written its blobs, and not yet the pack that names them.
-        newest = max((each.written_at for each in packs), default=0)
+        newest = max((each.written_at for each in old), default=0)
         settled = (each for each in blobs.values() if each.written_at <= max(newest, now() - _LONGEST_PUSH_SECONDS))
         orphans = [each for each in settled if each.name not in kept and _NAME.fullmatch(each.name)]
         self._backend.delete([each.name for each in (*old, *orphans)])
@@ -140,7 +158,7 @@ class Exchange:
                     raise content
                 is_pack = listed.name.startswith(PACKS)
                 counts.append(
-                    index.packs.take_in(content, listed.name, now()) if is_pack else index.packs.withdraw(content)
+                    index.packs.take_in(content, listed.name, now()) if is_pack else index.withdrawals.take_in(content)
                 )
                 index.packs.note_seen(listed.name)
             except (Refused, Malformed) as refusal:
@@ -165,16 +183,11 @@ class Exchange:
         for digest in set(blobs_of(pack)):
             if f"{BLOBS}/{digest}" not in blobs_there and blobs.is_intact(digest):
                 with blobs.path(digest).open("rb") as file:
-                    self._backend.put(f"{BLOBS}/{digest}", file)
+                    self._backend.put(f"{BLOBS}/{digest}", _Watched(file, self._on_progress))
                 blobs_there.add(f"{BLOBS}/{digest}")
                 self._on_progress()
         self._put(name, entry)
-
-        def note(index: Index) -> None:
-            index.packs.note_shared({each.trace for each in results}, name)
-            index.packs.note_seen(name)
-
-        store.write(note)
+        store.write(partial(_note_pushed, name, {each.trace for each in results}))
 
     def _put(self, name: str, entry: bytes) -> None:
         self._backend.put(name, io.BytesIO(entry))
@@ -184,10 +197,10 @@ class Exchange:
 def merge(store: Store, other: Store) -> dict[str, Any]:
     """From another store on this machine, such as a shard's. It takes no signature to be trusted."""
     counts = Counter[str]()
-    rows = _read(other, lambda index: index.packs.withdrawals())
-    store.write(lambda index: counts.update(withdrawals=index.packs.withdraw(rows)))
+    rows = _read(other, lambda index: index.withdrawals.all())
+    store.write(lambda index: counts.update(withdrawals=index.withdrawals.take_in(rows)))
     failed = [item for item, trouble in _read(other, lambda index: index.troubles()).items() if trouble.has_failed]
-    store.write(lambda index: index.packs.fail(failed))
+    store.write(lambda index: index.withdrawals.fail(failed))
     for part in _in_parts(
         sorted(_read(other, lambda index: index.packs.latest()), key=lambda each: each.trace), _RESULTS_PER_PACK
     ):
@@ -201,6 +214,11 @@ def _merge(store: Store, other: Store, results: Sequence[Latest], counts: Counte
     for digest in filter(lambda each: Path.exists(source.path(each)), set(blobs_of(pack))):
         target.put(source.path(digest), digest)
     store.write(lambda index: counts.update(results=index.packs.take_in(pack, "", now())))
+
+
+def _note_pushed(name: str, traces: set[int], index: Index) -> None:
+    index.packs.note_shared(traces, name)
+    index.packs.note_seen(name)
 
 
 def _in_parts(results: Sequence[Latest], size: int) -> Iterator[Sequence[Latest]]:

@@ -74,8 +74,8 @@ class Controller:
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
         self.bookkeeper.enter(process, new_facts, results)
 
-    def withdraw(self, nodeid: str, reason: str) -> None:
-        self.bookkeeper.withdraw(nodeid, reason)
+    def discard(self, nodeid: str, reason: str) -> None:
+        self.bookkeeper.discard(nodeid, reason)
 
     def cached_after_all(self, nodeid: str) -> None:
         self.bookkeeper.cached_after_all(nodeid)

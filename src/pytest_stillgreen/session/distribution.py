@@ -68,8 +68,8 @@ class Worker:
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
         self._send("results", list(new_facts.items()), list(map(messages.portable_result, results)))
 
-    def withdraw(self, nodeid: str, reason: str) -> None:
-        self._send("withdraw", nodeid, reason)
+    def discard(self, nodeid: str, reason: str) -> None:
+        self._send("discard", nodeid, reason)
 
     def cached_after_all(self, nodeid: str) -> None:
         self._send("cached", nodeid)
@@ -136,8 +136,8 @@ class Workers:
         match message:
             case ["results", facts, rows]:
                 controller.enter(process, _ledger(facts), list(map(messages.result, rows)))
-            case ["withdraw", nodeid, reason]:
-                controller.withdraw(nodeid, reason)
+            case ["discard", nodeid, reason]:
+                controller.discard(nodeid, reason)
             case ["cached", nodeid]:
                 controller.cached_after_all(nodeid)
             case ["survey", facts, draft]:

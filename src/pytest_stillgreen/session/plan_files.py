@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from ..decide import saved_plan
-from ..decide.planner import Verdict
+from ..decide.planner import Policy, Verdict, Veto
 from ..decide.shards import groups_of
 from ..decide.traces import Traces
 from ..inputs.today import Today
@@ -26,13 +26,15 @@ class PlanFiles:
     ) -> None:
         self._options, self._plan, self._today, self._descriptions = config.option, plan, today, descriptions
 
-    def follow(self, verdicts: Sequence[Verdict], index: Index | None) -> None:
+    def follow(self, verdicts: Sequence[Verdict], index: Index | None, policy: Policy, veto: Veto) -> None:
+        """What this run is asked to validate runs all the same."""
         if self._plan is not None:
-            withdrawn = {item: at for item, _, at in index.packs.withdrawals()} if index else {}
+            withdrawn = index.withdrawals.times() if index else {}
             try:
                 saved_plan.follow(self._plan, verdicts, self._identities(), withdrawn, self._today)
             except saved_plan.Refusal as refusal:
                 raise pytest.UsageError(f"--cache-plan: {refusal}") from None
+            policy.apply(verdicts, veto)
 
     def of_this_shard(self, verdicts: list[Verdict]) -> list[Verdict]:
         if self._plan is None or not self._options.cache_shard:

@@ -127,6 +127,10 @@ class _ChannelPost:
         self._channel.send((_ASK, name))
         content: bytes | None = self._channel.receive()
         if content is None:
-            content = make()
+            try:
+                content = make()
+            except BaseException:
+                self._channel.close()  # The next worker takes over.
+                raise
             self._channel.send((_MADE, name, content))
         return content

@@ -32,7 +32,7 @@ class Receiver(Protocol):
 
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None: ...
 
-    def withdraw(self, nodeid: str, reason: str) -> None: ...
+    def discard(self, nodeid: str, reason: str) -> None: ...
 
     def cached_after_all(self, nodeid: str) -> None: ...
 
@@ -169,7 +169,7 @@ class Recording:
             self._observation.safely(self._receiver.enter, "", *batch)
         for shared in closed if not is_clean else ():
             for nodeid in shared.users:
-                self._observation.safely(self._receiver.withdraw, nodeid, UNCLEAN)
+                self._observation.safely(self._receiver.discard, nodeid, UNCLEAN)
 
     def _release(
         self, ready: list[_Held], closed: list[Shared], is_clean: bool

@@ -10,6 +10,7 @@ from ..decide.planner import Verdict
 from ..decide.traces import Key, Traces
 from ..store.access import Store
 from ..store.index import Index
+from ..store.rows import NO_TRACE
 
 VERSION = 1
 
@@ -25,7 +26,11 @@ def write_report(
     def read_keys(index: Index) -> dict[str, Key]:
         traces = Traces(index, lambda *_: "")
         states = {each.nodeid: each.matches[0][:2] for each in verdicts if each.cached} | bookkeeper.saved
-        return {nodeid: traces.key(trace, nodeid, identity) for nodeid, (trace, identity) in states.items()}
+        return {
+            nodeid: traces.key(trace, nodeid, identity)
+            for nodeid, (trace, identity) in states.items()
+            if trace != NO_TRACE
+        }
 
     keys = store.read(read_keys) or {}
     decisions = [verdict.public() for verdict in verdicts]

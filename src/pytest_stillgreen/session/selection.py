@@ -169,7 +169,7 @@ class Selection:
         def judge(index: Index) -> list[Verdict]:
             planner = Planner(index, self._today.digest, self._policy(config))
             verdicts = planner.judge(candidates, veto)
-            files.follow(verdicts, index)
+            files.follow(verdicts, index, self._policy(config), veto)
             linked = self._complete(verdicts, index, planner.traces)
             matches = {verdict.matches[0].trace for verdict in verdicts if verdict.cached}
             self._cached_facts = planner.traces.union(matches, is_coarse)
@@ -183,7 +183,7 @@ class Selection:
         verdicts = None if config.getoption("cacheclear", False) else self._store.read(judge)
         if verdicts is None:
             verdicts = [Verdict(each.nodeid, (each.must_run or NEW,)) for each in candidates]
-            files.follow(verdicts, None)
+            files.follow(verdicts, None, self._policy(config), veto)
             for verdict in verdicts if self._recording.meter else ():
                 verdict.run(verdict.reasons[0] if not verdict.cached else "its coverage is not stored")
             files.write(verdicts, (), None, None)

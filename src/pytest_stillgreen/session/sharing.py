@@ -9,7 +9,7 @@ from typing import Any
 
 import pytest
 
-from ..remote.client import Client, Failed, refusals
+from ..remote.client import Client, Failed, TooSlow, refusals
 from ..store.access import Store
 from ..store.folder import unfold
 from .invocation import runs_no_test
@@ -66,8 +66,9 @@ class Sharing:
         try:
             return {} if self._has_failed else self._client.ask(request, str(folder), *arguments, at_most=at_most)
         except (Failed, OSError) as failure:
-            self._has_failed = True
+            self._has_failed = not (request == "pull" and isinstance(failure, TooSlow))
             self._warn(str(failure))
+            self._warn = self._remarks.append
             return {}
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 FILE, FOLDER, LINK = "file", "folder", "link"
 DRAFT = "draft-"
-_DIGEST = re.compile("[0-9a-f]{64}")
+DIGEST = re.compile("[0-9a-f]{64}")
 _CHUNK = 1 << 20
 
 
@@ -32,7 +32,7 @@ class Blobs:
         self.folder = folder
 
     def path(self, digest: str) -> Path:
-        if not _DIGEST.fullmatch(digest):
+        if not DIGEST.fullmatch(digest):
             raise Missing(f"{digest!r} names no blob")
         return self.folder / digest[:2] / digest
 

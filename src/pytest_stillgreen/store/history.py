@@ -88,5 +88,6 @@ class History:
         item = to_blob(violation.nodeid)
         self._execute("DELETE FROM violations WHERE id = ?", (violation.id,))
         if not self._execute("SELECT 1 FROM violations WHERE item = ?", (item,)).fetchone():
+            self._execute("DELETE FROM withdrawals WHERE item = ?", (item,))
             self._execute("DELETE FROM troubles WHERE item = ? AND reason = x''", (item,))
             self._execute("UPDATE troubles SET validations_due = 0 WHERE item = ?", (item,))

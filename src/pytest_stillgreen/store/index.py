@@ -30,6 +30,7 @@ from .rows import (
 )
 from .shortcuts import Shortcuts
 from .upkeep import Upkeep
+from .withdrawals import Withdrawals
 
 if TYPE_CHECKING:
     from .packs import Packs
@@ -48,6 +49,7 @@ class Index:
         self._facts: dict[int, Fact] = {}  # An id never stands for another fact.
         self.shortcuts, self.actions = Shortcuts(connection), Actions(connection)
         self.history, self.upkeep = History(connection), Upkeep(connection)
+        self.withdrawals = Withdrawals(connection, self)
 
     @cached_property
     def packs(self) -> "Packs":

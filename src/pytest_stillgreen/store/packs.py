@@ -1,5 +1,6 @@
 """Results as plain data that another store can take in. Nothing in a pack is trusted to be well formed."""
 
+import math
 import re
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -7,15 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..inputs.model import Fact, Kind, positions
 from .actions import Outcome
+from .blobs import DIGEST
 from .rows import (
-    FAILED,
     STATES_PER_ITEM,
-    VALIDATIONS_TO_REGAIN_TRUST,
     Covered,
+    Malformed,
     Pass,
     StoredTrace,
-    Trouble,
-    to_blob,
+    as_text,
+    as_time,
     to_text,
 )
 
@@ -23,15 +24,10 @@ if TYPE_CHECKING:
     from .index import Index
 
 _OUTCOMES = ("passed", "skipped", "xfailed")
-_DIGEST = re.compile("[0-9a-f]{64}")
 _ENDLESS = re.compile(r"/(proc|sys|dev)/")
 _OF_A_TEST = "cached_command::"  # No violation names these, so none could withdraw them.
 
 Pack = dict[str, Any]
-
-
-class Malformed(Exception):
-    pass
 
 
 class Latest(NamedTuple):
@@ -100,7 +96,9 @@ class Packs:
         except (ValueError, TypeError, KeyError, AttributeError, IndexError, OverflowError) as error:
             raise Malformed(str(error)) from None
         index = self._index
-        withdrawn = {to_text(item): at for item, at in self._execute("SELECT item, found_at FROM withdrawals")}
+        troubles, too_old = index.troubles(), index.withdrawals.times()
+        # A result from elsewhere must not answer for an item whose last run here was no pass.
+        too_old |= {item: math.inf for item, trouble in troubles.items() if trouble.reason}
         known = index.passes({item for item, _, _ in passes})
         # When it ran tells a result from all others of its item, wherever it has been since.
         held = {(item, each.identity, each.checked_at): each.trace for item, states in known.items() for each in states}
@@ -116,57 +114,25 @@ class Packs:
                 numbers[number] = index.add_trace(trace._replace(ledger=places[trace.ledger]))
             return numbers[number]
 
-        count, present, troubles = 0, set(), index.troubles()
+        count, present = 0, set()
         for item, state, covered in passes:
             if (item, state.identity, state.checked_at) in held:
                 present.add(held[item, state.identity, state.checked_at])
-            elif state.checked_at > withdrawn.get(item, 0):
+            elif state.checked_at > too_old.get(item, 0):
                 state = state._replace(trace=local(state.trace), used_at=min(now, state.checked_at))
                 index.add_pass(item, state, has_others=len(known.get(item, ())) >= STATES_PER_ITEM)
                 count += 1
-                if (trouble := troubles.get(item)) and trouble.validations_due and not trouble.reason:
+                if trouble := troubles.get(item):
                     index.set_trouble(item, trouble.after_a_pass(state.trace))
                 if covered:
                     index.add_coverage(item, state, covered)
         for job, number, used_at, outcome in actions:
             same = [each for each in index.actions.traces(job) if index.actions.outcome(job, each) == outcome]
             present.update(same)
-            if not same and used_at > withdrawn.get(job, 0):
+            if not same and used_at > too_old.get(job, 0):
                 index.actions.add(job, local(number), outcome, min(now, used_at))
         self.note_shared({*present, *numbers.values()}, name)
         return count
-
-    def withdrawals(self) -> list[tuple[str, str, float]]:
-        """The item, key and time of each violation."""
-        return [(to_text(item), key, at) for item, key, at in self._execute("SELECT * FROM withdrawals")]
-
-    def note_withdrawal(self, item: str, key: str, found_at: float) -> bool:
-        """Returns whether it is news."""
-        update = "UPDATE SET key = excluded.key, found_at = excluded.found_at WHERE found_at < excluded.found_at"
-        row = (to_blob(item), key, found_at)
-        return bool(self._execute(f"INSERT INTO withdrawals VALUES (?, ?, ?) ON CONFLICT DO {update}", row).rowcount)
-
-    def withdraw(self, rows: Any) -> int:
-        """What was found elsewhere. Returns how many items lose their results."""
-        try:
-            found = [(_text(item), _text(key), _time(at)) for item, key, at in rows]
-        except (ValueError, TypeError, OverflowError) as error:
-            raise Malformed(str(error)) from None
-        news = [row for row in found if self.note_withdrawal(*row)]
-        for item, key, at in news:
-            # Later results go too: they were made without knowing of it.
-            self._index.remove_passes(item)
-            self._execute("DELETE FROM actions WHERE name = ?", (to_blob(item),))
-            self._index.set_trouble(item, Trouble("", None, VALIDATIONS_TO_REGAIN_TRUST))
-            self._index.history.add_violation(item, key, [], at)
-        return len(news)
-
-    def fail(self, items: Iterable[str]) -> None:
-        """They have failed elsewhere, in a state that may be one which is stored here."""
-        troubles = self._index.troubles()
-        for item in items:
-            self._index.remove_passes(item)
-            self._index.set_trouble(item, troubles.get(item, Trouble("", None, 0))._replace(reason=FAILED))
 
     def shared_in(self, packs: Collection[str]) -> set[int]:
         """The traces whose results are in one of these."""
@@ -208,21 +174,21 @@ def _checked(
     for item, trace, identity, outcome, seconds, checked_at, covered in pack["passes"]:
         if outcome not in _OUTCOMES or trace not in traces:
             raise ValueError("a result that is none")
-        state = Pass(trace, bytes.fromhex(identity), outcome, _time(seconds), _time(checked_at), 0)
-        passes.append((_text(item), state, _covered(covered) if covered else None))
+        state = Pass(trace, bytes.fromhex(identity), outcome, as_time(seconds), as_time(checked_at), 0)
+        passes.append((as_text(item), state, _covered(covered) if covered else None))
     actions = [
-        (_text(name), trace, _time(at), Outcome.from_json(outcome)) for name, trace, at, outcome in pack["actions"]
+        (as_text(name), trace, as_time(at), Outcome.from_json(outcome)) for name, trace, at, outcome in pack["actions"]
     ]
-    if not all(trace in traces and all(map(_DIGEST.fullmatch, outcome.blobs())) for _, trace, _, outcome in actions):
+    if not all(trace in traces and all(map(DIGEST.fullmatch, outcome.blobs())) for _, trace, _, outcome in actions):
         raise ValueError("an outcome without its parts")
     return ledgers, traces, passes, actions
 
 
 def _fact(row: Sequence[Any]) -> Fact:
     kind, name, detail, digest = row
-    if _ENDLESS.match(_text(name)) or "\0" in name:
+    if _ENDLESS.match(as_text(name)) or "\0" in name:
         raise ValueError("a path that is no input")
-    return Fact(Kind(kind), name, _text(detail), _text(digest))
+    return Fact(Kind(kind), name, as_text(detail), as_text(digest))
 
 
 def _covered(row: list[Any]) -> Covered:
@@ -230,19 +196,7 @@ def _covered(row: list[Any]) -> Covered:
     for piece in covered.pieces:
         if not re.fullmatch(r"[^\0]+\0[^\0]+\0(-?\d{1,9}[, ]?)*", piece):
             raise ValueError("lines that are none")
-    return covered._replace(settings=_text(covered.settings))
-
-
-def _text(value: object) -> str:
-    if type(value) is not str:
-        raise TypeError("no text")
-    return value
-
-
-def _time(value: object) -> float:
-    if not isinstance(value, int | float) or not 0 <= value < 1e11:
-        raise ValueError("no time")
-    return float(value)
+    return covered._replace(settings=as_text(covered.settings))
 
 
 def _place(value: object) -> int:

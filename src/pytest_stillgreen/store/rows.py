@@ -12,10 +12,15 @@ from .folder import Damaged
 
 STATES_PER_ITEM = 8
 VALIDATIONS_TO_REGAIN_TRUST = 3
+NO_TRACE = 0  # of a result that only a saved plan vouches for
 FAILED = "failed last time"
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _NUMBERS_OF_A_PASS = struct.Struct("<qdd").pack
 _decode = json.JSONDecoder().raw_decode
+
+
+class Malformed(Exception):
+    """Of what comes from another store."""
 
 
 class Pass(NamedTuple):
@@ -67,6 +72,18 @@ def to_blob(text: str) -> bytes:
 
 def to_text(blob: bytes) -> str:
     return blob.decode("utf-8", "surrogatepass")
+
+
+def as_text(value: object) -> str:
+    if type(value) is not str:
+        raise TypeError("no text")
+    return value
+
+
+def as_time(value: object) -> float:
+    if not isinstance(value, int | float) or not 0 <= value < 1e11:
+        raise ValueError("no time")
+    return float(value)
 
 
 def pack_numbers(numbers: Iterable[int]) -> bytes:
