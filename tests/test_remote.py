@@ -149,6 +149,19 @@ def test_the_part_that_differs_is_named(checkout):
     assert "the env part of the key differs: env TZ changed" in checkout("b", TZ="Asia/Tokyo").run().output
 
 
+@pytest.mark.skipif(len(getattr(os, "sched_getaffinity", str)(0)) < 2, reason="needs two processors, on Linux")
+def test_what_a_test_asks_of_the_machine_counts(checkout):
+    large, small = checkout("a"), checkout("b")
+    for each in (large, small):
+        each.write(
+            "test_cores.py", "from os import sched_getaffinity as ask\ndef test_it():\n    assert len(ask(0)) > 1\n"
+        )
+    large.run("--cache-push")
+    outcome = small.run(preexec_fn=lambda: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]))
+    assert outcome.ran == outcome.failed == {"test_cores.py::test_it"}
+    assert "the machine's time zone" in small.command("why", "--all", DATA).stdout
+
+
 def test_violation_withdraws_the_result_for_everyone(checkout):
     author, holder, nightly, newcomer = map(checkout, "abcd")
     author.run("--cache-push")

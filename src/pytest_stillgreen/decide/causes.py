@@ -31,6 +31,7 @@ _NOUNS = {
     Kind.INTERPRETER: "the interpreter or its flags",
     Kind.PLUGINS: "the set of plugins and hooks",
     Kind.VARIABLE: "env {name}",
+    Kind.MACHINE: "the machine's {name}",
     Kind.SETTING: "setting {name}",
     Kind.AFTER: "files written by {name}",
 }

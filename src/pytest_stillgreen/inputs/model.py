@@ -56,6 +56,7 @@ class Kind(StrEnum):
     PLUGINS = "plugins"
     VARIABLE = "variable"  # name
     VARIABLES = "variables"  # "all" or "runtime"
+    MACHINE = "machine"  # an aspect from machine.py
     OPTION = "option"  # a command-line option's destination
     SETTING = "setting"  # an ini option
     OUTPUT = "output"  # path that the item wrote; never stale
@@ -70,7 +71,7 @@ class Kind(StrEnum):
 _PART = {
     **dict.fromkeys((Kind.LIBRARY, Kind.PROGRAM, Kind.TOOL, Kind.INSTALLED), "toolchain"),
     **dict.fromkeys((Kind.INTERPRETER, Kind.PLUGINS, Kind.UNTRACED), "toolchain"),
-    **dict.fromkeys((Kind.VARIABLE, Kind.VARIABLES), "env"),
+    **dict.fromkeys((Kind.VARIABLE, Kind.VARIABLES, Kind.MACHINE), "env"),
     **dict.fromkeys((Kind.OPTION, Kind.SETTING, Kind.FOLDER, Kind.STAGE), "config"),
 }
 _DECLARABLE = "declarable"

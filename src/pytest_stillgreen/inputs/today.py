@@ -11,6 +11,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 
 from .disk import Disk
 from .imported import Imported
+from .machine import aspects_of_the_machine
 from .model import ABSENT, OF_SOURCE, PRESENT, Fact, Kind, digest_of
 from .places import Places
 from .real import follow_links, real, tidy
@@ -47,6 +48,7 @@ class Today:
             Kind.LISTING: disk.listing,
             Kind.INSTALLED: disk.installed,
         }
+        machine = aspects_of_the_machine(os.environ, disk)
         self.digesters: dict[Kind, Digester] = {
             Kind.CANDIDATES: lambda folder, module: disk.candidates(places.absolute(folder), module),
             Kind.COLLECTABLE: lambda folder, patterns: disk.collectable(places.absolute(folder), patterns.split("/")),
@@ -58,6 +60,7 @@ class Today:
             Kind.INTERPRETER: lambda *_: self._interpreter(),
             Kind.VARIABLE: lambda name, _: self.variables.one(name),
             Kind.VARIABLES: lambda group, _: self.variables.group(group),
+            Kind.MACHINE: lambda aspect, _: machine.get(aspect, ABSENT),
             Kind.OUTPUT: lambda *_: "",
             Kind.AFTER: lambda *_: "",
         }

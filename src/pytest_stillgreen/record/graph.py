@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 
+from ..inputs.machine import ASKS_FOR
 from ..inputs.model import Kind
 from ..inputs.outline import ANY_NAME, EVALUATES_ANNOTATIONS, IS_CONDITIONAL, Statement, is_test_name
 from ..inputs.real import real
@@ -282,6 +283,7 @@ class Graph:
         yield from (Node(nodes.NAME, module.path, name) for module, name in route.names)
         yield from (Node(nodes.IMPORT, name=name) for name in route.imports if name)
         yield from map(attribute_cell, route.library_names)
+        yield from (self._today.fact(Kind.MACHINE, ASKS_FOR[name]) for name in route.library_names if name in ASKS_FOR)
         if as_values:
             yield from (Node(nodes.WHOLE, module.path) for module in route.ends_at)
 

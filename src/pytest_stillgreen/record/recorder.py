@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable
 from types import CodeType, FrameType, FunctionType
 
+from ..inputs.machine import TIME_ZONE
 from ..inputs.model import Fact, Kind, Trace, unseen
 from ..inputs.today import Today
 from ..inputs.variables import RUNTIME
@@ -107,6 +108,7 @@ class Recorder(events.Sink):
         self.imports.is_collecting = False
         self._entries.settle()
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
+        self.ambient.add([today.fact(Kind.MACHINE, TIME_ZONE)])
 
     def prepare_to_run(self) -> None:
         self._keepers.note_lasting(self.heap.freeze(), containers=False)
