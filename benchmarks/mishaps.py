@@ -86,7 +86,12 @@ class Bench:
         self.note(mishap, run, faulty, lost=bool(lost))
 
     def note(self, mishap: str, run: Run, faulty: set[str], *, lost: bool = False) -> None:
-        crashed = run.exit != bool(faulty) or bool(run.failed - faulty) or "after a fault" in run.output
+        crashed = (
+            "Traceback" in run.output
+            or run.exit != bool(faulty)
+            or bool(run.failed - faulty)
+            or "after a fault" in run.output
+        )
         found = {"stale passes": bool(faulty - run.failed), "crashes": crashed, "losses": lost}
         for what, is_so in {"runs": True, "with a warning": "stillgreen: warning" in run.output, **found}.items():
             self.counts[mishap][what] += is_so
@@ -129,11 +134,16 @@ def kill(bench: Bench, count: int) -> None:
 
     for place, (name, (words, start_up)) in enumerate(commands.items()):
         prepare(words)
-        window, due = (seconds(start_up), seconds(words)), len(range(place, count, len(commands)))
+        whole, due = seconds(words), len(range(place, count, len(commands)))
+        earliest = min(0.7, seconds(start_up) / whole)
         while due:
             prepare(words)
             bench.journal.write_text("")
-            if bench.command(*words, kill_after=bench.chance.uniform(*window)):
+            start = time.perf_counter()
+            if not bench.command(*words, kill_after=whole * bench.chance.uniform(earliest, 1)):
+                whole = time.perf_counter() - start  # The machine has become quicker.
+            else:
+                whole *= 1.01
                 due -= 1
                 started = bench.journal.read_text().splitlines()
                 bench.judge(f"killed while {name}", set(started[:-1]) if words is record else bench.everything)
@@ -196,7 +206,12 @@ def damage(bench: Bench, count: int) -> None:
     bench.run(f"--cache-remote={bench.remote}", "--cache-push")
     for folder in (bench.store, bench.remote):
         shutil.copytree(folder, whole / folder.name)
-    targets = {"index": "store/index.db", "blobs": "store/blobs/*/*", "remote entries": "remote/*/*"}
+    targets = {
+        "index": "store/index.db",
+        "blobs": "store/blobs/*/*",
+        "remote packs": "remote/packs/*",
+        "remote blobs": "remote/blobs/*",
+    }
     for name, pattern in targets.items():
         for how, harm in [("truncated", truncate), ("bit-flipped", flip)]:
             for _ in range(count * (10 if (name, harm) == ("index", flip) else 1)):
@@ -206,7 +221,7 @@ def damage(bench: Bench, count: int) -> None:
                 path = bench.chance.choice(sorted(each for each in bench.scratch.glob(pattern) if each.stat().st_size))
                 harm(content := bytearray(path.read_bytes()))
                 path.write_bytes(content)
-                if name == "remote entries":
+                if name.startswith("remote"):
                     read_the_remote(bench, f"{how} {name}")
                 else:
                     bench.judge(f"{how} {name}", set(), "--cache-force=check")

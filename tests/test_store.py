@@ -81,6 +81,9 @@ def test_newer_store_is_left_untouched(warm):
     [
         lambda project: (project.store / "index.db").write_bytes(b"garbage" * 99),
         lambda project: (project.store / "index.db").write_bytes((project.store / "index.db").read_bytes()[:9000]),
+        lambda project: (index := project.store / "index.db").write_bytes(
+            index.read_bytes().replace(b"TABLE passes", b"\xf2ABLE passes")
+        ),
         lambda project: sql(project, "DROP TABLE passes"),
         lambda project: sql(project, "UPDATE traces SET shared = substr(shared, 2)"),
         lambda project: sql(project, "UPDATE facts SET kind = 'unheard-of' || id"),
@@ -93,6 +96,7 @@ def test_newer_store_is_left_untouched(warm):
     ids=[
         "garbage",
         "truncated",
+        "schema",
         "table",
         "trace",
         "fact",

@@ -161,7 +161,7 @@ class Imports:
         # What its import read went unseen, so take every variable and file that it names.
         for text in set(map(text_of, ast.walk(parse(source.text or b"") or ast.Pass()))):
             if _VARIABLE.fullmatch(text) and re.search(b"environ|getenv", source.text or b""):
-                yield self._today.fact(Kind.VARIABLE, text)
+                yield from () if self._today.variables.is_ignored(text) else [self._today.fact(Kind.VARIABLE, text)]
             for folder in (real.split(path)[0], self._today.start_folder) if 0 < len(text) < 200 else ():
                 if self._today.disk.exists(file := real.normpath(real.join(folder, text))) == "file":
                     yield self._today.fact(Kind.FILE, self._today.places.portable(file))

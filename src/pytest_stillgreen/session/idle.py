@@ -15,7 +15,7 @@ from ..store.history import Run
 from ..store.index import Index
 from ..store.shortcuts import Receipt
 from .github import write_step_summary
-from .hooks import COME_AFTER, project_hooks, taking_part
+from .hooks import COME_AFTER, leaving_something, project_hooks
 from .invocation import paths_of
 from .notices import Notices
 from .settings import Settings
@@ -46,8 +46,8 @@ def can_idle(config: pytest.Config, start_up: Container[str], sources: Sources) 
     if config.hook.pytest_stillgreen_plan.get_hookimpls() or any(map(hooks.get, _NEED_A_COLLECTION)):
         return False
     late = [path for name in COME_AFTER for _, path in hooks.get(name, ())]
-    takes_part = taking_part(config, filter(_OF_COLLECTION.match, hooks), sources)
-    return not late or (not takes_part and all(path in start_up for path in late))
+    needs_collection = leaving_something(config, filter(_OF_COLLECTION.match, hooks), sources)
+    return not late or (not needs_collection and all(path in start_up for path in late))
 
 
 class Idle:

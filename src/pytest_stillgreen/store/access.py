@@ -12,7 +12,7 @@ from .folder import Damaged, TooNew
 from .index import Index
 
 T = TypeVar("T")
-_FAILURES = (OSError, sqlite3.Error, Damaged, TooNew)
+_FAILURES = (OSError, sqlite3.Error, UnicodeDecodeError, Damaged, TooNew)
 
 
 class Store:

@@ -30,7 +30,8 @@ class TooNew(Exception):
 
 
 def is_damage(error: BaseException) -> bool:
-    return isinstance(error, Damaged) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+    """SQLite quotes a damaged schema in its message, which then may not decode."""
+    return isinstance(error, Damaged | UnicodeDecodeError) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
 
 
 def connect(folder: Path, warn: Callable[[str], None]) -> sqlite3.Connection:
@@ -91,7 +92,10 @@ def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | N
     if inode_of(folder) < 0:
         return None
     # A first look that cannot change the file. Not through `open`: closing that would drop this process's locks.
-    with contextlib.suppress(sqlite3.DatabaseError), contextlib.closing(_open(path, "immutable=1")) as look:
+    with (
+        contextlib.suppress(sqlite3.DatabaseError, UnicodeDecodeError),
+        contextlib.closing(_open(path, "immutable=1")) as look,
+    ):
         _check_version(*_stamps(look))
     connection = _open(path, mode)
     try:
@@ -103,7 +107,7 @@ def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | N
             return connection
     except BaseException as error:
         connection.close()
-        if isinstance(error, sqlite3.DatabaseError) and is_damage(error):
+        if is_damage(error) and not isinstance(error, Damaged):
             raise Damaged(str(error)) from error
         raise
     connection.close()
