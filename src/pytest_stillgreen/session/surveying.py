@@ -72,7 +72,7 @@ def draft_survey(
 def _walk(session: pytest.Session, folders: Iterable[pytest.Directory], today: Today) -> Iterator[Fact]:
     """What decides which files pytest finds, under which names, and with which conftest.py files."""
     config, portable = session.config, today.places.portable
-    hooks = (hook.function.__module__ for hook in config.hook.pytest_collect_file.get_hookimpls())
+    hooks = (hook.function.__module__ for hook in config.pluginmanager.hook.pytest_collect_file.get_hookimpls())
     is_plain = all(module.startswith(("_pytest.", "pytest_stillgreen.")) for module in hooks)
     patterns = [*_CORPUS_AND_PYTHON, *(config.getoption("doctestglob", None) or ["test*.txt"])]
     wanted = "/".join(patterns) if is_plain and not any(os.sep in each for each in patterns) else "*"
