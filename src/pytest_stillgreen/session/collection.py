@@ -149,6 +149,8 @@ class Collection:
             for name, collectors in spared.items():
                 self._observation.safely(self.steps.forget, name)
                 search_path = list(sys.path)
+                for collector in collectors:  # pytest 8 would answer with the empty report that it has kept.
+                    getattr(session, "_collection_cache", {}).pop(collector, None)
                 items += (item for collector in collectors for item in session.genitems(collector))
                 if sys.path[1:] == search_path and sys.path[0] in search_path:  # In its turn it would not have.
                     del sys.path[0]
