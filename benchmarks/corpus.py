@@ -119,7 +119,7 @@ def cython(scratch: Path, count: int) -> None:
 
 def toml(scratch: Path) -> None:
     bench = Bench(scratch / "toml", TOML)
-    download = ["pip", "download", "-q", "--no-deps", "--no-binary", "tomlkit", "-d", scratch, "tomlkit==0.13.3"]
+    download = ["pip", "download", "-q", "--no-deps", "--no-binary", "tomlkit", "-d", scratch, "tomlkit==0.15.3"]
     subprocess.run(download, check=True)
     with tarfile.open(next(scratch.glob("tomlkit-*.tar.gz"))) as archive:
         archive.extractall(scratch, filter="data")
