@@ -16,6 +16,7 @@ _DESCRIPTOR = re.compile(rb"\d+<((?:[^>\\]|\\.)*)>")
 _OPENED = re.compile(rb"\) += \d+<(/(?:[^>\\]|\\.)*)>$")
 _INTERNET = re.compile(rb'sin6?_port=htons\((\d+)\).*?"([0-9a-fA-F:.]+)"')
 _UNIX = re.compile(rb'sun_path=(@?)"((?:[^"\\]|\\.)*)"')
+_WANTS_A_FOLDER = re.compile(rb'O_DIRECTORY|/\.{0,2}"')
 _OPENS = ("open", "openat", "openat2", "creat")
 _STATS = ("stat", "lstat", "newfstatat", "statx", "access", "faccessat", "faccessat2", "stat64", "fstatat64")
 _CHANGES = ("chmod", "fchmodat", "truncate", "chown", "lchown", "fchownat", "utimensat", "utime", "utimes")
@@ -84,7 +85,9 @@ class StraceLog:
         if name == "chdir" and not error:
             self._move(pid, paths[0])
         flags = arguments.rpartition(b'"')[2]
-        for op in [events.MISSING] if error == "ENOENT" else _ops(name, flags, error):
+        # Python looks for modules below a script that is on its search path.
+        is_below_a_file = error == "ENOTDIR" and name in _OPENS + _STATS and not _WANTS_A_FOLDER.search(arguments)
+        for op in [events.MISSING] if error == "ENOENT" or is_below_a_file else _ops(name, flags, error):
             is_new = op == events.CREATE and (name.startswith("mk") or b"O_EXCL" in flags)
             yield from ((op, path, events.NEW if is_new else "") for path in paths[0])
 
