@@ -6,35 +6,39 @@ asks the collector anything gets them all back first.
 
 import gc
 import types
+from collections.abc import Callable
 from typing import Any
 
 from ..observe.observer import Observer
+
+_FROZEN_BY_PYTHON = 1000  # 3.12 keeps its immortal objects there.
 
 
 class Heap:
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
         self._is_frozen = False
-        core, collect = observer.core, gc.collect
+        self._may_freeze = gc.get_freeze_count() < _FROZEN_BY_PYTHON  # Otherwise the project has plans of its own.
+        for name in ("collect", "freeze", "unfreeze", "get_freeze_count"):
+            observer.core.stand_in(gc, name, self._after_a_thaw(getattr(gc, name)))
+        audited = observer.core.audited
+        audited["gc.get_objects"] = audited["gc.get_referrers"] = lambda *_: self.thaw()
 
-        def thaw_and_collect(_: object, /, *args: Any, **kwargs: Any) -> int:
-            __tracebackhide__ = True
-            core.guarded(self.thaw)
-            return collect(*args, **kwargs)
-
-        core.stand_in(gc, "collect", thaw_and_collect)
-        core.audited["gc.get_objects"] = core.audited["gc.get_referrers"] = lambda *_: self.thaw()
-
-    def freeze(self) -> list[object]:
-        """Returns the objects."""
-        may_freeze = gc.isenabled() and not gc.get_freeze_count()  # Otherwise the project has plans of its own.
-        if may_freeze:
-            gc.collect()
-        found, calls = gc.get_objects(), self._observer.calls
-        if may_freeze:
-            calls.frozen = () if calls.sees_resumes else [each for each in found if type(each) is types.FunctionType]
+    def freeze(self) -> None:
+        """Young garbage is collected first. What little is older waits for the next thaw."""
+        if self._may_freeze and gc.isenabled():
+            gc.collect(1)
             gc.freeze()
             self._is_frozen = True
+
+    def freeze_for_the_items(self) -> list[object]:
+        """Returns the objects."""
+        self.freeze()
+        self.thaw()
+        found, calls = gc.get_objects(), self._observer.calls
+        self.freeze()
+        if self._is_frozen and not calls.sees_resumes:
+            calls.frozen = [each for each in found if type(each) is types.FunctionType]
         return found
 
     def sweep(self) -> None:
@@ -42,10 +46,21 @@ class Heap:
         if self._is_frozen:
             self.thaw()
             gc.collect()
-            gc.freeze()
-            self._is_frozen = True
+            self.freeze()
 
     def thaw(self) -> None:
         if self._is_frozen:
             gc.unfreeze()
             self._is_frozen, self._observer.calls.frozen = False, ()
+
+    def _after_a_thaw(self, function: Callable[..., object]) -> Callable[..., object]:
+        def give_way() -> None:
+            self._may_freeze &= function.__name__ != "freeze"
+            self.thaw()
+
+        def replacement(_: object, /, *args: Any, **kwargs: Any) -> object:
+            __tracebackhide__ = True
+            self._observer.core.guarded(give_way)
+            return function(*args, **kwargs)
+
+        return replacement

@@ -101,12 +101,12 @@ class Keepers:
 
     def note_lasting(self, found: Sequence[object], *, containers: bool = True) -> None:
         """These objects exist before an item starts."""
-        kinds = dict(zip(map(address, map(type, found)), map(type, found), strict=True))
+        keys = list(map(address, map(type, found)))
+        kinds = {key: type(each) for key, each in dict(zip(keys, found, strict=True)).items()}
         self._lasting_kinds.update(address(base) for kind in kinds.values() for base in objects.classes_of(kind))
         slotted = {key for key, kind in kinds.items() if _is_slotted(kind)}
         slotted.update(map(address, objects.CONTAINERS if containers else ()))
-        is_slotted = map(slotted.__contains__, map(address, map(type, found)))
-        self._lasting.update(map(address, itertools.compress(found, is_slotted)))
+        self._lasting.update(map(address, itertools.compress(found, map(slotted.__contains__, keys))))
 
     def makes_closures(self, site: Site, owner: Scope) -> None:
         self._made_closures[site.nodes] = owner

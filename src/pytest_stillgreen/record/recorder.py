@@ -102,6 +102,7 @@ class Recorder(events.Sink):
     def end_collection(self) -> None:
         """From here on, digests of import-time state can be asked for."""
         today = self.today
+        self.heap.thaw()  # Settling may search it for a function.
         self._switch_to(self._stacks.current)
         today.imported = self.imports.preview()[0]
         self._router.settle()
@@ -111,7 +112,7 @@ class Recorder(events.Sink):
         self.ambient.add([today.fact(Kind.MACHINE, TIME_ZONE)])
 
     def prepare_to_run(self) -> None:
-        self._keepers.note_lasting(self.heap.freeze(), containers=False)
+        self._keepers.note_lasting(self.heap.freeze_for_the_items(), containers=False)
 
     def shares(self, value: object) -> None:
         """A fixture hands this value to several items."""

@@ -129,6 +129,7 @@ class Collection:
             is_wanted = self._always.match(collector.nodeid)
             self.must_repeat |= is_wanted
             self._files.add(collector.nodeid)
+            self._observation.recorder.heap.freeze()
             # A node id among the arguments is an error unless it matches an item.
             self.steps.begin(str(collector.path), may_be_silent=not (is_wanted or self._is_matching_arguments))
 

@@ -1,5 +1,6 @@
 """The hooks that the project itself implements."""
 
+import gc
 import types
 from collections.abc import Iterable
 
@@ -8,7 +9,7 @@ import pytest
 
 from ..inputs.roles import PROJECT, role_of
 from ..inputs.sources import Sources
-from ..inputs.uses import How, Root
+from ..inputs.uses import Change, How, Root, Uses
 
 _OF_COLLECTORS = ("pytest_collectstart", "pytest_collectreport")
 _LEAD_TO_ITEMS = ("result", "session", "obj", "module", "collect")
@@ -29,28 +30,35 @@ def project_hooks(config: pytest.Config, name: str) -> list[tuple[pluggy.HookImp
     return found
 
 
-def _only_watches(name: str, hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
-    """Whether the hook hears of collectors without getting at their items, as one that logs errors does."""
-    code = getattr(hook.function, "__code__", None)
-    body = code and name in _OF_COLLECTORS and sources.at(path).outline.body_at(code.co_firstlineno)
-    if not body or not body.uses.attributes.isdisjoint(_LEAD_TO_ITEMS):
-        return False
-    changes = (change for behaviour in body.uses.behaviours.values() for change in behaviour.changes)
-    return not any(each.stores_argument or each.root is Root.PARAMETER for each in changes)
-
-
-def _only_marks(hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
-    """Whether the hook leaves nothing behind but marks on its items."""
+def _uses_of(hook: pluggy.HookImpl, path: str, sources: Sources) -> Uses | None:
     code = getattr(hook.function, "__code__", None)
     body = code and sources.at(path).outline.body_at(code.co_firstlineno)
-    if not body:
+    return body.uses if body else None
+
+
+def _changes(uses: Uses) -> list[Change]:
+    return [change for behaviour in uses.behaviours.values() for change in behaviour.changes]
+
+
+def _only_watches(name: str, hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
+    """Whether the hook hears of collectors without getting at their items, as one that logs errors does."""
+    uses = _uses_of(hook, path, sources) if name in _OF_COLLECTORS else None
+    if not uses or not uses.attributes.isdisjoint(_LEAD_TO_ITEMS):
         return False
-    changes = (change for behaviour in body.uses.behaviours.values() for change in behaviour.changes)
-    return all(
-        each.how is How.CALL
-        and (each.ref.path[-1] in _KEEP_NOTHING if each.root is Root.PARAMETER else each.ref.path[:2] == _MARK)
-        for each in changes
-    )
+    return not any(each.stores_argument or each.root is Root.PARAMETER for each in _changes(uses))
+
+
+def _leaves_nothing(hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
+    """Apart from marks on its items, and the settings of the garbage collector."""
+
+    def is_harmless(change: Change) -> bool:
+        chain = change.ref.path
+        if change.root is Root.PARAMETER:
+            return chain[-1] in _KEEP_NOTHING
+        return chain[:2] == _MARK or (len(chain) == 2 and hook.function.__globals__.get(chain[0]) is gc)
+
+    uses = _uses_of(hook, path, sources)
+    return uses is not None and all(each.how is How.CALL and is_harmless(each) for each in _changes(uses))
 
 
 def taking_part(config: pytest.Config, names: Iterable[str], sources: Sources) -> bool:
@@ -60,7 +68,7 @@ def taking_part(config: pytest.Config, names: Iterable[str], sources: Sources) -
 def leaving_something(config: pytest.Config, names: Iterable[str], sources: Sources) -> bool:
     """For a later hook to find."""
     return not all(
-        _only_watches(*each, sources) or _only_marks(*each[1:], sources) for each in _all_hooks(config, names)
+        _only_watches(*each, sources) or _leaves_nothing(*each[1:], sources) for each in _all_hooks(config, names)
     )
 
 

@@ -35,7 +35,7 @@ _OF_COLLECTION = Matcher(
         "pytest_deselected",
     ]
 )
-_NEED_A_COLLECTION = ("pytest_collection", "pytest_runtestloop", "pytest_sessionfinish", "pytest_configure_node")
+_NEED_A_COLLECTION = ("pytest_runtestloop", "pytest_sessionfinish", "pytest_configure_node")
 
 
 def can_idle(config: pytest.Config, start_up: Container[str], sources: Sources) -> bool:
@@ -45,6 +45,8 @@ def can_idle(config: pytest.Config, start_up: Container[str], sources: Sources) 
     }
     if config.hook.pytest_stillgreen_plan.get_hookimpls() or any(map(hooks.get, _NEED_A_COLLECTION)):
         return False
+    if any(hook.tryfirst or hook.wrapper or hook.hookwrapper for hook, _ in hooks["pytest_collection"]):
+        return False  # It would be called all the same, and find no items.
     late = [path for name in COME_AFTER for _, path in hooks.get(name, ())]
     needs_collection = leaving_something(config, filter(_OF_COLLECTION.match, hooks), sources)
     return not late or (not needs_collection and all(path in start_up for path in late))

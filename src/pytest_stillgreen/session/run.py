@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
@@ -206,10 +207,9 @@ class Run:
             self._notices.fault("recording stopped", fault)
         heap = self._observation.recorder.heap if self._observation else None
         self._stop_observing()
-        if heap and self._may_leak_later():
-            heap.thaw()
-        elif heap:
-            heap.sweep()
+        if heap and self._can_a_finaliser_fail_the_run():
+            may_leak_later = any(project_hooks(self._config, name) for name in COME_AFTER)
+            (heap.thaw if may_leak_later else heap.sweep)()
         if self._worker:
             with contextlib.suppress(OSError):
                 self._worker.finish(Findings.of(self._today), self._store, self._notices.take())
@@ -222,16 +222,14 @@ class Run:
             self._controller.finish(session, is_whole=is_whole and not self._notices.has_warned)
         self._store.close()
 
-    def _may_leak_later(self) -> bool:
-        """A late hook may drop something whose finaliser fails the run."""
+    def _can_a_finaliser_fail_the_run(self) -> bool:
         config = self._config
         filters = [
             *config.getini("filterwarnings"),
             *(config.getoption("pythonwarnings", None) or ()),
             *sys.warnoptions,
         ]
-        is_strict = any(each.startswith("e") for each in filters)
-        return is_strict and any(project_hooks(config, name) for name in COME_AFTER)
+        return any(each.startswith("e") for each in (*filters, *(action for action, *_ in warnings.filters)))
 
     def _go_without(self, reason: str) -> None:
         self._notices.warn(f"the cache is off, so every test runs: {reason}")

@@ -15,6 +15,7 @@ from .idle import Idle
 from .invocation import keys_of, wants_every_item
 from .notices import Notices
 from .settings import Settings, read_settings
+from .shutdown import exit_quickly
 
 
 def start(config: pytest.Config, arguments: list[str], first_run_at: int) -> None:
@@ -23,6 +24,7 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int) -> Non
     if not any(arguments[start : start + len(saved)] == saved for start in range(len(arguments) + 1)):
         arguments[:0] = saved
         config._parser.parse_known_args(arguments, namespace=config.known_args_namespace)
+    exit_quickly()
     is_worker, sharing = _is_xdist_worker(), None
     if is_worker:
         count_as_installed("pytest", "_pytest")  # xdist copies them into the checkout of a worker elsewhere.
