@@ -23,6 +23,7 @@ class _Real:
         self.read = os.read
         self.write = os.write
         self.close = os.close
+        self.get_inheritable = os.get_inheritable
         self.FileIO = _io.FileIO
         self.fsdecode = os.fsdecode
         self.fsencode = os.fsencode

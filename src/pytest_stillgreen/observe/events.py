@@ -41,10 +41,11 @@ CONNECT = "connect"  # subject: host or socket path; detail: port
 CLIENT = "client"  # subject: a package that is about to connect in native code
 BIND = "bind"
 RESOLVE = "resolve"  # subject: a host name
-SPAWN = "spawn"  # subject: the child's log; detail: PYTHON, FORK or TRACED, then its pid and working folder
+SPAWN = "spawn"  # subject: the child's log; detail: one of the next four, then its pid and working folder
 PYTHON = "python"
 FORK = "fork"
 TRACED = "traced"
+LAUNCHED = "launched"  # traced, and started through `boot/launch.py`
 UNSEEN = "unseen"  # subject: why the item cannot be cached; detail: DECLARABLE or ""
 DECLARABLE = "declarable"
 

@@ -8,6 +8,7 @@ import sys
 from ..inputs.real import follow_links, read_bytes, real, shebang, status, tidy
 from . import events
 from .askers import CODE
+from .direct import STANDARD_ERROR, UNKNOWN, errors_after, needs_no_launcher
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,11 +29,11 @@ STRACE_OPTIONS = ("-DDD", "-f", "--seccomp-bpf", "-qqq", "-y", "-e", "signal=non
 _HIDING_FLAGS, _FLAGS_WITH_VALUE = "IESv", "WX"
 _USE_PTRACE = ("strace", "ltrace", "gdb", "lldb", "rr", "valgrind", "py-spy")
 _SET_ID_BITS = 0o6000
-_WAITS_FOR_EXEC = 5000
+_WAITS_FOR_EXEC = 10_000
 _SIGPIPE = 13
 # Positions among the arguments of `_posixsubprocess.fork_exec`.
 _ARGUMENTS, _EXECUTABLES, _FOLDER, _ENVIRONMENT, _RESTORES_SIGNALS = 0, 1, 4, 5, 14
-_IDENTITY, _BEFORE_EXEC = slice(17, 20), 21
+_KEPT_OPEN, _ERRORS, _IDENTITY, _BEFORE_EXEC = 3, 11, slice(17, 20), 21
 _environment: dict[bytes, bytes] = getattr(os.environ, "_data", {})
 
 
@@ -89,6 +90,7 @@ class Spawns:
         plain &= all(each in (None, -1) for each in args[_IDENTITY])
         given = args[_ENVIRONMENT]
         environment = None if given is None else dict(entry.split(b"=", 1) for entry in given)
+        errors = STANDARD_ERROR if args[_ERRORS] < 0 else args[_ERRORS]
         launch = self._core.guarded(
             self._plan,
             frame,
@@ -98,6 +100,7 @@ class Spawns:
             args[_FOLDER],
             plain,
             bool(args[_RESTORES_SIGNALS]),
+            errors if len(args[_KEPT_OPEN]) <= 1 else UNKNOWN,  # One is `subprocess`'s own, and closes on exec.
         )
         changed = list(args)
         if launch and launch.kind:
@@ -111,9 +114,8 @@ class Spawns:
     def _posix_spawn(self, frame: Frame, path: Any, arguments: Any, environment: Any, /, **options: Any) -> int:
         __tracebackhide__ = True
         given = None if environment is os.environ else environment
-        launch = self._core.guarded(
-            self._plan, frame, [path], arguments, given, None, True, _SIGPIPE in options.get("setsigdef", ())
-        )
+        restores_signals, errors = _SIGPIPE in options.get("setsigdef", ()), errors_after(options.get("file_actions"))
+        launch = self._core.guarded(self._plan, frame, [path], arguments, given, None, True, restores_signals, errors)
         if launch and launch.kind:
             path, arguments = launch.program, launch.arguments
             environment = environment if launch.environment is None else launch.environment
@@ -124,7 +126,7 @@ class Spawns:
     def _system(self, frame: Frame, /, command: Any) -> int:
         __tracebackhide__ = True
         launch = self._core.guarded(
-            self._plan, frame, ["/bin/sh"], ["/bin/sh", "-c", command, "sh"], None, None, True, False
+            self._plan, frame, ["/bin/sh"], ["/bin/sh", "-c", command, "sh"], None, None, True, False, STANDARD_ERROR
         )
         if launch and launch.kind:
             command = "exec " + " ".join("'" + word.replace("'", "'\\''") + "'" for word in launch.arguments)
@@ -141,6 +143,7 @@ class Spawns:
         folder: Any,
         plain: bool,
         restores_signals: bool,
+        errors: int,
     ) -> _Launch | None:
         if self._core.askers.of(frame) != CODE:
             return None
@@ -164,9 +167,13 @@ class Spawns:
             search = os.pathsep.join(filter(None, [_BOOT_FOLDER, variables.get("PYTHONPATH")]))
             launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
         elif plain and can_be_traced(program, start) and self._has_strace():
-            launch.kind, launch.log = events.TRACED, self._new_log()
-            launch.program = sys.executable
-            launch.arguments = self._under_strace(launch.log, program, words, restores_signals)
+            launch.log = self._new_log()
+            if needs_no_launcher(program, words[0], variables, errors):
+                launch.kind, launch.arguments = events.TRACED, [*self._tracer(launch.log), *words]
+            else:
+                launch.kind = events.LAUNCHED
+                launch.arguments = self._through_the_launcher(launch.log, program, words, restores_signals)
+            launch.program = launch.arguments[0]
         else:
             launch.unseen = f"runs {real.split(program)[1]}, which cannot be traced here"
         if launch.kind != events.PYTHON and environment is None:
@@ -178,10 +185,12 @@ class Spawns:
         merged = {**_environment, **self._core.put_variables}
         return {name: value for name, value in merged.items() if value is not None}
 
-    def _under_strace(self, log: str, program: str, words: list[str], restores_signals: bool) -> list[str]:
+    def _tracer(self, log: str) -> list[str]:
+        return [self._setup.strace, *STRACE_OPTIONS, "-o", log, "--"]
+
+    def _through_the_launcher(self, log: str, program: str, words: list[str], restores_signals: bool) -> list[str]:
         launcher = [sys.executable, "-I", "-S", real.join(_BOOT_FOLDER, "launch.py"), "park"]
-        tracer = [self._setup.strace, *STRACE_OPTIONS, "-o", log, "--"]
-        return [*launcher, *tracer, "default" if restores_signals else "ignored", program, *words]
+        return [*launcher, *self._tracer(log), "default" if restores_signals else "ignored", program, *words]
 
     def _first_executable(self, frame: Frame, start: str, candidates: list[str]) -> str:
         for candidate in candidates:
@@ -197,17 +206,17 @@ class Spawns:
             self._core.emit(frame, events.UNSEEN, launch.unseen, events.DECLARABLE)
         elif launch:
             # Without strace, the program is running by the time its parent goes on.
-            for _ in range(_WAITS_FOR_EXEC if launch.kind == events.TRACED and pid else 0):
-                if _has_started(launch.log) or not is_running(pid):
+            for _ in range(_WAITS_FOR_EXEC if launch.kind != events.PYTHON and pid else 0):
+                if _has_started(launch) or not is_running(pid):
                     break
-                real.sleep(0.001)
+                real.sleep(0.0005)
             self._core.emit(frame, events.SPAWN, launch.log, f"{launch.kind} {pid} {launch.folder}")
 
     def _has_strace(self) -> bool:
         """Tried once: it may be too old, or tracing may be forbidden or already taken."""
         if self._strace_works is None and self._setup.strace:
             log = self._new_log()
-            arguments = self._under_strace(log, "/bin/sh", ["sh", "-c", "cd /; : < dev/null"], True)
+            arguments = self._through_the_launcher(log, "/bin/sh", ["sh", "-c", "cd /; : < dev/null"], True)
             errors = [(os.POSIX_SPAWN_OPEN, 2, log + ".errors", os.O_WRONLY | os.O_CREAT, 0o600)]
             try:
                 os.waitpid(self._real_spawn(arguments[0], arguments, {}, file_actions=errors), 0)
@@ -302,7 +311,8 @@ def can_be_traced(program: str, start: str) -> bool:
     return starts and b"__asan_init" not in head and b"__lsan_init" not in head  # LeakSanitizer needs ptrace.
 
 
-def _has_started(log: str) -> bool:
-    """The first `execve` is that of the launcher's second stage."""
-    parts = (read_bytes(log) or b"").split(b" execve(", 2)
-    return len(parts) == 3 and b"\n" in parts[2]
+def _has_started(launch: _Launch) -> bool:
+    """With a launcher, the first `execve` is that of its second stage."""
+    programs = 1 + (launch.kind == events.LAUNCHED)
+    parts = (read_bytes(launch.log) or b"").split(b" execve(", programs)
+    return len(parts) > programs and b"\n" in parts[programs]

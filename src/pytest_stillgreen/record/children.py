@@ -26,7 +26,8 @@ class Child:
         self.owners = owners  # those who started it, until their work is over
         self.since = planned_at(path)
         self.tail = Tail(path)
-        self.strace = StraceLog(folder) if self.kind == events.TRACED else None
+        is_traced = self.kind in (events.TRACED, events.LAUNCHED)
+        self.strace = StraceLog(folder, launchers=self.kind == events.LAUNCHED) if is_traced else None
         self.pids = self.strace.pids if self.strace else set()
         self.pids.update({int(pid)} - {0})
         self.parent: Child | None = None
