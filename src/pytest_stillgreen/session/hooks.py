@@ -48,6 +48,15 @@ def _only_watches(name: str, hook: pluggy.HookImpl, path: str, sources: Sources)
     return not any(each.stores_argument or each.root is Root.PARAMETER for each in _changes(uses))
 
 
+def _marks_each_alone(name: str, hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
+    code = getattr(hook.function, "__code__", None)
+    if name != "pytest_collection_modifyitems" or code is None or (code.co_name, code.co_filename) != (name, path):
+        return False
+    from .marking import marks_each_alone  # Few runs need it.
+
+    return marks_each_alone(sources.at(path).text or b"", code.co_firstlineno)
+
+
 def _leaves_nothing(hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
     """Apart from marks on its items, and the settings of the garbage collector."""
 
@@ -62,7 +71,10 @@ def _leaves_nothing(hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
 
 
 def taking_part(config: pytest.Config, names: Iterable[str], sources: Sources) -> bool:
-    return not all(_only_watches(*each, sources) for each in _all_hooks(config, names))
+    """In what the items of other files are like."""
+    return not all(
+        _only_watches(*each, sources) or _marks_each_alone(*each, sources) for each in _all_hooks(config, names)
+    )
 
 
 def leaving_something(config: pytest.Config, names: Iterable[str], sources: Sources) -> bool:
