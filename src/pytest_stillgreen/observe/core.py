@@ -7,6 +7,7 @@ import os
 import sys
 
 from .askers import Askers
+from .events import Sink
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from types import FrameType
     from typing import Any
 
-    from .events import Sink
 
 _SUPPORT_SETS = (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks, os.supports_effective_ids)
 # Most reads of a function's code come from these, which never look at its body.
@@ -112,7 +112,9 @@ class Core:
 
     def close(self) -> None:
         self.active = False
-        self.audited.clear()  # An audit hook cannot be removed.
+        # Audit and fork hooks cannot be removed. They must not keep the project's objects from being finalised at exit.
+        self.audited.clear()
+        self.sink = Sink()
         while self._patches:
             owner, name, original, replacement = self._patches.pop()
             if vars(owner).get(name) is replacement:

@@ -5,12 +5,16 @@ no finaliser has anything left to do.
 """
 
 import atexit
+import dis
 import gc
 import io
 import itertools
 import sqlite3
 import sys
 import types
+
+# Some finalisers are only there to break a cycle, with `del self.attribute`.
+_ONLY_FORGET = ("RESUME", "LOAD_FAST", "DELETE_ATTR", "LOAD_CONST", "RETURN_CONST", "RETURN_VALUE")
 
 
 def exit_quickly() -> None:
@@ -36,9 +40,11 @@ def _is_finished(value: object) -> bool:
         return not value.gi_suspended
     if type(value) is types.CoroutineType:
         return value.cr_frame is None
+    if type(finaliser := getattr(type(value), "__del__", None)) is types.FunctionType:
+        return all(each.opname in _ONLY_FORGET for each in dis.get_instructions(finaliser))
     if type(value) is sqlite3.Connection:
         return _is_closed(value)
-    if issubclass(type(value), io.IOBase) and _are_native(type(value), "__del__", "close", "flush", "closed"):
+    if issubclass(type(value), io.IOBase) and _are_native(type(value), "close", "flush", "closed"):
         # Whatever it wraps is asked in its turn.
         return not isinstance(value, io.FileIO) or value.closed or _is_standard(value)
     return False
