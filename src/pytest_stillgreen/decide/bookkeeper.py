@@ -1,7 +1,7 @@
 """Enters results into the store, and notices when a failure contradicts what the store holds."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -38,7 +38,7 @@ class Bookkeeper:
         self._verdicts: dict[str, Verdict] = {}
         self.ledgers: dict[str, Ledger] = defaultdict(Ledger)
         self._shared_by_passes: dict[Ledger, int] = defaultdict(int)
-        self._owned_by_passes: set[Fact] = set()
+        self._facts_of_passes: set[Fact] = set()
         self.seconds = 0.0  # of the results that were saved
         self.saved: dict[str, tuple[int, bytes]] = {}
         self._contradicted: dict[str, tuple[str, set[tuple[str, ...]]]] = {}
@@ -97,14 +97,22 @@ class Bookkeeper:
             if result.nodeid in self._contradicted:
                 self._report(result.nodeid, ledger.facts_of(result.trace))
 
+    def end_ledger(self, process: str) -> None:
+        """The process counts its positions afresh from here on."""
+        ledger = self.ledgers.pop(process, Ledger())
+        self._facts_of_passes.update(self._shared_facts_of_passes(ledger))
+        del self._shared_by_passes[ledger]
+
     def facts_of_passes(self) -> list[Fact]:
         """For a receipt."""
-        shared = (ledger.facts_of(Trace(bits, frozenset())) for ledger, bits in self._shared_by_passes.items())
-        return [*self._owned_by_passes.union(*shared)]
+        return [*self._facts_of_passes.union(*map(self._shared_facts_of_passes, self.ledgers.values()))]
 
     def end(self) -> None:
         for nodeid in list(self._contradicted):
             self._report(nodeid, [])
+
+    def _shared_facts_of_passes(self, ledger: Ledger) -> Iterator[Fact]:
+        return filter(is_coarse, ledger.facts_of(Trace(self._shared_by_passes[ledger], frozenset())))
 
     def _save(self, ledger: Ledger, results: Sequence[Result], index: Index) -> None:
         moment = now()
@@ -122,7 +130,7 @@ class Bookkeeper:
             self.saved[result.nodeid] = (trace, result.identity)
             self.seconds += result.seconds
             self._shared_by_passes[ledger] |= result.trace.shared
-            self._owned_by_passes.update(filter(is_coarse, result.trace.own))
+            self._facts_of_passes.update(filter(is_coarse, result.trace.own))
             if verdict.trouble:
                 index.set_trouble(result.nodeid, verdict.trouble.after_a_pass(trace))
 

@@ -45,32 +45,33 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
                 break
             if sheets[step].items_from is None or holds(sheets[step].items_from):
                 intact.append(step)
-        steps = [step for step in reversed(intact) if sheets[step].items_from is not None]
-        candidates = [Candidate(*item) for step in steps for item in sheets[step].items]
-        verdicts = planner.judge(candidates, lambda _: None)
-    handovers, remaining = index.handovers(), iter(verdicts)
+        handovers, spared = index.handovers(), dict[str, list[Verdict]]()
 
-    def is_handed_over(fact: Fact) -> bool:
-        return fact.kind in (Kind.AFTER, Kind.OUTPUT) or (
-            fact.kind in (Kind.FILE, Kind.PROGRAM) and fact.name in handovers
-        )
+        def is_handed_over(fact: Fact) -> bool:
+            is_file = fact.kind in (Kind.FILE, Kind.PROGRAM)
+            return fact.kind in (Kind.AFTER, Kind.OUTPUT) or (is_file and fact.name in handovers)
 
-    def stands_alone(verdict: Verdict) -> bool:
-        """No item of another file can pull it into the run."""
-        is_free = verdict.cached and verdict.nodeid not in handovers
-        return is_free and not (handovers and planner.traces.select(verdict.matches[0].trace, is_handed_over))
+        def stands_alone(verdict: Verdict) -> bool:
+            """No item of another file can pull it into the run."""
+            is_free = verdict.cached and verdict.nodeid not in handovers
+            return is_free and not (handovers and planner.traces.select(verdict.matches[0].trace, is_handed_over))
 
-    by_step = {step: [next(remaining) for _ in sheets[step].items] for step in steps}
-    spared = {step: own for step, own in by_step.items() if all(map(stands_alone, own))}
-    for verdict in (each for own in spared.values() for each in own):
-        verdict.is_spared = True
-    relied_on = {each.matches[0].trace for own in spared.values() for each in own}
-    relied_on.update(sheets[step].items_from or 0 for step in spared)
+        def spare(step: str) -> set[int]:
+            """Returns the traces that this relies on, while they are still at hand."""
+            _, items_from, items = sheets[step]
+            verdicts = planner.judge([Candidate(*item) for item in items], lambda _: None)
+            if items_from is None or not all(map(stands_alone, verdicts)):
+                return set()
+            spared[step] = verdicts
+            for verdict in verdicts:
+                verdict.is_spared = True
+            return {items_from, *(each.matches[0].trace for each in verdicts)}
+
+        facts = planner.traces.union((trace for step in reversed(intact) for trace in spare(step)), is_coarse)
     written, modules = (
         {file: table[file] for file in spared if file in table}
         for table in (survey.imported.written, survey.imported.modules)
     )
-    facts = planner.traces.union(relied_on, is_coarse)
     return Forecast(
         index.shortcuts.stamp(keys.selection),
         survey.state,

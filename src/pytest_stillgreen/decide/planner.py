@@ -4,7 +4,8 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..api import Decision
@@ -54,7 +55,7 @@ class Verdict:
     nodeid: str
     reasons: tuple[str, ...]
     cached: bool = False
-    matches: list[Pass] = field(default_factory=list)  # the stored states that hold today
+    matches: Sequence[Pass] = ()  # the stored states that hold today
     trouble: Trouble | None = None
     last_trace: int | None = None
     states: int = 0
@@ -65,7 +66,7 @@ class Verdict:
     differs: str = ""  # the most basic part of the key in which the nearest state differs
 
     def run(self, reason: str) -> None:
-        self.cached, self.reasons, self.waiting = False, (reason,), None
+        self.cached, self.reasons, self.waiting = False, _only(reason), None
 
     def cache_after_all(self) -> None:
         if self.waiting:
@@ -80,6 +81,12 @@ class Verdict:
         return bool(self.matches) and not (self.trouble and self.trouble.validations_due)
 
 
+@lru_cache(64)
+def _only(reason: str) -> tuple[str]:
+    """Most verdicts of a run share one."""
+    return (reason,)
+
+
 def force_pattern(pattern: str) -> re.Pattern[str]:
     """Brackets stand for themselves, as they are part of node ids."""
     return re.compile(re.escape(pattern.removeprefix("./")).replace(r"\*", ".*").replace(r"\?", "."))
@@ -89,10 +96,11 @@ class Planner:
     def __init__(self, index: Index, digest: Digester, policy: Policy) -> None:
         self._index, self._policy = index, policy
         self.traces = Traces(index, digest)
+        self._troubles = index.troubles()
 
     def judge(self, candidates: Sequence[Candidate], veto: Veto) -> list[Verdict]:
         counts = Counter(candidate.nodeid for candidate in candidates)
-        passes, troubles = self._index.passes(counts), self._index.troubles()
+        passes, troubles = self._index.passes(counts), self._troubles
         verdicts = []
         for nodeid, identity, must_run in candidates:
             verdict = self._look_up(nodeid, identity, passes.get(nodeid, []), troubles.get(nodeid))
@@ -105,14 +113,16 @@ class Planner:
 
     def _look_up(self, nodeid: str, identity: bytes, states: list[Pass], trouble: Trouble | None) -> Verdict:
         verdict = Verdict(nodeid, (), trouble=trouble, states=len(states), seconds=states[0].seconds if states else 0)
-        verdict.matches = [each for each in states if each.identity == identity and not self.traces.changes(each.trace)]
+        verdict.matches = tuple(
+            [each for each in states if each.identity == identity and not self.traces.changes(each.trace)]
+        )
         known = [*verdict.matches, *states]
         verdict.last_trace = trouble.trace if trouble and not verdict.matches else known[0].trace if known else None
         if trouble and trouble.validations_due:
             verdict.run(f"not trusted since a soundness violation; passes still due: {trouble.validations_due}")
         elif verdict.matches:
             verdict.cached, verdict.is_latest = True, verdict.matches[0] is states[0]
-            verdict.reasons = (f"{verdict.matches[0].outcome} with the same inputs",)
+            verdict.reasons = _only(f"{verdict.matches[0].outcome} with the same inputs")
         elif trouble:
             verdict.run(trouble.reason)
         elif states:

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 from hashlib import sha256
+from typing import NamedTuple
 
 from .disk import Disk
 from .model import ABSENT, Kind, digest_of
@@ -14,10 +15,17 @@ from .places import Places
 
 # Raise the number whenever the same text would get another outline.
 _ANALYSIS = f"2 {sys.implementation.cache_tag}"
-_TESTS_AT_HAND = 4000
+_TESTS_AT_HAND = 3000
 
 # By file name and version: a compressed analysis, if an earlier run has made one.
 Recall = Callable[[str, str], bytes | None]
+
+
+class Reach(NamedTuple):
+    """Which other modules a file may get at."""
+
+    mentions: tuple[str, ...]
+    surveys_modules: bool
 
 
 class Source:
@@ -45,9 +53,15 @@ class Source:
 
             text = analyse(self.text)
             outline, self.analysis, self.is_newly_analysed = Outline(text), zlib.compress(text, 1), True
+        vars(self)["reach"] = Reach(tuple(outline.mentions), outline.surveys_modules)
         if self._keeper:
             self._keeper.make_room(self, sum(map(is_test_name, outline.bodies)))
         return outline
+
+    @cached_property
+    def reach(self) -> Reach:
+        """It stays when the outline is dropped."""
+        return Reach(tuple(self.outline.mentions), self.outline.surveys_modules)
 
     def binds(self, name: str) -> bool:
         return ("outline" in vars(self) or name.encode() in (self.text or b"")) and name in self.outline.binders
@@ -93,6 +107,11 @@ class Sources:
         if tests:
             self._with_tests.append((source, tests))
             self._tests += tests
+
+    def drop_outlines(self) -> None:
+        for source in self.by_path.values():
+            vars(source).pop("outline", None)
+        self._with_tests, self._tests = deque(), 0
 
     def at(self, path: str) -> Source:
         source = self.by_path.get(path)

@@ -38,17 +38,22 @@ class CellScope(Scope):
 
 class Closures:
     def __init__(self, edges: Callable[[Node], Sequence[Vertex]]) -> None:
-        self.ledger: list[Vertex] = []
         self._edges = edges
-        self._position: dict[Vertex, int] = {}
         self._reach: dict[Vertex, int] = {}
         self._of_test: dict[Node, Trace] = {}
-        self._met_once: set[Fact] = set()
         self._cells: dict[Node, _Cell] = {}
         self._with_holders: set[_Cell] = set()
         self._inherited: dict[int, int] = {}
+        self.start_ledger()
+
+    def start_ledger(self) -> None:
+        """Bits that were handed out before mean nothing from now on."""
+        self.ledger: list[Vertex] = []
+        self._position: dict[Vertex, int] = {}
+        self._met_once: set[Fact] = set()
         self._newly_filled: list[Node] = []
         self._cell_bits = self._code_bits = self._filled_bits = self._unseen_bits = 0
+        self.forget()
 
     def keep(self, cell: Node, nodes: Iterable[Vertex], holder: Lifetime | None = None) -> None:
         """Put work into a cell, for good or for as long as `holder` lives."""
@@ -185,6 +190,7 @@ class Closures:
             self.ledger.append(leaf)
             if leaf.kind == CELL:
                 self._cell_bits |= 1 << position
+                self._filled_bits |= (leaf in self._cells) << position
             elif leaf.kind is Kind.UNSEEN:
                 self._unseen_bits |= 1 << position
             elif leaf.kind in _OF_CODE:

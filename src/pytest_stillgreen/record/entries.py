@@ -21,7 +21,6 @@ from .stacks import Stacks
 # At import every call is reported, because no event marks where a statement ends. Past this many calls
 # in one statement, a function goes quiet and counts for all later statements of the imports under way.
 _CALLS_PER_STATEMENT = 2000
-_TEST_SITES_AT_HAND = 200
 
 
 class Entries:
@@ -102,10 +101,11 @@ class Entries:
             for target in [nodes.attribute_cell(site.code.co_name)] if is_method else site.own_cells:
                 self._closures.keep(target, site.nodes)
         self._keepers.settle(self.observer.calls)
-        while len(self._sites.of_tests) > _TEST_SITES_AT_HAND:
-            site = self._sites.of_tests.popleft()
+
+    def forget_plain_sites(self) -> None:
+        for site in list(self._keepers.known):
             if self._keepers.forget(site):
-                del self._sites.known[address(site.code)]
+                self._sites.known.pop(address(site.code), None)
 
     def _is_probe_of_a_tool(self, code: CodeType, caller: FrameType) -> bool:
         """pytest asks each object in a test module whether it is a test or a fixture. No item uses the answer."""

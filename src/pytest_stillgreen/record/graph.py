@@ -29,7 +29,7 @@ _HAVE_PYTHON_LINES = frozenset({
     "traceback", "inspect", "logging", "warnings",
 })  # fmt: skip
 _ANY_MODULE = "*"
-_BYTES_PER_NODE, _LEAST_LIMIT = 500, 32 << 20
+_BYTES_PER_NODE, _LEAST_LIMIT, _FIRST_ITEMS = 500, 6 << 20, 300
 
 
 class Graph:
@@ -40,7 +40,7 @@ class Graph:
         self._known: dict[Node, tuple[Vertex, ...]] = {}
         self._waiting: dict[str, set[Node]] = {}
         self._asked: set[str] = set()
-        self._limit = 0
+        self._items = self._limit = 0
         # Libraries often import a client just in case. Of these, it is seen whether they go on to connect.
         self._watched_clients = TAPPED_CLIENTS - sys.modules.keys()
         self._expanders: dict[str, Callable[[Node], Iterable[Vertex]]] = {
@@ -67,13 +67,18 @@ class Graph:
         names = [_ANY_MODULE, *(".".join(parts[:end]) for end in range(1, len(parts) + 1))]
         self.refresh(node for each in names for node in self._waiting.pop(each, ()))
 
-    def trim(self) -> None:
-        """Start afresh when what is remembered has grown well past what one item needs."""
+    def trim(self) -> bool:
+        """Starts afresh when what is remembered has grown well past what the first items need, and says so."""
+        self._items += 1
         size = len(self._known) * _BYTES_PER_NODE + self.closures.size()
-        self._limit = self._limit or max(_LEAST_LIMIT, 3 * size)
-        if size > self._limit:
-            self._known, self._waiting, self._limit = {}, {}, 0
-            self.closures.forget()
+        if self._items <= _FIRST_ITEMS:
+            self._limit = max(_LEAST_LIMIT, 3 * size)
+        if size <= self._limit:
+            return False
+        self._known, self._waiting, self._items = {}, {}, 0
+        self.closures.forget()
+        self._today.sources.drop_outlines()
+        return True
 
     def refresh(self, changed: Iterable[Node]) -> None:
         outdated = {node: self._known.pop(node) for node in changed if node in self._known}

@@ -9,6 +9,7 @@ from .nodes import Vertex
 from .objects import address
 
 _OLD_ONES_EVERY = 50  # items
+_NO_WORK = frozenset[Vertex]()
 _NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
 
 
@@ -21,7 +22,7 @@ class Holding:
         self.lifetime: Lifetime | None = ref(holder) if type(holder).__weakrefoffset__ else None
         # What has no weak references is held until nothing else refers to it.
         self.strong = None if self.lifetime else holder
-        self.nodes: set[Vertex] = set()
+        self.nodes = _NO_WORK  # The holders of one item often share theirs.
         self.is_old = False  # It has outlived an item.
 
     def is_alive(self) -> bool:
@@ -50,18 +51,19 @@ class Holders:
                 self._strong.add(key)
         return holding
 
-    def fill(self, holding: Holding, nodes: set[Vertex]) -> None:
-        holding.nodes |= nodes
+    def fill(self, holding: Holding, nodes: frozenset[Vertex]) -> None:
+        if not nodes <= holding.nodes:
+            holding.nodes = holding.nodes | nodes if holding.nodes else nodes
         self._fills_classes |= holding.lifetime is not None and objects.is_a(holding.lifetime(), type)
 
     def along(self, value: object, attributes: tuple[str, ...]) -> list[Holding]:
-        keys = [address(value)]
+        keys, known = [address(value)], self._known
         for name in attributes:
             if self._fills_classes:
                 keys += map(address, objects.classes_of(value))
             value = objects.attribute(value, name)
             keys.append(address(value))
-        return [each for each in filter(None, map(self._known.get, keys)) if each.nodes and each.is_alive()]
+        return [each for each in filter(None, map(known.get, keys)) if each.nodes and each.is_alive()]
 
     def release(self) -> None:
         """Let go of what only we refer to. One such object may hold another."""

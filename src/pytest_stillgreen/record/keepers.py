@@ -6,8 +6,8 @@ value before it uses it, so it inherits them where it checks: by name for a glob
 """
 
 import gc
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from types import FrameType
 
 from ..inputs.roles import PACKAGE
@@ -17,9 +17,9 @@ from . import objects
 from .closures import Closures
 from .holders import Holders, Holding, stored_into
 from .modules import Modules
-from .nodes import Node, Scope, Vertex, attribute_cell, give, guard_cell, work_cell
+from .nodes import Node, Scope, Vertex, attribute_cell, give, give_set, guard_cell, work_cell
 from .objects import address
-from .retention import Holder, Retention
+from .retention import Holder, Retention, may_keep
 from .sites import LibrarySite, Site
 from .targets import Targets
 
@@ -101,12 +101,10 @@ class Keepers:
 
     def note_lasting(self, found: Sequence[object], *, containers: bool = True) -> None:
         """These objects exist before an item starts."""
-        keys = list(map(address, map(type, found)))
-        kinds = {key: type(each) for key, each in dict(zip(keys, found, strict=True)).items()}
-        self._lasting_kinds.update(address(base) for kind in kinds.values() for base in objects.classes_of(kind))
-        slotted = {key for key, kind in kinds.items() if _is_slotted(kind)}
-        slotted.update(map(address, objects.CONTAINERS if containers else ()))
-        self._lasting.update(map(address, itertools.compress(found, map(slotted.__contains__, keys))))
+        kinds = objects.kinds_among(found)
+        self._lasting_kinds.update(address(base) for kind in kinds for base in objects.classes_of(kind))
+        listed = [*filter(_is_slotted, kinds), *(objects.CONTAINERS if containers else ())]
+        self._lasting.update(map(address, objects.instances_among(found, listed)))
 
     def makes_closures(self, site: Site, owner: Scope) -> None:
         self._made_closures[site.nodes] = owner
@@ -123,7 +121,7 @@ class Keepers:
         if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
             self.readers.add(site)
         is_memoised = self.is_memoised(site.code.co_filename, site.line)
-        if not (behaviour.changes or behaviour.memoised or is_memoised):
+        if not (any(map(may_keep, behaviour.changes)) or behaviour.memoised or is_memoised):
             self.known[site] = None
             return None
         retention = Retention(site, self._guards.keys(), self._targets, memoised=is_memoised)
@@ -147,7 +145,7 @@ class Keepers:
                 value = values.get(parameter)
                 may_last |= address(type(value)) in self._lasting_kinds
                 for holding in self._holders.along(value, tuple(attributes)):
-                    give(owners, *holding.nodes)
+                    give_set(owners, holding.nodes)
         count = self._reads[site] = self._reads.get(site, 0) + 1
         return may_last or count < SAMPLED_CALLS_PER_ITEM
 
@@ -209,7 +207,8 @@ class Keepers:
 
     def library_entered(self, site: LibrarySite, frame: FrameType, owners: Sequence[Scope]) -> bool:
         holding = self._holders.find(_holder_in(site, frame)) if site.holder_name else None
-        give(owners, *(holding.nodes if holding else ()))
+        if holding:
+            give_set(owners, holding.nodes)
         return bool(site.holder_name)
 
     def give_to_all(self, nodes: Iterable[Vertex]) -> None:
@@ -231,17 +230,19 @@ class Keepers:
                 gc.collect(generation)
                 self._full_collections += generation == 2
         self._closures.drop_dead()
+        inputs_of = cache(_inputs_of)
         for call in finished:
             if (call.holding is None or call.holding.is_alive()) and _has_changed(call):
-                self._keep(call, calls)
+                around = inputs_of(*call.whole)
+                self._keep(call, around if call.nodes <= around else around | call.nodes, calls)
         self._holders.age()
 
     def _would_be_inherited_unchecked(self, call: Call) -> bool:
         holding = call.holding
         return bool(call.cells) and holding is not None and not holding.is_old and holding.is_alive()
 
-    def _keep(self, call: Call, calls: Calls) -> None:
-        work, holding = call.nodes.union(*(scope.as_inputs() for scope in call.whole)), call.holding
+    def _keep(self, call: Call, work: frozenset[Vertex], calls: Calls) -> None:
+        holding = call.holding
         lifetime = holding.lifetime if holding else None
         for target in call.cells:
             self._closures.keep(target, work, lifetime)
@@ -275,7 +276,7 @@ class Keepers:
         if address(holder) in self._lasting or self._holders.find(holder) or self._is_collecting:
             return True
         if type(holder) not in objects.CONTAINERS:
-            return False
+            return _is_of_pytest(type(holder))
         return holder is not argument or store.root is not Root.PARAMETER or _is_from_the_caller(holder, frame)
 
     def _outside_guards(self, attribute: str, frame: FrameType) -> Iterator[Node]:
@@ -316,7 +317,8 @@ class Keepers:
             if call not in calls:
                 calls.append(call)
                 if holding.nodes or len(owners) > 1:
-                    give(owners, *holding.nodes, *call.nodes)
+                    give_set(owners, holding.nodes)
+                    give_set(owners, call.nodes)
             if not keeper.retention.is_skipped_on_a_hit:
                 if store.attributes and store.attributes[-1] not in call.attributes:
                     call.attributes.add(store.attributes[-1])
@@ -327,10 +329,19 @@ class Keepers:
         return calls
 
 
+def _inputs_of(*scopes: Scope) -> frozenset[Vertex]:
+    return frozenset[Vertex]().union(*([each.stands_for] if each.stands_for else each.nodes for each in scopes))
+
+
 def _is_slotted(kind: type) -> bool:
     """Its instances have state, and no weak references."""
     is_ours = objects.home_of(kind).startswith(__name__.partition(".")[0])
-    return not kind.__weakrefoffset__ and "__slots__" in vars(kind) and not is_ours
+    return not kind.__weakrefoffset__ and "__slots__" in vars(kind) and not (is_ours or _is_of_pytest(kind))
+
+
+def _is_of_pytest(kind: type) -> bool:
+    """Each item has several such objects, so they are not listed. Any of them may last."""
+    return objects.home_of(kind).startswith("_pytest.")
 
 
 def _holder_in(site: LibrarySite, frame: FrameType) -> object:

@@ -1,6 +1,6 @@
 """The vertices of the dependency graph, and the scopes that observations belong to."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import NamedTuple
 
 from ..inputs import imported
@@ -90,6 +90,12 @@ class Scope:
 
     def as_inputs(self) -> tuple[Vertex, ...]:
         return (self.stands_for,) if self.stands_for else tuple(self.nodes)
+
+
+def give_set(owners: Iterable[Scope], nodes: Set[Vertex]) -> None:
+    """Quicker for many nodes, as a set knows their hashes."""
+    for owner in owners:
+        owner.add(nodes)
 
 
 def give(owners: Iterable[Scope], *nodes: Vertex) -> None:

@@ -2,11 +2,12 @@
 
 import enum
 import gc
+import itertools
 import logging
 import re
 import sys
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ..inputs.roles import PROJECT, STDLIB, role_of
@@ -81,6 +82,27 @@ def classes_of(value: object) -> tuple[type, ...]:
     """Where the attributes come from that are not the object's own."""
     kind = type(value)
     return _bases(value) + _bases(kind) if issubclass(kind, type) else _bases(kind)
+
+
+def kinds_among(values: Sequence[object]) -> list[type]:
+    if _can_hash_classes():
+        return list(set(map(type, values)))
+    return list(dict(zip(map(address, map(type, values)), map(type, values), strict=True)).values())
+
+
+def instances_among(values: Sequence[object], kinds: Iterable[type]) -> Iterator[object]:
+    """Of exactly these classes."""
+    if _can_hash_classes():
+        return itertools.compress(values, map(set(kinds).__contains__, map(type, values)))
+    return itertools.compress(values, map(set(map(address, kinds)).__contains__, map(address, map(type, values))))
+
+
+def _can_hash_classes() -> bool:
+    """Without running a metaclass's code. That is several times quicker than going by address."""
+    metaclasses: list[type] = [type]
+    for each in metaclasses:
+        metaclasses += type.__subclasses__(each)
+    return all(_look_up(each, "__hash__") is object.__hash__ for each in metaclasses)
 
 
 def attribute(value: object, *names: str) -> object:

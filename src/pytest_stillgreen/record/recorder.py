@@ -135,7 +135,15 @@ class Recorder(events.Sink):
     def end_item(self) -> None:
         self._router.item = ""
         self._entries.settle()
-        self._graph.trim()
+
+    def make_room(self, *, needs_the_ledger: bool) -> bool:
+        """Between items. Returns whether a new ledger begins, which keeps traces from growing with the suite."""
+        if not self._graph.trim():
+            return False
+        self._entries.forget_plain_sites()
+        if not needs_the_ledger:
+            self.closures.start_ledger()
+        return not needs_the_ledger
 
     def functions_with_state(self) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
         """For the item that has ended, as `made` and `stateful` in `Covered`."""

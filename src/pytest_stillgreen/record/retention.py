@@ -49,7 +49,7 @@ class Retention:
         # Python skips these functions on a hit, so nothing shows who asks for the value later.
         self.is_skipped_on_a_hit = behaviour.per_instance or site.code.co_name in IMPLICIT_GUARDS
         has_arguments = len(behaviour.parameters) > (behaviour.parameters[:1] in (("self",), ("cls",)))
-        for change in sorted(behaviour.changes, key=repr):
+        for change in sorted(filter(may_keep, behaviour.changes)):
             is_checked_here = not checked.isdisjoint(_checkable_names(change)) or site.code.co_name in IMPLICIT_GUARDS
             if change.root is Root.RESULT:
                 if change.is_checked and targets.returns_lasting_object(site.module, change.ref):
@@ -115,7 +115,7 @@ class Retention:
         return True
 
     def _add_global(self, change: Change, is_checked_here: bool) -> bool:
-        if not change.is_store and not (change.how is How.CALL and change.for_effect and is_checked_here):
+        if not change.is_store and not is_checked_here:
             return False
         module = self._site.module
         found = objects.find(module, change.ref)
@@ -137,6 +137,10 @@ class Retention:
         if not any(each.ref == change.ref and each.how is change.how for each in self.watched):
             self.watched.append(change)
         return True
+
+
+def may_keep(change: Change) -> bool:
+    return change.is_store or (change.how is How.CALL and change.for_effect and change.root is Root.GLOBAL)
 
 
 def _checkable_names(change: Change) -> tuple[str, ...]:

@@ -2,11 +2,9 @@
 
 import ast
 import re
-from collections import deque
 from functools import cached_property, lru_cache
 from types import CodeType
 
-from ..inputs.outline import is_test_name
 from ..inputs.real import read_bytes
 from ..inputs.roles import GENERATED, PACKAGE, PROJECT, role_of
 from ..inputs.scan import scan_bodies
@@ -146,7 +144,6 @@ class Sites:
     def __init__(self, modules: Modules) -> None:
         self._modules = modules
         self.known: dict[int, Site | LibrarySite] = {}  # by address: hashing a code object is slow
-        self.of_tests: deque[Site] = deque()  # oldest first
         self._generated = LibrarySite(compile("", "<generated>", "exec"), GENERATED)
 
     def of(self, code: CodeType) -> Site | LibrarySite:
@@ -157,8 +154,6 @@ class Sites:
             if not module and role in (PROJECT, GENERATED):
                 return self._generated  # Not remembered, which would keep it alive.
             site = self.known[object.__hash__(code)] = Site(code, module) if module else LibrarySite(code, role)
-            if isinstance(site, Site) and site.nodes and is_test_name(site.nodes[0].name):
-                self.of_tests.append(site)
         return site
 
 

@@ -87,10 +87,10 @@ class Steps:
 
     def wanted_by_others(self, names: Iterable[str]) -> set[str]:
         """The files among these that other code may import, or look for among the loaded modules."""
-        outlines = [module.source.outline for module in self._modules.by_path.values()]
-        if any(outline.surveys_modules for outline in outlines):
+        reaches = [module.source.reach for module in self._modules.by_path.values()]
+        if any(each.surveys_modules for each in reaches):
             return set(names)
-        words = set[str]().union(*(outline.mentions for outline in outlines))
+        words = set[str]().union(*(each.mentions for each in reaches))
         return {name for name in names if name.rpartition("/")[2].removesuffix(".py") in words}
 
     def actions(self, step: Step) -> Trace:

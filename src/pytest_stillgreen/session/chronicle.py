@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pytest
@@ -21,23 +21,28 @@ def chronicle(
     outcomes: Mapping[str, str],
     seconds: Mapping[str, float],
     uncacheable: Mapping[str, str],
-) -> tuple[Run, list[RunItem]]:
-    items, costs = [], Counter[str]()
-    for verdict in verdicts:
+) -> tuple[Run, Iterator[RunItem]]:
+    def taken(verdict: Verdict) -> float:
+        return round(verdict.matches[0].seconds if verdict.cached else seconds.get(verdict.nodeid, 0), 4)
+
+    def item(verdict: Verdict) -> RunItem:
         if verdict.cached:
-            items.append(RunItem(verdict.nodeid, "cached", round(verdict.matches[0].seconds, 4), []))
-        else:
-            taken = round(seconds.get(verdict.nodeid, 0), 4)
-            items.append(RunItem(verdict.nodeid, outcomes.get(verdict.nodeid, "not run"), taken, list(verdict.reasons)))
-            costs.update(dict.fromkeys(verdict.reasons if not verdict.matches else (), taken))
+            return RunItem(verdict.nodeid, "cached", taken(verdict), [])
+        return RunItem(verdict.nodeid, outcomes.get(verdict.nodeid, "not run"), taken(verdict), list(verdict.reasons))
+
+    costs = Counter[str]()
+    for verdict in (each for each in verdicts if not (each.cached or each.matches)):
+        costs.update(dict.fromkeys(verdict.reasons, taken(verdict)))
     never = {
         each.nodeid: each.reasons[0] for each in verdicts if each.reasons[0].startswith(("marked always_run", "vetoed"))
     }
     reasons = [(nodeid, reason, seconds.get(nodeid, 0)) for nodeid, reason in (never | dict(uncacheable)).items()]
-    saved = [each.seconds for each in items if each.state == "cached"]
+    saved = [taken(each) for each in verdicts if each.cached]
     totals = (int(session.exitstatus), len(outcomes), len(saved), sum(seconds.values()), sum(saved))
     dearest = heapq.nlargest(_DEAREST, reasons, key=lambda each: each[2])
-    return Run(now(), paths_of(session.config), *totals, dict(costs.most_common(_DEAREST)), dearest), items
+    return Run(now(), paths_of(session.config), *totals, dict(costs.most_common(_DEAREST)), dearest), map(
+        item, verdicts
+    )
 
 
 def list_in_junit(config: pytest.Config, verdicts: Sequence[Verdict]) -> None:

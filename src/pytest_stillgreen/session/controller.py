@@ -74,6 +74,9 @@ class Controller:
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
         self.bookkeeper.enter(process, new_facts, results)
 
+    def end_ledger(self, process: str) -> None:
+        self.bookkeeper.end_ledger(process)
+
     def discard(self, nodeid: str, reason: str) -> None:
         self.bookkeeper.discard(nodeid, reason)
 

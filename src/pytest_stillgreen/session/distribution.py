@@ -68,6 +68,9 @@ class Worker:
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
         self._send("results", list(new_facts.items()), list(map(messages.portable_result, results)))
 
+    def end_ledger(self, process: str) -> None:
+        self._send("ledger")
+
     def discard(self, nodeid: str, reason: str) -> None:
         self._send("discard", nodeid, reason)
 
@@ -136,6 +139,8 @@ class Workers:
         match message:
             case ["results", facts, rows]:
                 controller.enter(process, _ledger(facts), list(map(messages.result, rows)))
+            case ["ledger"]:
+                controller.end_ledger(process)
             case ["discard", nodeid, reason]:
                 controller.discard(nodeid, reason)
             case ["cached", nodeid]:

@@ -32,6 +32,8 @@ class Receiver(Protocol):
 
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None: ...
 
+    def end_ledger(self, process: str) -> None: ...
+
     def discard(self, nodeid: str, reason: str) -> None: ...
 
     def cached_after_all(self, nodeid: str) -> None: ...
@@ -85,6 +87,7 @@ class Recording:
             self._attempt = None
         self._observation.leave()
         self._deliver(self._observation.safely(self._end, attempt), is_clean=not attempt.is_unclean)
+        self._observation.safely(self._make_room)
         return outcome
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -192,6 +195,11 @@ class Recording:
                 reasons = sorted(each.name for each in unseen if not (held.is_vouched_for and is_declarable(each)))
                 result.trouble = result.trouble or (f"not cacheable: {reasons[0]}" if reasons else "")
         return self._unsent(held.result.trace for held in ready), [held.result for held in ready]
+
+    def _make_room(self) -> None:
+        if self._recorder.make_room(needs_the_ledger=bool(self._held)):
+            self._sent = 0
+            self._receiver.end_ledger("")
 
     def _unsent(self, traces: Iterable[Trace]) -> dict[int, Fact]:
         bits = 0

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from .rows import checked, pack_json, to_blob, to_text, unpack_json
+from .rows import checked, pack_json, pack_json_list, to_blob, to_text, unpack_json
 
 _RUNS, _RUNS_IN_DETAIL = 200, 5
 
@@ -42,7 +42,7 @@ class History:
         self._execute = connection.execute
 
     def add_run(self, run: Run, items: Iterable[RunItem] | None) -> None:
-        details = None if items is None else pack_json(list(items))
+        details = None if items is None else pack_json_list(items)
         last = self._execute("INSERT INTO runs VALUES (NULL, ?, ?)", (pack_json(run), details)).lastrowid or 0
         self._execute("DELETE FROM runs WHERE id <= ?", (last - _RUNS,))
         if details is not None:

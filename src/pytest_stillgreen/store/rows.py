@@ -1,6 +1,7 @@
 """What the index holds, as Python values, and how those are packed."""
 
 import contextlib
+import itertools
 import json
 import struct
 import zlib
@@ -106,6 +107,16 @@ def unpack_bits(blob: bytes) -> int:
 
 def pack_json(value: object) -> bytes:
     return pack(_encode(value).encode("ascii"))
+
+
+def pack_json_list(values: Iterable[object]) -> bytes:
+    """As `pack_json`, without holding the whole text."""
+    packer, values = zlib.compressobj(1), iter(values)
+    parts, comma = [packer.compress(b"[")], ""
+    while some := list(itertools.islice(values, 1000)):
+        parts.append(packer.compress((comma + _encode(some)[1:-1]).encode("ascii")))
+        comma = ","
+    return b"".join([*parts, packer.compress(b"]"), packer.flush()])
 
 
 def unpack_json(blob: bytes) -> Any:
