@@ -63,7 +63,7 @@ class Holders:
                 keys += map(address, objects.classes_of(value))
             value = objects.attribute(value, name)
             keys.append(address(value))
-        return [each for each in filter(None, map(known.get, keys)) if each.nodes and each.is_alive()]
+        return [each for key in keys if (each := known.get(key)) and each.nodes and each.is_alive()]
 
     def release(self) -> None:
         """Let go of what only we refer to. One such object may hold another."""

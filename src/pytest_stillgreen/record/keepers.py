@@ -140,11 +140,11 @@ class Keepers:
     def read(self, site: Site, frame: FrameType, owners: Sequence[Scope]) -> bool:
         """Returns whether the next entry must be seen."""
         values, may_last = frame.f_locals, False
-        for parameter, *attributes in site.behaviour.guarded_parameters:
-            if attributes and attributes[-1] in self._kept_attributes:
+        for parameter, attributes in site.checked_attributes:
+            if attributes[-1] in self._kept_attributes:
                 value = values.get(parameter)
                 may_last |= address(type(value)) in self._lasting_kinds
-                for holding in self._holders.along(value, tuple(attributes)):
+                for holding in self._holders.along(value, attributes):
                     give_set(owners, holding.nodes)
         count = self._reads[site] = self._reads.get(site, 0) + 1
         return may_last or count < SAMPLED_CALLS_PER_ITEM
@@ -366,7 +366,7 @@ def _is_from_the_caller(holder: object, frame: FrameType) -> bool:
     if caller is None:
         return False
     code = caller.f_code
-    if address(holder) in map(address, map(caller.f_globals.get, code.co_names)):
+    if objects.is_in(holder, caller.f_globals, code.co_names):
         return True
     return code.co_varnames[:1] == ("self",) and objects.is_among(holder, caller.f_locals.get("self"), code.co_names)
 

@@ -36,6 +36,7 @@ _OF_VALUES = (
     "zoneinfo",
     "_pytest",
 )
+_MANY = 5000
 _IMMUTABLE_TYPE = 1 << 8
 _HOLLOW = ("abc", "typing")
 _SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _REACH_LIMIT = 1000, 4, 1500
@@ -85,14 +86,14 @@ def classes_of(value: object) -> tuple[type, ...]:
 
 
 def kinds_among(values: Sequence[object]) -> list[type]:
-    if _can_hash_classes():
+    if len(values) > _MANY and _can_hash_classes():
         return list(set(map(type, values)))
     return list(dict(zip(map(address, map(type, values)), map(type, values), strict=True)).values())
 
 
 def instances_among(values: Sequence[object], kinds: Iterable[type]) -> Iterator[object]:
     """Of exactly these classes."""
-    if _can_hash_classes():
+    if len(values) > _MANY and _can_hash_classes():
         return itertools.compress(values, map(set(kinds).__contains__, map(type, values)))
     return itertools.compress(values, map(set(map(address, kinds)).__contains__, map(address, map(type, values))))
 
@@ -122,9 +123,12 @@ def _look_up(value: object, name: str) -> object:
 
 def is_among(value: object, owner: object, names: tuple[str, ...]) -> bool:
     """Whether one of these attributes of the owner, or of its classes, is the value."""
-    key = address(value)
-    for state in (state_of(owner), *map(_class_state, classes_of(owner)[:-1])):
-        if key in map(address, map(state.get, names)):
+    return any(is_in(value, state, names) for state in (state_of(owner), *map(_class_state, classes_of(owner)[:-1])))
+
+
+def is_in(value: object, namespace: Mapping[str, object], names: tuple[str, ...]) -> bool:
+    for name in namespace.keys() & names:  # noqa: SIM110  A generator would double the time.
+        if namespace.get(name) is value:
             return True
     return False
 

@@ -53,6 +53,11 @@ class Site:
         return any(node.kind == FUNCTION and bodies[node.name].uses.is_predicate for node in self.nodes)
 
     @cached_property
+    def checked_attributes(self) -> list[tuple[str, tuple[str, ...]]]:
+        """Each chain with the parameter that it starts at."""
+        return [(chain[0], chain[1:]) for chain in self.behaviour.guarded_parameters if chain[1:]]
+
+    @cached_property
     def own_cells(self) -> list[Node]:
         """Reached by whoever names or enters the function."""
         return [cell(self.module.path, node.name.partition(".")[0]) for node in self.nodes]
