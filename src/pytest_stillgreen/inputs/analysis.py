@@ -2,7 +2,6 @@
 
 import ast
 import copy
-import gc
 import json
 import re
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from collections.abc import Sequence
 from . import outline
 from .model import digest_of
 from .outline import ANY_NAME, MARKS
+from .real import no_collections
 from .scan import scan_bodies, scan_statements
 from .syntax import (
     Function,
@@ -32,13 +32,8 @@ _BLOCKS = (ast.stmt, ast.ExceptHandler, ast.match_case)
 
 
 def analyse(text: bytes | None) -> bytes:
-    was_collecting = gc.isenabled()
-    gc.disable()  # The tree has no cycles, and its nodes would set off collections of the whole heap.
-    try:
+    with no_collections():
         return _Analysis(None if text is None else parse(text), text or b"").encoded()
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 class _Analysis:

@@ -1,6 +1,7 @@
 """The operating system, out of reach of the mocks of the code under test."""
 
 import _io
+import gc
 import os
 import time
 
@@ -41,6 +42,18 @@ real = _Real()
 SEP = os.sep
 _APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
 _MAX_LINKS = 40
+
+
+class no_collections:
+    """For work that makes many objects and no cycles. They would set off walks over the whole heap."""
+
+    def __enter__(self) -> None:
+        self._was_enabled = gc.isenabled()
+        gc.disable()
+
+    def __exit__(self, *_: object) -> None:
+        if self._was_enabled:
+            gc.enable()
 
 
 def now() -> float:

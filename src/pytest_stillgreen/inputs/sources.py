@@ -15,7 +15,7 @@ from .places import Places
 
 # Raise the number whenever the same text would get another outline.
 _ANALYSIS = f"2 {sys.implementation.cache_tag}"
-_TESTS_AT_HAND = 3000
+_TESTS_AT_HAND = 2000
 
 # By file name and version: a compressed analysis, if an earlier run has made one.
 Recall = Callable[[str, str], bytes | None]
@@ -34,8 +34,7 @@ class Source:
         self.name = name
         self.text = text
         self.content = ABSENT if text is None else sha256(text).hexdigest()
-        self.analysis = b""  # compressed
-        self.is_newly_analysed = False
+        self.new_analysis = b""  # compressed; until the store has it
         self._keeper = keeper
 
     @property
@@ -45,14 +44,14 @@ class Source:
 
     @cached_property
     def outline(self) -> Outline:
-        self.analysis = self.analysis or (self._keeper and self._keeper.recall(self.name, self.version)) or b""
+        known = self.new_analysis or (self._keeper and self._keeper.recall(self.name, self.version)) or b""
         try:
-            outline = Outline(zlib.decompress(self.analysis))
+            outline = Outline(zlib.decompress(known))
         except (zlib.error, TypeError):
             from .analysis import analyse  # Most runs analyse nothing.
 
             text = analyse(self.text)
-            outline, self.analysis, self.is_newly_analysed = Outline(text), zlib.compress(text, 1), True
+            outline, self.new_analysis = Outline(text), zlib.compress(text, 1)
         vars(self)["reach"] = Reach(tuple(outline.mentions), outline.surveys_modules)
         if self._keeper:
             self._keeper.make_room(self, sum(map(is_test_name, outline.bodies)))
@@ -94,6 +93,13 @@ class Sources:
         """Of a file that is no Python, and likewise counts by what is worked out from its text."""
         is_same = self._other_contents.setdefault(name, content) == content
         self._other_contents[name] = content if is_same else "changed meanwhile"
+
+    def take_new_analyses(self) -> dict[str, tuple[str, bytes]]:
+        """By file, with the version. From now on they are recalled."""
+        found = {each.name: (each.version, each.new_analysis) for each in self.by_path.values() if each.new_analysis}
+        for source in self.by_path.values():
+            source.new_analysis = b""
+        return found
 
     def contents(self) -> dict[str, str]:
         return self._other_contents | {each.name: each.content for each in self.by_path.values()}

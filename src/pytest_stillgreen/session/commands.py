@@ -86,6 +86,6 @@ class Commands:
 
     def _is_doubted(self, job: Job) -> bool:
         option = self._config.option
-        verdict = self.link.running.get(self.owners.get(job, job.name)) if self.link else None
+        verdict = self.link.running(self.owners.get(job, job.name)) if self.link else None
         is_checked = verdict is not None and (verdict.is_hit or verdict.trouble is not None)
         return is_checked or option.cache_validate or getattr(option, "cacheclear", False)

@@ -43,9 +43,7 @@ class Findings(NamedTuple):
 
     @classmethod
     def of(cls, today: Today) -> "Findings":
-        sources = today.sources.by_path.values()
-        analyses = {each.name: (each.version, each.analysis) for each in sources if each.is_newly_analysed}
-        return cls(today.disk.new_hints, analyses, today.sources.contents())
+        return cls(today.disk.new_hints, today.sources.take_new_analyses(), today.sources.contents())
 
 
 class Controller:

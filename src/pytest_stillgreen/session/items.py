@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ class Items:
     def __init__(self, observation: Observation, configuration: Configuration) -> None:
         self._observation, self._configuration = observation, configuration
         self._today, self._modules = observation.recorder.today, observation.recorder.modules
-        self._by_id: dict[str, pytest.Item] = {}
+        self._selected: Sequence[pytest.Item] = ()
         self._marks: dict[int, tuple[pytest.Mark, str, bool]] = {}
         self._last_function: tuple[object, str, str] = (None, "", "")
         self._last_parent: tuple[object, list[Node], list[str], list[Node]] = (None, [], [], [])
@@ -55,7 +56,7 @@ class Items:
         self._today.digesters[Kind.FIXTURE] = self._fixture_digest
 
     def describe_all(self, items: Sequence[pytest.Item]) -> dict[pytest.Item, Description]:
-        self._by_id = {item.nodeid: item for item in items}
+        self._selected = list(items)
         return {item: self._describe(item) for item in items}
 
     def roots(self, item: pytest.Item) -> Iterator[Vertex]:
@@ -91,6 +92,10 @@ class Items:
         for name in _active_fixtures(item):
             if name not in known and name != "request":
                 yield self._today.fact(Kind.FIXTURE, item.nodeid, name)
+
+    @cached_property
+    def _by_id(self) -> dict[str, pytest.Item]:
+        return {item.nodeid: item for item in self._selected}
 
     def _around(self, item: pytest.Item) -> tuple[list[Node], list[str], list[Node]]:
         """What the items of one collector share: their packages' set-up, their classes, and their module's set-up."""

@@ -22,7 +22,13 @@ class Link:
     observation: Observation
     cached_after_all: Callable[[str], None]  # An item that waited for others need not run.
     sharing: "Sharing | None"
-    running: dict[str, Verdict] = field(default_factory=dict)  # by node id, once the plan is made
+    to_run: list[Verdict] = field(default_factory=list)  # once the plan is made
+    _by_id: dict[str, Verdict] = field(default_factory=dict)
+
+    def running(self, nodeid: str) -> Verdict | None:
+        if not self._by_id:  # Few runs ask.
+            self._by_id.update((each.nodeid, each) for each in self.to_run)
+        return self._by_id.get(nodeid)
 
 
 LINK = pytest.StashKey[Link]()

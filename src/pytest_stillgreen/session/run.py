@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pytest
 
 from ..decide.forecast import Forecast, forecast
-from ..inputs.real import real
+from ..inputs.real import no_collections, real
 from ..inputs.today import Today
 from ..observe.spawn import Setup
 from ..record.native import MAX_FOLDERS
@@ -112,6 +112,14 @@ class Run:
             self._start_controller()
         return (yield)
 
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtestloop(self) -> None:
+        """The analyses grow with the suite, and the store can hold them."""
+        if self._observation and self._store.can_write:
+            with self._observation.paused():
+                if analyses := self._today.sources.take_new_analyses():
+                    self._store.write(lambda index: index.add_hints({}, analyses))
+
     @pytest.hookimpl(wrapper=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, object, object]:
         """Inside the terminal's wrapper, so that the summary comes after this."""
@@ -179,7 +187,7 @@ class Run:
         def make_forecast() -> Forecast | None:
             if keys is None or wants_every_item(config.option):
                 return None
-            with notices.guard("every test was collected"):
+            with notices.guard("every test was collected"), no_collections():
                 return store.read(lambda index: forecast(index, today, keys, policy_of(config)))
             return None
 

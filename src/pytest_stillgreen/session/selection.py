@@ -115,7 +115,7 @@ class Selection:
             if deselected:
                 items[:] = [item for item in items if item.nodeid not in left_out]
                 config.hook.pytest_deselected(items=deselected)
-            config.stash[LINK].running.update((each.nodeid, each) for each in verdicts if not each.cached)
+            config.stash[LINK].to_run.extend(each for each in verdicts if not each.cached)
             self._recording.descriptions = {item: descriptions[item] for item in items if item in descriptions}
             if items:
                 self._observation.safely(self._observation.recorder.prepare_to_run)

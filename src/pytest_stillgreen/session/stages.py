@@ -152,7 +152,7 @@ class Stages:
     def pytest_runtest_protocol(self, item: pytest.Item, nextitem: pytest.Item | None) -> bool | None:
         """A stage that only waited for others is cached if they gave what they gave before."""
         commands, link = self._commands, self._commands.link
-        verdict = link and link.running.get(item.nodeid)
+        verdict = link and link.running(item.nodeid)
         if not (link and verdict and verdict.waiting and isinstance(item, StageItem) and link.observation.is_sound):
             return None
         # The item before it has left its collectors set up. Without a report, a failing teardown would be lost.
