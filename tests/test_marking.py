@@ -5,7 +5,7 @@ import pytest
 from pytest_stillgreen.session.marking import marks_each_alone
 
 ALONE = [
-    "if config.getoption('--slow'):\n    return\nskip = make_mark()\n"
+    "if config.getoption('--slow'):\n    return\nskip = pytest.mark.skip()\n"
     "for item in items:\n    if 'slow' in item.keywords:\n        item.add_marker(skip)",
     "if not has_gpu():\n    for item in items:\n        mark = item.get_closest_marker('gpu')\n"
     "        if mark is None:\n            continue\n        item.add_marker(pytest.mark.skip(mark.kwargs.get('why')))",
@@ -27,6 +27,7 @@ TOGETHER = [
     "seen = set()\nfor item in items:\n    seen.add(item.name)",
     "seen = {}\nfor item in items:\n    seen[item.name] = 1",
     "marks = iter('ab')\nfor item in items:\n    item.add_marker(next(marks))",
+    "known = map(str, 'ab')\nfor item in items:\n    if item.name in known:\n        item.add_marker('x')",
     "for item in items:\n    item.add_marker(queue.get())",
     "for item in items:\n    item.session.add_marker('skip')",
     "for item in items:\n    item.parent.parent.add_marker('skip')",

@@ -82,6 +82,13 @@ class Bookkeeper:
         if nodeid in self._verdicts:
             self._store.write(partial(self._set_trouble, self._verdicts[nodeid], reason, None))
 
+    def discard_saved(self, reason: str) -> None:
+        def discard_all(index: Index) -> None:
+            for nodeid, (trace, _) in list(self.saved.items()):
+                self._set_trouble(self._verdicts[nodeid], reason, trace, index)
+
+        self._store.write(discard_all)
+
     def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None:
         """`new_facts` are the positions of the process's ledger that the results are the first to use."""
         ledger = self.ledgers[process]

@@ -53,6 +53,7 @@ class Core:
         self.thread = _ThreadState()
         self.askers = Askers(in_child=in_child)
         self.active = True
+        self.has_leaked = False  # A finaliser has raised. pytest blames whichever test runs next.
         self.audited: dict[str, Callable[..., object]] = {}
         self.put_variables: dict[bytes, bytes | None] = {}
         self._patches: list[tuple[object, str, object, object]] = []
@@ -97,12 +98,16 @@ class Core:
         return stand_in
 
     def listen(self) -> None:
+        self.audited["sys.unraisablehook"] = lambda: setattr(self, "has_leaked", True)
         find_handler, thread = self.audited.get, self.thread
 
         def hook(event: str, args: tuple[Any, ...]) -> None:
             handler = find_handler(event)
             # Every read of `frame.f_code` raises `object.__getattr__`, so that case has to be quick.
             if handler is None or (event == "object.__getattr__" and (args[1] != "__code__" or thread.busy)):
+                return
+            if event == "sys.unraisablehook":  # Our own work may have set off the collection, so no guard applies.
+                handler()
                 return
             frame = sys._getframe().f_back
             if event != "object.__getattr__" or frame is None or frame.f_globals.get("__name__") not in _READ_HEADERS:

@@ -16,6 +16,10 @@ class Aliases:
         self._around: dict[int, list[Node]] = {}
         self._values: list[object] = []  # Keeps the addresses of named objects valid.
 
+    def release(self) -> None:
+        """A test may drop one and expect it to be finalised. An address that is used again only widens."""
+        self._values = []
+
     def add(self, module: Module) -> None:
         binders = module.source.outline.binders
         for name, value in list(module.namespace.items()):

@@ -106,6 +106,7 @@ class Effects:
             for table in (self._entered, self._classes, self._handed_over):
                 table.pop(scope, None)
         self._eager = writes if eager else self._eager
+        self.targets.aliases.release()
 
     def cells_written_by(self, module: Module) -> set[Node]:
         return self._eager.by_module.get(module, set())

@@ -53,13 +53,11 @@ class Recorder(events.Sink):
         self.native = self._router.native
         self.observer = self._router.observer = self._entries.observer = Observer(self, surroundings.setup)
         self.heap = Heap(self.observer)
-        self._has_leaked = False
-        self.observer.core.audited["sys.unraisablehook"] = self._on_unraisable
 
     @property
     def is_repeatable(self) -> bool:
         """So far nothing has happened that only doing it again would show."""
-        return not self._has_leaked and not self.files.has_read_pytests_cache
+        return not self.observer.core.has_leaked and not self.files.has_read_pytests_cache
 
     def close(self) -> None:
         self.observer.close()
@@ -173,9 +171,6 @@ class Recorder(events.Sink):
             self._stacks.current.add([_OUT_OF_STACK])
         else:
             self.fault = self.fault or error
-
-    def _on_unraisable(self, *_: object) -> None:
-        self._has_leaked = True  # pytest blames whichever test runs next.
 
     def _switch_to(self, scope: Scope) -> None:
         self._router.collect_late()

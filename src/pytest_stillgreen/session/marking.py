@@ -7,7 +7,7 @@ import ast
 from collections.abc import Iterable
 from functools import lru_cache
 
-from ..inputs.syntax import chain_of, first_line, parse
+from ..inputs.syntax import chain_of, first_line, last_name, parse
 
 _ITEMS = "items"
 _OF_ONE_ITEM = frozenset({
@@ -20,6 +20,8 @@ _PLAIN_METHODS = frozenset({
 })  # fmt: skip
 _PLAIN_FUNCTIONS = frozenset({"all", "any", "bool", "frozenset", "isinstance", "len", "list", "set", "str", "tuple"})
 _PLAIN_LOOKUPS = (("kwargs", "get"), ("keywords", "get"), ("environ", "get"), ("os", "getenv"))
+_GIVE_A_WHOLE = _PLAIN_FUNCTIONS | {"getoption", "getini", "getenv", "sorted", "split", "splitlines", "Path"}
+_WHOLE = ast.Constant | ast.Compare | ast.UnaryOp | ast.List | ast.Set | ast.Tuple | ast.ListComp | ast.SetComp
 _SHOW_THE_ITEMS = frozenset({"session", "locals", "vars", "eval", "exec"})
 
 
@@ -42,13 +44,13 @@ def marks_each_alone(text: bytes, line: int) -> bool:
     if not names.isdisjoint({_ITEMS, *_SHOW_THE_ITEMS, *_bound_in(loops)}):
         return False
     is_plain = not any(isinstance(node, ast.Yield | ast.YieldFrom | ast.Global | ast.Nonlocal) for node in outside)
-    return is_plain and all(_Loop(each, _bound_in(loops)).is_plain() for each in loops)
+    return is_plain and all(_Loop(each, _bound_in(loops) | _may_be_iterators(outside)).is_plain() for each in loops)
 
 
 class _Loop:
     def __init__(self, loop: ast.For, variables: set[str]) -> None:
         self._loop = loop
-        self._variables = variables  # Each must be bound anew for each item before it is read.
+        self._variables = variables  # These must be bound anew for each item before they are read.
         self._item = loop.target.id if isinstance(loop.target, ast.Name) else ""
 
     def is_plain(self) -> bool:
@@ -106,6 +108,21 @@ class _Loop:
         if isinstance(callee, ast.Attribute):
             return callee.attr in _PLAIN_METHODS or chain[:2] == ("pytest", "mark") or chain[-2:] in _PLAIN_LOOKUPS
         return isinstance(callee, ast.Name) and callee.id in _PLAIN_FUNCTIONS
+
+
+def _may_be_iterators(nodes: list[ast.AST]) -> set[str]:
+    """The variables that one item could use up for the next."""
+    plain = {each.targets[0] for each in nodes if isinstance(each, ast.Assign) and _is_whole(each.value)}
+    return _bound_in(each for each in nodes if isinstance(each, ast.Name) and each not in plain)
+
+
+def _is_whole(value: ast.expr) -> bool:
+    match value:
+        case ast.Call(func=callee):
+            return last_name(callee) in _GIVE_A_WHOLE or chain_of(callee)[:2] == ("pytest", "mark")
+        case ast.BoolOp(values=values):
+            return all(map(_is_whole, values))
+    return isinstance(value, _WHOLE)
 
 
 def _outside_loops(block: list[ast.stmt]) -> Iterable[ast.stmt]:

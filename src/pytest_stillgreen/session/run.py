@@ -6,7 +6,6 @@ import os
 import shutil
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
@@ -38,6 +37,7 @@ from .recording import Receiver, Recording
 from .selection import Forum, Selection, policy_of
 from .settings import Settings
 from .shared_setup import SharedWork
+from .strictness import is_strict
 
 if TYPE_CHECKING:
     from .sharing import Sharing
@@ -100,7 +100,11 @@ class Run:
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
         if self._observation:
             self._digests = self._observation.safely(digest_configuration, config, self._today.places) or {}
-        return (yield)
+        try:
+            return (yield)
+        except Exception:
+            self._withdraw()
+            raise
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_sessionstart(self, session: pytest.Session) -> Generator[None, object, object]:
@@ -215,7 +219,7 @@ class Run:
             self._notices.fault("recording stopped", fault)
         heap = self._observation.recorder.heap if self._observation else None
         self._stop_observing()
-        if heap and self._can_a_finaliser_fail_the_run():
+        if heap and is_strict(self._config):
             may_leak_later = any(project_hooks(self._config, name) for name in COME_AFTER)
             (heap.thaw if may_leak_later else heap.sweep)()
         if self._worker:
@@ -230,14 +234,12 @@ class Run:
             self._controller.finish(session, is_whole=is_whole and not self._notices.has_warned)
         self._store.close()
 
-    def _can_a_finaliser_fail_the_run(self) -> bool:
-        config = self._config
-        filters = [
-            *config.getini("filterwarnings"),
-            *(config.getoption("pythonwarnings", None) or ()),
-            *sys.warnoptions,
-        ]
-        return any(each.startswith("e") for each in (*filters, *(action for action, *_ in warnings.filters)))
+    def _withdraw(self) -> None:
+        """pytest has failed after the last report, as when it finds a leak. Any test may be the cause."""
+        if self._controller and self._controller.bookkeeper.saved and real.getpid() == self._pid:
+            self._store.reopen()
+            self._controller.bookkeeper.discard_saved("the last run failed after its tests")
+            self._store.close()
 
     def _go_without(self, reason: str) -> None:
         self._notices.warn(f"the cache is off, so every test runs: {reason}")

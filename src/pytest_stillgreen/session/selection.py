@@ -1,6 +1,7 @@
 """Makes the plan in the process that collects, and deselects what it says is cached."""
 
 import dataclasses
+import gc
 from collections.abc import Callable, Generator, Sequence
 from typing import Protocol
 
@@ -28,6 +29,7 @@ from .observation import Observation
 from .plan_files import PlanFiles
 from .recording import Recording
 from .settings import Settings
+from .strictness import is_strict, limits_warnings
 from .surveying import draft_survey
 
 _AFTER_A_FAULT = "the cache is off after a fault"
@@ -83,6 +85,8 @@ class Selection:
         """By now every other plugin has had its say on which items are selected."""
         config, items = session.config, session.items
         error: pytest.UsageError | None = None
+        if is_strict(config) and gc.isenabled():
+            gc.collect()  # A leak at import must show before the collection is taken for repeatable.
         self._observation.leave()
         try:
             descriptions = self._observation.safely(self._describe, items) or {}
@@ -212,9 +216,6 @@ def policy_of(config: pytest.Config) -> Policy:
 
 def _needs_every_test(config: pytest.Config) -> str:
     """Some verdicts are about the run as a whole."""
-    limit = config.getoption("max_warnings", None)
-    if limit is not None or (
-        "max_warnings" in config._parser._inidict and config.getini("max_warnings") not in (None, "")
-    ):
+    if limits_warnings(config):
         return "the limit on warnings needs every test"
     return "--trace stops in every test" if config.getoption("trace", False) else ""

@@ -66,6 +66,10 @@ class Store:
             except _FAILURES as error:
                 self._give_up(error)
 
+    def reopen(self) -> None:
+        self.close()
+        self._open()
+
     def _open(self) -> None:
         try:
             connection = folder.connect_to_read(self.path) if self._readonly else folder.connect(self.path, self._warn)
