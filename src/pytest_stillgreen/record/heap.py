@@ -10,7 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ..observe.observer import Observer
+from .objects import instances_among
 
+_QUIET_ITEMS = 20
 _FROZEN_BY_PYTHON = 1000  # 3.12 keeps its immortal objects there.
 
 
@@ -18,6 +20,7 @@ class Heap:
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
         self._is_frozen = False
+        self._items_since_a_thaw = 0
         self._may_freeze = gc.get_freeze_count() < _FROZEN_BY_PYTHON  # Otherwise the project has plans of its own.
         for name in ("collect", "freeze", "unfreeze", "get_freeze_count"):
             observer.core.stand_in(gc, name, self._after_a_thaw(getattr(gc, name)))
@@ -38,8 +41,14 @@ class Heap:
         found, calls = gc.get_objects(), self._observer.calls
         self.freeze()
         if self._is_frozen and not calls.sees_resumes:
-            calls.frozen = [each for each in found if type(each) is types.FunctionType]
+            calls.frozen = list(instances_among(found, [types.FunctionType]))
         return found
+
+    def end_item(self) -> None:
+        """Tests that ask the collector mostly come together."""
+        self._items_since_a_thaw += 1
+        if self._items_since_a_thaw == _QUIET_ITEMS and not self._is_frozen and self._may_freeze:
+            self.freeze_for_the_items()
 
     def sweep(self) -> None:
         """All items are over. What they dropped is finalised now, so pytest's sweeps need not walk it all again."""
@@ -49,6 +58,7 @@ class Heap:
             self.freeze()
 
     def thaw(self) -> None:
+        self._items_since_a_thaw = 0
         if self._is_frozen:
             gc.unfreeze()
             self._is_frozen, self._observer.calls.frozen = False, ()

@@ -133,6 +133,7 @@ class Recorder(events.Sink):
     def end_item(self) -> None:
         self._router.item = ""
         self._entries.settle()
+        self.heap.end_item()
 
     def make_room(self, *, needs_the_ledger: bool) -> bool:
         """Between items. Returns whether a new ledger begins, which keeps traces from growing with the suite."""

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from ..inputs.model import ABSENT, RULES, Fact, Kind, digest_of
+from ..inputs.model import ABSENT, RULES, STRICT_RULES, Fact, Kind, digest_of
 from ..inputs.places import Matcher, Places
 from ..inputs.roles import PROJECT, role_of
 from ..inputs.today import Today
 from ..inputs.values import Fingerprint
 from .hooks import project_hooks
+from .strictness import is_strict
 
 # What only selects, orders, distributes, measures or displays. Anything unknown counts.
 _NEUTRAL_OPTIONS = Matcher([
@@ -77,7 +78,8 @@ class Configuration:
     def facts(self, preloaded: list[str]) -> list[Fact]:
         """Call it after collection, when all conftest.py files are in."""
         hooks, self._local_hooks = self._project_hooks()
-        self._today.imported.plugins = digest_of(RULES, self._plugin_modules(), hooks, sorted(preloaded), self._brief())
+        rules = (RULES, STRICT_RULES) if is_strict(self._config) else RULES
+        self._today.imported.plugins = digest_of(rules, self._plugin_modules(), hooks, sorted(preloaded), self._brief())
         found = [self._today.fact(Kind(kind), name) for kind, names in self._digests.items() for name in names]
         return [*found, self._today.fact(Kind.PLUGINS)]
 

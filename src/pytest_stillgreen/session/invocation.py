@@ -11,7 +11,7 @@ from typing import Any
 
 import pytest
 
-from ..inputs.model import RULES, digest_of
+from ..inputs.model import RULES, STRICT_RULES, digest_of
 from ..inputs.places import Matcher
 from ..inputs.today import Today
 from ..store.shortcuts import Keys
@@ -42,7 +42,7 @@ def keys_of(config: pytest.Config, arguments: Sequence[str], today: Today) -> Ke
     settings = (ini, ini and today.disk.content(ini), testpaths, options)
     return Keys(
         selection=digest(folder, [each for each in arguments if not _OF_DISPLAY.fullmatch(each)]),
-        context=digest(RULES, settings, loaded, objects, sys.path, _circumstances()),
+        context=digest(RULES, STRICT_RULES, settings, loaded, objects, sys.path, _circumstances()),
         display=digest(arguments),
     )
 
