@@ -9,6 +9,7 @@ from ..store.rows import StoredTrace
 from . import causes
 
 Digester = Callable[[Kind, str, str], str]
+_Change = tuple[int, str]  # the place of its part in `_ORDER`, and its text
 INCOMPLETE = ("its stored record is incomplete",)
 # The number of traces grows with the suite, and so does the length of each.
 _BITS_AT_HAND, _BITS_PER_FACT = 8 * (16 << 20), 8 * 300
@@ -31,7 +32,8 @@ class _Ledger:
         self.facts = facts
         self.unknown = ~bits_at(facts)
         self.checked = self.stale = 0
-        self.causes: dict[int, list[tuple[int, str]]] = {}
+        self.changes: dict[int, _Change] = {}  # by position
+        self.causes: dict[int, list[_Change]] = {}  # by the stale bits of a trace
         self._selections: dict[object, int] = {}
 
     def select(self, bits: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
@@ -58,7 +60,7 @@ class Traces:
             if trace is None:
                 self._causes[number] = INCOMPLETE
             else:
-                found = self._shared_changes(trace) + self._described(trace.own)
+                found = self._shared_changes(trace) + list(filter(None, map(self._change, trace.own)))
                 self._causes[number] = causes.essential(text for _, text in sorted(found)) if found else ()
                 if found:
                     self.first_part[number] = _ORDER[min(found)[0]]
@@ -69,7 +71,7 @@ class Traces:
         self._digest, self._causes, self._traces = digest, {}, {}
         for ledger in self._ledgers.values():
             ledger.checked = ledger.stale = 0
-            ledger.causes = {}
+            ledger.changes, ledger.causes = {}, {}
 
     def select(self, number: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
         trace = self._load(number)
@@ -97,28 +99,24 @@ class Traces:
         parts = self._parts[number]
         return parts._replace(source=digest_of(item, identity, parts.source))
 
-    def _shared_changes(self, trace: StoredTrace) -> list[tuple[int, str]]:
+    def _shared_changes(self, trace: StoredTrace) -> list[_Change]:
         ledger = self._ledgers[trace.ledger]
         if unchecked := trace.shared & ~ledger.checked:
             ledger.checked |= unchecked
-            ledger.stale |= bits_at(place for place in positions(unchecked) if self._is_stale(ledger.facts[place]))
+            found = {place: self._change(ledger.facts[place]) for place in positions(unchecked)}
+            ledger.changes |= {place: change for place, change in found.items() if change}
+            ledger.stale |= bits_at(filter(found.get, found))
         stale = trace.shared & ledger.stale
         if stale not in ledger.causes:
-            ledger.causes[stale] = self._described(ledger.facts[place] for place in positions(stale))
+            ledger.causes[stale] = [ledger.changes[place] for place in positions(stale)]
         return ledger.causes[stale]
 
-    def _is_stale(self, fact: Fact) -> bool:
-        return self._today(fact) != fact.digest
-
-    def _today(self, fact: Fact) -> str:
+    def _change(self, fact: Fact) -> _Change | None:
         try:
-            return self._digest(fact.kind, fact.name, fact.detail)
+            today = self._digest(fact.kind, fact.name, fact.detail)
         except (LookupError, ValueError, OSError):  # A fact from a remote may name anything.
-            return f"not {fact.digest}"
-
-    def _described(self, facts: Iterable[Fact]) -> list[tuple[int, str]]:
-        stale = filter(self._is_stale, facts)
-        return [(_ORDER.index(fact.kind.part), causes.change(fact, self._today(fact))) for fact in stale]
+            today = f"not {fact.digest}"
+        return None if today == fact.digest else (_ORDER.index(fact.kind.part), causes.change(fact, today))
 
     def _load(self, number: int) -> StoredTrace | None:
         """None unless the trace is there with every one of its facts."""
