@@ -73,7 +73,7 @@ def lookup_milliseconds(project: Path) -> float:
     store, today, times = Store(project / ".stillgreen", print, readonly=True), Today(Places(str(project))), []
     today.sources.recall = lambda name, version: store.read(lambda index: index.analysis(name, version))
 
-    def digest(kind, name, detail):  # Options and the like need a pytest session, and are looked up once in a run.
+    def digest(kind, name, detail):  # All else counts as changed: a miss with some 500 causes is the dear case.
         return today.digest(kind, name, detail) if kind in OF_SOURCE or kind is Kind.NAME else ""
 
     def look_up_all(index):

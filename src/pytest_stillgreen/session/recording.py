@@ -200,6 +200,7 @@ class Recording:
         if self._recorder.make_room(needs_the_ledger=bool(self._held)):
             self._sent = 0
             self._receiver.end_ledger("")
+            self.descriptions = dict(self.descriptions)  # A dict does not shrink as it empties.
 
     def _unsent(self, traces: Iterable[Trace]) -> dict[int, Fact]:
         bits = 0
