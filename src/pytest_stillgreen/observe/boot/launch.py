@@ -9,7 +9,7 @@ in a socket, and the second, which strace starts, takes them out again. It also 
 
 import _signal  # type: ignore[import-not-found]
 import _socket
-import posix as os  # `os` itself would add a fifth to the time.
+import os
 import sys
 
 _MAX_DESCRIPTORS = 250
@@ -24,9 +24,7 @@ def _environment() -> dict[bytes, bytes]:
 
 def _park(arguments: list[str]) -> None:
     listed = map(int, os.listdir("/proc/self/fd"))
-    descriptors = [
-        each for each in listed if each > 1 and os.access(f"/proc/self/fd/{each}", os.F_OK, follow_symlinks=False)
-    ][:_MAX_DESCRIPTORS]
+    descriptors = [each for each in listed if each > 1 and os.path.lexists(f"/proc/self/fd/{each}")][:_MAX_DESCRIPTORS]
     packed = b"".join(each.to_bytes(4, sys.byteorder) for each in descriptors)
     sender, receiver = _socket.socketpair()
     sender.sendmsg([b"." + packed], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, packed)])
@@ -34,7 +32,7 @@ def _park(arguments: list[str]) -> None:
     for each in descriptors:
         os.set_inheritable(each, False)
     if 2 in descriptors:
-        os.dup2(os.open("/dev/null", os.O_WRONLY), 2)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     end = arguments.index("--") + 1
     second = [sys.executable, "-I", "-S", __file__, str(receiver.fileno())]
     os.execve(arguments[0], [*arguments[:end], *second, *arguments[end:]], _environment())
