@@ -27,6 +27,10 @@ class Reach(NamedTuple):
     mentions: tuple[str, ...]
     surveys_modules: bool
 
+    @classmethod
+    def of(cls, outline: Outline) -> "Reach":
+        return cls(tuple(outline.mentions), outline.surveys_modules)
+
 
 class Source:
     def __init__(self, path: str, name: str, text: bytes | None, keeper: "Sources | None" = None) -> None:
@@ -52,7 +56,7 @@ class Source:
 
             text = analyse(self.text)
             outline, self.new_analysis = Outline(text), zlib.compress(text, 1)
-        vars(self)["reach"] = Reach(tuple(outline.mentions), outline.surveys_modules)
+        vars(self)["reach"] = Reach.of(outline)
         if self._keeper:
             self._keeper.make_room(self, sum(map(is_test_name, outline.bodies)))
         return outline
@@ -60,7 +64,7 @@ class Source:
     @cached_property
     def reach(self) -> Reach:
         """It stays when the outline is dropped."""
-        return Reach(tuple(self.outline.mentions), self.outline.surveys_modules)
+        return Reach.of(self.outline)
 
     def binds(self, name: str) -> bool:
         return ("outline" in vars(self) or name.encode() in (self.text or b"")) and name in self.outline.binders

@@ -40,9 +40,8 @@ def chronicle(
     saved = [taken(each) for each in verdicts if each.cached]
     totals = (int(session.exitstatus), len(outcomes), len(saved), sum(seconds.values()), sum(saved))
     dearest = heapq.nlargest(_DEAREST, reasons, key=lambda each: each[2])
-    return Run(now(), paths_of(session.config), *totals, dict(costs.most_common(_DEAREST)), dearest), map(
-        item, verdicts
-    )
+    run = Run(now(), paths_of(session.config), *totals, dict(costs.most_common(_DEAREST)), dearest)
+    return run, map(item, verdicts)
 
 
 def list_in_junit(config: pytest.Config, verdicts: Sequence[Verdict]) -> None:

@@ -30,10 +30,10 @@ def marks_each_alone(text: bytes, line: int) -> bool:
     """For the function that starts on this line."""
     functions = (each for each in ast.walk(parse(text) or ast.Pass()) if isinstance(each, ast.FunctionDef))
     hook = next((each for each in functions if first_line(each) == line), None)
-    if hook is None or not {each.arg for each in ast.walk(hook.args) if isinstance(each, ast.arg)} <= {
-        "config",
-        _ITEMS,
-    }:
+    if hook is None:
+        return False
+    parameters = {each.arg for each in ast.walk(hook.args) if isinstance(each, ast.arg)}
+    if not parameters <= {"config", _ITEMS}:
         return False
     loops = [
         each for each in _outside_loops(hook.body) if isinstance(each, ast.For) and chain_of(each.iter) == (_ITEMS,)
@@ -41,10 +41,12 @@ def marks_each_alone(text: bytes, line: int) -> bool:
     inside = {node for loop in loops for node in ast.walk(loop)}
     outside = [node for node in ast.walk(hook) if node not in inside]
     names = {node.id for node in outside if isinstance(node, ast.Name)}
-    if not names.isdisjoint({_ITEMS, *_SHOW_THE_ITEMS, *_bound_in(loops)}):
+    of_loops = _bound_in(loops)
+    if not names.isdisjoint({_ITEMS, *_SHOW_THE_ITEMS, *of_loops}):
         return False
     is_plain = not any(isinstance(node, ast.Yield | ast.YieldFrom | ast.Global | ast.Nonlocal) for node in outside)
-    return is_plain and all(_Loop(each, _bound_in(loops) | _may_be_iterators(outside)).is_plain() for each in loops)
+    variables = of_loops | _may_be_iterators(outside)
+    return is_plain and all(_Loop(each, variables).is_plain() for each in loops)
 
 
 class _Loop:
