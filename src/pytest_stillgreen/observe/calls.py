@@ -6,7 +6,7 @@ import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Container, Sequence
+    from collections.abc import Callable, Container
     from types import CodeType, FrameType, FunctionType
 
     Listener = Callable[[CodeType, FrameType], bool]
@@ -19,7 +19,7 @@ _TOOL_IDS = (4, 3)  # The ids that CPython reserves for no kind of tool.
 
 class Calls:
     sees_resumes = True
-    frozen: Sequence[object] = ()  # objects that `gc.get_referrers` no longer finds
+    frozen: Callable[[], list[object]] = list  # gives the functions that `gc.get_referrers` no longer finds
 
     def watch_nested(self, code: CodeType, only: Container[str] | None = None) -> None:
         """Watch the functions that a module's code is about to define."""

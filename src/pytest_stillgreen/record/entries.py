@@ -13,6 +13,7 @@ from .closures import Closures
 from .effects import Effects
 from .imports import Imports
 from .keepers import Keepers
+from .library_keepers import LibraryKeepers
 from .nodes import Scope, Vertex, give
 from .objects import address
 from .sites import LibrarySite, Site, Sites
@@ -27,9 +28,16 @@ class Entries:
     observer: Observer
 
     def __init__(
-        self, sites: Sites, stacks: Stacks, keepers: Keepers, effects: Effects, imports: Imports, closures: Closures
+        self,
+        sites: Sites,
+        stacks: Stacks,
+        keepers: Keepers,
+        libraries: LibraryKeepers,
+        effects: Effects,
+        imports: Imports,
+        closures: Closures,
     ) -> None:
-        self._sites, self._stacks, self._keepers = sites, stacks, keepers
+        self._sites, self._stacks, self._keepers, self._libraries = sites, stacks, keepers, libraries
         self._effects, self._imports, self._closures = effects, imports, closures
         self._calls_at_import: dict[tuple[Scope, Site], int] = {}
         self._paused: set[Site] = set()
@@ -46,7 +54,7 @@ class Entries:
             give(owners, site.cell)
             if at_import:
                 self._effects.library_entered(owner, site, frame)
-            return keepers.library_entered(site, frame, owners) or at_import
+            return self._libraries.entered(site, frame, owners) or at_import
         if caller is not None and stacks.roles.get(caller.f_globals.get("__name__")) is not PROJECT:
             if self._imports.is_collecting and self._is_probe_of_a_tool(code, caller):
                 stacks.keeps(frame, code, [self.probes])
@@ -100,7 +108,6 @@ class Entries:
             is_method = "." in site.code.co_qualname and not site.is_nested
             for target in [nodes.attribute_cell(site.code.co_name)] if is_method else site.own_cells:
                 self._closures.keep(target, site.nodes)
-        self._keepers.settle(self.observer.calls)
 
     def forget_plain_sites(self) -> None:
         for site in list(self._keepers.known):

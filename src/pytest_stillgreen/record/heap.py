@@ -20,6 +20,8 @@ class Heap:
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
         self._is_frozen = False
+        self._functions: list[object] | None = None  # the frozen ones
+        observer.calls.frozen = self._frozen_functions
         self._items_since_a_thaw = 0
         self._may_freeze = gc.get_freeze_count() < _FROZEN_BY_PYTHON  # Otherwise the project has plans of its own.
         for name in ("collect", "freeze", "unfreeze", "get_freeze_count"):
@@ -38,10 +40,10 @@ class Heap:
         """Returns the objects."""
         self.freeze()
         self.thaw()
-        found, calls = gc.get_objects(), self._observer.calls
+        found = gc.get_objects()
         self.freeze()
-        if self._is_frozen and not calls.sees_resumes:
-            calls.frozen = list(instances_among(found, [types.FunctionType]))
+        if self._is_frozen and not self._observer.calls.sees_resumes:
+            self._functions = list(instances_among(found, [types.FunctionType]))
         return found
 
     def end_item(self) -> None:
@@ -61,7 +63,12 @@ class Heap:
         self._items_since_a_thaw = 0
         if self._is_frozen:
             gc.unfreeze()
-            self._is_frozen, self._observer.calls.frozen = False, ()
+            self._is_frozen, self._functions = False, None
+
+    def _frozen_functions(self) -> list[object]:
+        if self._functions is None:
+            self.thaw()
+        return self._functions or []
 
     def _after_a_thaw(self, function: Callable[..., object]) -> Callable[..., object]:
         def give_way() -> None:

@@ -35,7 +35,7 @@ class Holders:
         self._young: list[int] = []
         self._strong: set[int] = set()
         self._releases = 0
-        self._fills_classes = False
+        self._holds_classes = False
 
     def find(self, holder: object) -> Holding | None:
         holding = self._known.get(address(holder))
@@ -47,6 +47,7 @@ class Holders:
             key = address(holder)
             holding = self._known[key] = Holding(holder)
             self._young.append(key)
+            self._holds_classes |= objects.is_a(holder, type)
             if holding.lifetime is None:
                 self._strong.add(key)
         return holding
@@ -54,16 +55,15 @@ class Holders:
     def fill(self, holding: Holding, nodes: frozenset[Vertex]) -> None:
         if not nodes <= holding.nodes:
             holding.nodes = holding.nodes | nodes if holding.nodes else nodes
-        self._fills_classes |= holding.lifetime is not None and objects.is_a(holding.lifetime(), type)
 
     def along(self, value: object, attributes: tuple[str, ...]) -> list[Holding]:
         keys, known = [address(value)], self._known
         for name in attributes:
-            if self._fills_classes:
+            if self._holds_classes:
                 keys += map(address, objects.classes_of(value))
             value = objects.attribute(value, name)
             keys.append(address(value))
-        return [each for key in keys if (each := known.get(key)) and each.nodes and each.is_alive()]
+        return [each for key in keys if (each := known.get(key)) and each.is_alive()]
 
     def release(self) -> None:
         """Let go of what only we refer to. One such object may hold another."""

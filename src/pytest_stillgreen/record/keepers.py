@@ -1,26 +1,18 @@
-"""Work done once: calls whose result outlives the item that made them.
+"""Functions of the project that may keep work, and those that check for it."""
 
-Each call of a keeper is a scope. When the item ends, the call's inputs stay with the state that it
-stored into, if that has changed or is still alive. A later item that could run alone has to check for the
-value before it uses it, so it inherits them where it checks: by name for a global, by identity for an object.
-"""
-
-import gc
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
 from types import FrameType
 
 from ..inputs.roles import PACKAGE
-from ..inputs.uses import How, Root
-from ..observe.calls import Calls
+from ..inputs.uses import Root
 from . import objects
-from .closures import Closures
-from .holders import Holders, Holding, stored_into
+from .holders import Holding, stored_into
+from .kept import Call, KeptWork
 from .modules import Modules
-from .nodes import Node, Scope, Vertex, attribute_cell, give, give_set, guard_cell, work_cell
+from .nodes import Node, Scope, attribute_cell, give, guard_cell, work_cell
 from .objects import address
 from .retention import Holder, Retention, may_keep
-from .sites import LibrarySite, Site
+from .sites import Site, Sites
 from .targets import Targets
 
 # To follow a call exactly, every function has to report again. That is worth it for a keeper that is
@@ -28,7 +20,6 @@ from .targets import Targets
 _ITEMS_ON_TRIAL = 2
 _EXACT_CALLS_PER_ITEM = 100
 _GUARD_DISTANCE = 4
-_FULL_COLLECTIONS = 4
 # A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
 SAMPLED_CALLS_PER_ITEM = 4
 
@@ -43,46 +34,33 @@ class Keeper:
         self.kinds: set[int] = set()  # the classes of the holders that it has had
 
 
-class Call(Scope):
-    """The calls of one keeper for one holder, during one item."""
+class KeeperCall(Call):
+    __slots__ = ("attributes", "before", "keeper")
 
-    __slots__ = ("attributes", "before", "cells", "holding", "keeper", "readers", "whole")
-
-    def __init__(self, keeper: Keeper | None, holding: Holding | None) -> None:
-        super().__init__()
+    def __init__(self, keeper: Keeper, holding: Holding | None) -> None:
+        super().__init__(holding)
         self.keeper = keeper
-        self.holding = holding
-        self.cells: list[Node] = []  # for readers that cannot be told by identity
         self.attributes: set[str] = set()
-        self.whole: set[Scope] = set()
         self.before: list[list[int] | None] | None = None
-        self.readers: dict[LibrarySite, dict[str, object]] = {}  # to be watched, with their globals
 
-    def add_reader(self, site: LibrarySite, frame: FrameType) -> None:
-        """All later items that enter this library function inherit the call's inputs."""
-        if site.cell not in self.cells:
-            self.cells.append(site.cell)
-            self.readers[site] = frame.f_globals
+    def has_changed(self) -> bool:
+        return self.before is None or None in self.before or self.before != self.keeper.retention.state()
 
 
 class Keepers:
-    def __init__(self, modules: Modules, closures: Closures, targets: Targets) -> None:
-        self._modules, self._closures, self._targets = modules, closures, targets
-        self._holders = Holders()
+    def __init__(self, modules: Modules, sites: Sites, kept: KeptWork, targets: Targets) -> None:
+        self._modules, self._sites, self._kept, self._targets = modules, sites, kept, targets
+        self._holders = kept.holders
         self._guards: dict[str, list[Site]] = {}
         self._other_guards: dict[str, dict[int, Site]] = {}  # by attribute, and the address of the checking code
         self._told_to_callers: set[str] = set()
         self._awaiting: dict[str, list[Site]] = {}
         self._kept_attributes: set[str] = set()
-        self._memoised: set[tuple[str, int]] = set()
-        self._calls: dict[tuple[object, Holding | None], Call] = {}
         self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
         self._lasting_kinds: set[int] = set()
         self._lasting: set[int] = set()  # of the objects without weak references
         self._is_collecting = True
-        self._full_collections = 0
-        self._watched: set[LibrarySite] = set()
         self._reads: dict[Site, int] = {}
         self.known: dict[Site, Keeper | None] = {}
         # Of the keepers that the last item entered: those that had kept work before it, and those that did in it.
@@ -91,13 +69,13 @@ class Keepers:
         self.readers: set[Site] = set()  # They check an attribute that other functions keep work in.
 
     def memoised(self, filename: str, line: int) -> None:
-        if (filename, line) not in self._memoised:
-            self._memoised.add((filename, line))
+        if (filename, line) not in self._sites.memoised:
+            self._sites.memoised.add((filename, line))
             for site in [site for site in self.known if site.line == line and site.code.co_filename == filename]:
                 del self.known[site]
 
     def is_memoised(self, filename: str, line: int) -> bool:
-        return (filename, line) in self._memoised
+        return (filename, line) in self._sites.memoised
 
     def note_lasting(self, found: Sequence[object], *, containers: bool = True) -> None:
         """These objects exist before an item starts."""
@@ -120,7 +98,7 @@ class Keepers:
             self._told_to_callers.update([guard] if site.is_predicate else ())
         if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
             self.readers.add(site)
-        is_memoised = self.is_memoised(site.code.co_filename, site.line)
+        is_memoised = self._sites.is_memoised(site.code)
         if not (any(map(may_keep, behaviour.changes)) or behaviour.memoised or is_memoised):
             self.known[site] = None
             return None
@@ -145,11 +123,13 @@ class Keepers:
                 value = values.get(parameter)
                 may_last |= address(type(value)) in self._lasting_kinds
                 for holding in self._holders.along(value, attributes):
-                    give_set(owners, holding.nodes)
+                    self._kept.inherit(owners, holding)
         count = self._reads[site] = self._reads.get(site, 0) + 1
         return may_last or count < SAMPLED_CALLS_PER_ITEM
 
-    def enter(self, keeper: Keeper, frame: FrameType, owners: list[Scope], at_import: bool) -> tuple[list[Call], bool]:
+    def enter(
+        self, keeper: Keeper, frame: FrameType, owners: list[Scope], at_import: bool
+    ) -> tuple[list[KeeperCall], bool]:
         """Returns the calls to follow exactly, and whether the next entry must be seen."""
         retention, site, owner = keeper.retention, keeper.site, owners[-1]
         if not keeper.count:
@@ -180,95 +160,36 @@ class Keepers:
             call.whole.add(around[0] if around else owner)
         return [], again
 
-    def library_call(self, site: LibrarySite, frame: FrameType, *, any_object: bool) -> Call | None:
-        """A library frame on the stack may keep what is read or called below it."""
-        if self._memoised and self.is_memoised(site.code.co_filename, site.code.co_firstlineno):
-            site.behaviour.memoised = site.may_keep = site.is_skipped_on_a_hit = True
-        if not (site.may_keep or (any_object and site.holder_name == "self")):
-            return None
-        lasts = any(each.root is not Root.PARAMETER for each in site.caches)
-        lasts |= site.behaviour.memoised and not site.behaviour.per_instance
-        holder = None if lasts else _holder_in(site, frame)
-        if (
-            not lasts
-            and not type(holder).__weakrefoffset__
-            and (holder is None or not site.caches or site.holder_name != "self")
-        ):
-            return None
-        call = self._call(site, None if lasts else self._holders.of(holder), None)
-        if site.is_skipped_on_a_hit:
-            if not call.cells:
-                call.cells += [attribute_cell(site.code.co_name), *objects.class_cells(self._modules, type(holder))]
-        elif lasts:
-            call.add_reader(site, frame)
-        else:
-            call.readers[site] = frame.f_globals
-        return call
-
-    def library_entered(self, site: LibrarySite, frame: FrameType, owners: Sequence[Scope]) -> bool:
-        holding = self._holders.find(_holder_in(site, frame)) if site.holder_name else None
-        if holding:
-            give_set(owners, holding.nodes)
-        return bool(site.holder_name)
-
-    def give_to_all(self, nodes: Iterable[Vertex]) -> None:
-        """For observations that come without a stack."""
-        give(list(self._calls.values()), *nodes)
-
-    def settle(self, calls: Calls) -> None:
-        """The item is over: see what is still there."""
-        self._is_collecting = False
-        finished, self._calls, self._reads = list(self._calls.values()), {}, {}
+    def settle(self, survivors: Sequence[Call]) -> None:
+        """The item is over."""
+        self._is_collecting, self._reads = False, {}
         self.stateful, self.made = [each.site for each in self._entered if each.has_kept], set()
         while self._entered:
             keeper = self._entered.pop()
             keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
-        self._holders.release()
-        # Most survivors are garbage in cycles, and later items would inherit from it. Full collections are slow.
-        for generation in (1, 2) if self._full_collections < _FULL_COLLECTIONS else (1,):
-            if gc.isenabled() and any(map(self._would_be_inherited_unchecked, finished)):
-                gc.collect(generation)
-                self._full_collections += generation == 2
-        self._closures.drop_dead()
-        inputs_of = cache(_inputs_of)
-        for call in finished:
-            if (call.holding is None or call.holding.is_alive()) and _has_changed(call):
-                around = inputs_of(*call.whole)
-                self._keep(call, around if call.nodes <= around else around | call.nodes, calls)
-        self._holders.age()
+        for call in survivors:
+            if isinstance(call, KeeperCall):
+                self._has_survived(call)
 
-    def _would_be_inherited_unchecked(self, call: Call) -> bool:
-        holding = call.holding
-        return bool(call.cells) and holding is not None and not holding.is_old and holding.is_alive()
-
-    def _keep(self, call: Call, work: frozenset[Vertex], calls: Calls) -> None:
-        holding = call.holding
-        lifetime = holding.lifetime if holding else None
-        for target in call.cells:
-            self._closures.keep(target, work, lifetime)
-        if call.keeper and call.before and not call.keeper.retention.is_setter:  # Perhaps a lazy singleton.
-            self.note_lasting(objects.reachable(*call.keeper.retention.values()))
-        if holding:
-            self._holders.fill(holding, work)
-            for attribute in call.attributes - self._kept_attributes:
-                self._kept_attributes.add(attribute)
-                self.readers.update(
-                    site for site in self._guards.get(attribute, ()) if site.behaviour.guarded_parameters
-                )
-        for site, namespace in call.readers.items():
-            if site not in self._watched:
-                self._watched.add(site)
-                calls.watch_code(site.code, namespace)
-        if call.keeper and (holding is None or not self._lasting_kinds.isdisjoint(call.keeper.kinds)):
-            self.made.add(call.keeper.site)
+    def _has_survived(self, call: KeeperCall) -> None:
+        keeper, holding = call.keeper, call.holding
+        if call.before and not keeper.retention.is_setter:  # Perhaps a lazy singleton.
+            self.note_lasting(objects.reachable(*keeper.retention.values()))
+        if holding is None or not self._lasting_kinds.isdisjoint(keeper.kinds):
+            self.made.add(keeper.site)
         # What survives just one item may be garbage that has not been collected yet.
-        if call.keeper and (holding is None or holding.is_old):
-            call.keeper.has_kept = True
+        if holding is None or holding.is_old:
+            keeper.has_kept = True
 
-    def _call(self, key: object, holding: Holding | None, keeper: Keeper | None) -> Call:
-        call = self._calls.get((key, holding))
-        if call is None:
-            call = self._calls[key, holding] = Call(keeper, holding)
+    def _keeps_in(self, attribute: str) -> None:
+        if attribute not in self._kept_attributes:
+            self._kept_attributes.add(attribute)
+            self.readers.update(site for site in self._guards.get(attribute, ()) if site.behaviour.guarded_parameters)
+
+    def _call(self, key: object, holding: Holding | None, keeper: Keeper) -> KeeperCall:
+        call = self._kept.calls.get((key, holding))
+        if not isinstance(call, KeeperCall):
+            self._kept.begins(key, call := KeeperCall(keeper, holding))
         return call
 
     def _may_last(self, holder: object, argument: object, store: Holder, frame: FrameType) -> bool:
@@ -292,7 +213,9 @@ class Keepers:
                         yield guard_cell(attribute, site.nodes[0])
                     caller = caller.f_back
 
-    def _holder_calls(self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool) -> list[Call]:
+    def _holder_calls(
+        self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool
+    ) -> list[KeeperCall]:
         values, calls, stores = frame.f_locals, [], keeper.retention.holders
         fresh = values.get(keeper.site.behaviour.parameters[0]) if keeper.retention.is_constructor else None
         if fresh is not None and objects.makes_fresh_objects(type(fresh)):
@@ -316,21 +239,16 @@ class Keepers:
             call = self._call(keeper, holding, keeper)
             if call not in calls:
                 calls.append(call)
-                if holding.nodes or len(owners) > 1:
-                    give_set(owners, holding.nodes)
-                    give_set(owners, call.nodes)
+                self._kept.inherit(owners, holding)
             if not keeper.retention.is_skipped_on_a_hit:
                 if store.attributes and store.attributes[-1] not in call.attributes:
                     call.attributes.add(store.attributes[-1])
+                    self._keeps_in(store.attributes[-1])
                     call.cells += () if store.is_checked_here else self._outside_guards(store.attributes[-1], frame)
             elif not call.cells:
                 cells = objects.class_cells(self._modules, type(holder))
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
-
-
-def _inputs_of(*scopes: Scope) -> frozenset[Vertex]:
-    return frozenset[Vertex]().union(*([each.stands_for] if each.stands_for else each.nodes for each in scopes))
 
 
 def _is_slotted(kind: type) -> bool:
@@ -344,15 +262,8 @@ def _is_of_pytest(kind: type) -> bool:
     return objects.home_of(kind).startswith("_pytest.")
 
 
-def _holder_in(site: LibrarySite, frame: FrameType) -> object:
-    """A library function's cache, which several instances may share, or else the instance."""
-    argument = frame.f_locals.get(site.holder_name)
-    store = site.own_cache
-    return stored_into(argument, store.ref.path[1:], rebinds=store.how is How.SET) if store else argument
-
-
 def _is_followed(scope: Scope) -> bool:
-    return isinstance(scope, Call) and scope.keeper is not None
+    return isinstance(scope, KeeperCall)
 
 
 def _is_behind_a_property(argument: object, store: Holder) -> bool:
@@ -369,9 +280,3 @@ def _is_from_the_caller(holder: object, frame: FrameType) -> bool:
     if objects.is_in(holder, caller.f_globals, code.co_names):
         return True
     return code.co_varnames[:1] == ("self",) and objects.is_among(holder, caller.f_locals.get("self"), code.co_names)
-
-
-def _has_changed(call: Call) -> bool:
-    if call.before is None or call.keeper is None or None in call.before:
-        return True
-    return call.before != call.keeper.retention.state()

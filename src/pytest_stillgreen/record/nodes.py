@@ -88,8 +88,8 @@ class Scope:
     def add(self, nodes: Iterable[Vertex]) -> None:
         self.nodes.update(nodes)
 
-    def as_inputs(self) -> tuple[Vertex, ...]:
-        return (self.stands_for,) if self.stands_for else tuple(self.nodes)
+    def as_inputs(self) -> Set[Vertex]:
+        return {self.stands_for} if self.stands_for else self.nodes
 
 
 def give_set(owners: Iterable[Scope], nodes: Set[Vertex]) -> None:

@@ -18,6 +18,8 @@ from .graph import Graph
 from .heap import Heap
 from .imports import Imports
 from .keepers import Keepers
+from .kept import KeptWork
+from .library_keepers import LibraryKeepers
 from .modules import Modules
 from .nodes import Scope, Vertex
 from .packages import Packages
@@ -41,17 +43,20 @@ class Recorder(events.Sink):
         self.packages = packages = Packages(today, modules, closures, files.is_no_input)
         self.ambient = packages.scope_of("")
         self.imports = imports = Imports(today, modules, graph, effects, packages, files.is_no_input)
-        self._keepers = keepers = Keepers(modules, closures, effects.targets)
-        self._stacks = stacks = Stacks(sites, keepers, self.ambient)
-        self._entries = Entries(sites, stacks, keepers, effects, imports, closures)
+        self._kept = kept = KeptWork(closures)
+        self._keepers = keepers = Keepers(modules, sites, kept, effects.targets)
+        self._libraries = libraries = LibraryKeepers(modules, sites, kept)
+        self._stacks = stacks = Stacks(sites, libraries, self.ambient)
+        self._entries = Entries(sites, stacks, keepers, libraries, effects, imports, closures)
         self.entered = self._entries.entered  # type: ignore[method-assign]  # The hottest path takes no detour.
         self.probes = self._entries.probes
         self._outer: list[Scope] = []
         self._texts: dict[str, Fact] = {}
         imports.adopt_unseen()
-        self._router = Router(today, surroundings, files, packages, imports, stacks, keepers, closures)
+        self._router = Router(today, surroundings, files, packages, imports, stacks, keepers, kept, closures)
         self.native = self._router.native
-        self.observer = self._router.observer = self._entries.observer = Observer(self, surroundings.setup)
+        self.observer = Observer(self, surroundings.setup)
+        self._router.observer = self._entries.observer = libraries.observer = self.observer
         self.heap = Heap(self.observer)
 
     @property
@@ -100,12 +105,12 @@ class Recorder(events.Sink):
     def end_collection(self) -> None:
         """From here on, digests of import-time state can be asked for."""
         today = self.today
-        self.heap.thaw()  # Settling may search it for a function.
+        self.heap.thaw()
         self._switch_to(self._stacks.current)
         today.imported = self.imports.preview()[0]
         self._router.settle()
         self.imports.is_collecting = False
-        self._entries.settle()
+        self._settle_calls()
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
         self.ambient.add([today.fact(Kind.MACHINE, TIME_ZONE)])
 
@@ -132,7 +137,7 @@ class Recorder(events.Sink):
 
     def end_item(self) -> None:
         self._router.item = ""
-        self._entries.settle()
+        self._settle_calls()
         self.heap.end_item()
 
     def make_room(self, *, needs_the_ledger: bool) -> bool:
@@ -172,6 +177,13 @@ class Recorder(events.Sink):
             self._stacks.current.add([_OUT_OF_STACK])
         else:
             self.fault = self.fault or error
+
+    def _settle_calls(self) -> None:
+        self._entries.settle()
+        survivors = self._kept.settle()
+        self._keepers.settle(survivors)
+        self._libraries.settle(survivors)
+        self._kept.holders.age()
 
     def _switch_to(self, scope: Scope) -> None:
         self._router.collect_late()

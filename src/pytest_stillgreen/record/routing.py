@@ -17,6 +17,7 @@ from .children import Child, Children, Event
 from .closures import Closures
 from .imports import Imports
 from .keepers import Keepers
+from .kept import KeptWork
 from .native import NativeReads
 from .network import Network, through_a_client
 from .nodes import Node, Scope, give
@@ -47,10 +48,12 @@ class Router:
         imports: Imports,
         stacks: Stacks,
         keepers: Keepers,
+        kept: KeptWork,
         closures: Closures,
     ) -> None:
         self._today, self._files, self._packages, self._imports = today, paths, packages, imports
-        self._stacks, self._keepers, self._closures, self._modules = stacks, keepers, closures, imports.modules
+        self._stacks, self._keepers, self._kept = stacks, keepers, kept
+        self._closures, self._modules = closures, imports.modules
         self._variables = Variables(today)
         self._children = Children(self._replay)
         self._network = Network(surroundings.trusted_services, self._children.pids, paths.is_made)
@@ -122,7 +125,7 @@ class Router:
             current.add(late.nodes)
             for module in loaded:
                 self._closures.keep(module, late.nodes)
-            self._keepers.give_to_all(late.nodes)
+            self._kept.give_to_all(late.nodes)
 
     def settle(self) -> None:
         self._network.settle()

@@ -149,6 +149,7 @@ class Sites:
     def __init__(self, modules: Modules) -> None:
         self._modules = modules
         self.known: dict[int, Site | LibrarySite] = {}  # by address: hashing a code object is slow
+        self.memoised: set[tuple[str, int]] = set()  # by file and line: the functions that a cache was seen to wrap
         self._generated = LibrarySite(compile("", "<generated>", "exec"), GENERATED)
 
     def of(self, code: CodeType) -> Site | LibrarySite:
@@ -160,6 +161,9 @@ class Sites:
                 return self._generated  # Not remembered, which would keep it alive.
             site = self.known[object.__hash__(code)] = Site(code, module) if module else LibrarySite(code, role)
         return site
+
+    def is_memoised(self, code: CodeType) -> bool:
+        return (code.co_filename, code.co_firstlineno) in self.memoised
 
 
 @lru_cache(64)

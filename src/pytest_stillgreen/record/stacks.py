@@ -11,7 +11,7 @@ from types import CodeType, FrameType
 from typing import NamedTuple
 
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, package_of, role_of
-from .keepers import Keepers
+from .library_keepers import LibraryKeepers
 from .modules import Module
 from .nodes import Scope
 from .sites import HARNESS, LibrarySite, Sites
@@ -29,8 +29,8 @@ class _Landmark(NamedTuple):
 
 
 class Stacks:
-    def __init__(self, sites: Sites, keepers: Keepers, base: Scope) -> None:
-        self._sites, self._keepers = sites, keepers
+    def __init__(self, sites: Sites, libraries: LibraryKeepers, base: Scope) -> None:
+        self._sites, self._libraries = sites, libraries
         self.current = base
         self.landmarks: dict[int, _Landmark] = {}
         self._keeps_landmarks = False
@@ -90,12 +90,12 @@ class Stacks:
         for place in range(len(libraries) - 1, -1, -1):
             site, frame = libraries[place]
             # A library that reads a file itself may keep it in any of its objects.
-            call = self._keepers.library_call(site, frame, any_object=is_read and site.is_third_party)
+            call = self._libraries.call_of(site, frame, any_object=is_read and site.is_third_party)
             if call is not None:
                 if site.is_skipped_on_a_hit:
                     callers = libraries[place + 1 :]
                     for caller, above in [each for each in callers if not each[0].is_skipped_on_a_hit][:1]:
-                        call.add_reader(caller, above)
+                        self._libraries.add_reader(call, caller, above)
                 if call not in owners:
                     owners = [call, *owners]
                     if not is_read:

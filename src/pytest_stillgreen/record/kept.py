@@ -1,0 +1,90 @@
+"""Work done once: calls whose result outlives the item that made them.
+
+Each such call is a scope. When the item ends, the call's inputs stay with the state that it stored into, if that
+has changed or is still alive. Later work that could run alone has to check for the value before it uses it, so it
+inherits them where it checks: by name for a global, by identity for an object.
+"""
+
+import gc
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+from .closures import Closures
+from .holders import Holders, Holding
+from .nodes import Node, Scope, Vertex, give, give_set
+
+_FULL_COLLECTIONS = 4
+
+
+class Call(Scope):
+    """The calls of one function for one holder, during one item."""
+
+    __slots__ = ("cells", "holding", "whole")
+
+    def __init__(self, holding: Holding | None) -> None:
+        super().__init__()
+        self.holding = holding
+        self.cells: list[Node] = []  # for readers that cannot be told by identity
+        self.whole: set[Scope] = set()  # It was not followed, so all of their work counts.
+
+    def has_changed(self) -> bool:
+        return True
+
+
+class KeptWork:
+    def __init__(self, closures: Closures) -> None:
+        self._closures = closures
+        self.holders = Holders()
+        self.calls: dict[tuple[object, Holding | None], Call] = {}  # of this item, by function and holder
+        self._by_holding: dict[Holding | None, list[Call]] = {}
+        self._full_collections = 0
+
+    def begins(self, function: object, call: Call) -> None:
+        self.calls[function, call.holding] = call
+        self._by_holding.setdefault(call.holding, []).append(call)
+
+    def inherit(self, owners: Sequence[Scope], holding: Holding) -> None:
+        """The owners check for a value in this object."""
+        if holding.nodes:
+            give_set(owners, holding.nodes)
+        # An item has all that was done in it so far. Any other scope is later used without the item.
+        if not owners[0].item:
+            for call in self._by_holding.get(holding, ()):
+                for scope in (call, *call.whole):
+                    give_set([each for each in owners if each is not scope and not each.item], scope.as_inputs())
+
+    def give_to_all(self, nodes: Iterable[Vertex]) -> None:
+        """For observations that come without a stack."""
+        give(list(self.calls.values()), *nodes)
+
+    def settle(self) -> list[Call]:
+        """The item is over. Returns the calls whose work is still there."""
+        finished, self.calls, self._by_holding = list(self.calls.values()), {}, {}
+        self.holders.release()
+        # Most survivors are garbage in cycles, and later items would inherit from it. Full collections are slow.
+        for generation in (1, 2) if self._full_collections < _FULL_COLLECTIONS else (1,):
+            if gc.isenabled() and any(map(_would_be_inherited_unchecked, finished)):
+                gc.collect(generation)
+                self._full_collections += generation == 2
+        self._closures.drop_dead()
+        inputs_of, survivors = cache(_inputs_of), []
+        for call in finished:
+            holding = call.holding
+            if (holding is None or holding.is_alive()) and call.has_changed():
+                around = inputs_of(*call.whole)
+                work = around if call.nodes <= around else around | call.nodes
+                for target in call.cells:
+                    self._closures.keep(target, work, holding.lifetime if holding else None)
+                if holding:
+                    self.holders.fill(holding, work)
+                survivors.append(call)
+        return survivors
+
+
+def _would_be_inherited_unchecked(call: Call) -> bool:
+    holding = call.holding
+    return bool(call.cells) and holding is not None and not holding.is_old and holding.is_alive()
+
+
+def _inputs_of(*scopes: Scope) -> frozenset[Vertex]:
+    return frozenset[Vertex]().union(*(each.as_inputs() for each in scopes))

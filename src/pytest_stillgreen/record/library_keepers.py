@@ -1,0 +1,92 @@
+"""Functions of libraries that may keep what is read or called below them. They are known from stacks alone."""
+
+from collections.abc import Sequence
+from types import FrameType
+
+from ..inputs.uses import How, Root
+from ..observe.observer import Observer
+from . import objects
+from .holders import Holding, stored_into
+from .kept import Call, KeptWork
+from .modules import Modules
+from .nodes import Node, Scope, attribute_cell
+from .sites import LibrarySite, Sites
+
+
+class LibraryCall(Call):
+    __slots__ = ("readers",)
+
+    def __init__(self, holding: Holding | None) -> None:
+        super().__init__(holding)
+        self.readers: set[Node] = set()
+
+
+class LibraryKeepers:
+    observer: Observer
+
+    def __init__(self, modules: Modules, sites: Sites, kept: KeptWork) -> None:
+        self._modules, self._sites, self._kept = modules, sites, kept
+        # Functions are known by their cells here: on 3.11, watching one gives it another code object.
+        self._watched: set[Node] = set()
+        self._with_work: set[Node] = set()  # of an earlier item
+        self._at_work: set[Node] = set()
+
+    def call_of(self, site: LibrarySite, frame: FrameType, *, any_object: bool) -> LibraryCall | None:
+        if self._sites.is_memoised(site.code):
+            site.behaviour.memoised = site.may_keep = site.is_skipped_on_a_hit = True
+        if not (site.may_keep or (any_object and site.holder_name == "self")):
+            return None
+        lasts = any(each.root is not Root.PARAMETER for each in site.caches)
+        lasts |= site.behaviour.memoised and not site.behaviour.per_instance
+        holder = None if lasts else _holder_in(site, frame)
+        if (
+            not lasts
+            and not type(holder).__weakrefoffset__
+            and (holder is None or not site.caches or site.holder_name != "self")
+        ):
+            return None
+        holding = None if lasts else self._kept.holders.of(holder)
+        call = self._kept.calls.get((site, holding))
+        if not isinstance(call, LibraryCall):
+            self._kept.begins(site, call := LibraryCall(holding))
+        if site.is_skipped_on_a_hit:
+            if not call.cells:
+                call.cells += [attribute_cell(site.code.co_name), *objects.class_cells(self._modules, type(holder))]
+        elif lasts:
+            self.add_reader(call, site, frame)
+        else:
+            self._watch(call, site, frame)
+        return call
+
+    def add_reader(self, call: LibraryCall, site: LibrarySite, frame: FrameType) -> None:
+        """All later work that enters this function inherits the call's inputs."""
+        if site.cell not in call.cells:
+            call.cells.append(site.cell)
+            self._watch(call, site, frame)
+
+    def entered(self, site: LibrarySite, frame: FrameType, owners: Sequence[Scope]) -> bool:
+        """Returns whether the next entry must be seen."""
+        if not site.holder_name or not (site.cell in self._with_work or site.cell in self._at_work):
+            return False
+        if holding := self._kept.holders.find(_holder_in(site, frame)):
+            self._kept.inherit(owners, holding)
+        return True
+
+    def settle(self, survivors: Sequence[Call]) -> None:
+        self._with_work.update(*(each.readers for each in survivors if isinstance(each, LibraryCall)))
+        self._at_work.clear()
+
+    def _watch(self, call: LibraryCall, site: LibrarySite, frame: FrameType) -> None:
+        """At once, because other work of this item may be kept too, and may hit."""
+        call.readers.add(site.cell)
+        self._at_work.add(site.cell)
+        if site.cell not in self._watched:
+            self._watched.add(site.cell)
+            self.observer.calls.watch_code(site.code, frame.f_globals)
+
+
+def _holder_in(site: LibrarySite, frame: FrameType) -> object:
+    """A library function's cache, which several instances may share, or else the instance."""
+    argument = frame.f_locals.get(site.holder_name)
+    store = site.own_cache
+    return stored_into(argument, store.ref.path[1:], rebinds=store.how is How.SET) if store else argument
