@@ -13,6 +13,7 @@ from .closures import Closures
 from .effects import Effects
 from .imports import Imports
 from .keepers import Keepers
+from .kept import EXACT_CALLS_PER_ITEM, Call
 from .library_keepers import LibraryKeepers
 from .nodes import Scope, Vertex, give
 from .objects import address
@@ -41,6 +42,7 @@ class Entries:
         self._effects, self._imports, self._closures = effects, imports, closures
         self._calls_at_import: dict[tuple[Scope, Site], int] = {}
         self._paused: set[Site] = set()
+        self._callbacks = 0  # in this item, from libraries that may keep the result
         self.probes = Scope()
 
     def entered(self, code: CodeType, frame: FrameType) -> bool:
@@ -55,12 +57,17 @@ class Entries:
             if at_import:
                 self._effects.library_entered(owner, site, frame)
             return self._libraries.entered(site, frame, owners) or at_import
+        again = False
         if caller is not None and stacks.roles.get(caller.f_globals.get("__name__")) is not PROJECT:
             if self._imports.is_collecting and self._is_probe_of_a_tool(code, caller):
                 stacks.keeps(frame, code, [self.probes])
                 return True
             if not site.behaviour.memoised:  # Otherwise the library's frame is that of a decorator we understand.
-                owners = stacks.with_libraries(caller, owners, is_read=False)
+                kept_by, inside = stacks.called_back(caller)
+                if kept_by:
+                    owners, again = inside, True
+                    if not at_import:
+                        self._follow_callback(kept_by, owner)
         for each in owners:
             each.add(site.nodes)
         if site.can_pause and not self.observer.calls.sees_resumes:
@@ -68,7 +75,7 @@ class Entries:
         if site.makes_closures:
             keepers.makes_closures(site, owner)
         keeper = keepers.known[site] if site in keepers.known else keepers.analyse(site)
-        again = site in keepers.readers and keepers.read(site, frame, owners)
+        again |= site in keepers.readers and keepers.read(site, frame, owners)
         if keeper is not None:
             followed, wants_more = keepers.enter(keeper, frame, owners, at_import)
             calls, again = self.observer.calls, again or wants_more
@@ -102,7 +109,7 @@ class Entries:
 
     def settle(self) -> None:
         """An item, or collection, is over."""
-        self._calls_at_import = {}
+        self._calls_at_import, self._callbacks = {}, 0
         while self._paused:  # Whoever can get at the generator may resume it unseen.
             site = self._paused.pop()
             is_method = "." in site.code.co_qualname and not site.is_nested
@@ -113,6 +120,14 @@ class Entries:
         for site in list(self._keepers.known):
             if self._keepers.forget(site):
                 self._sites.known.pop(address(site.code), None)
+
+    def _follow_callback(self, kept_by: Iterable[Call], owner: Scope) -> None:
+        self._callbacks += 1
+        if self._callbacks <= EXACT_CALLS_PER_ITEM:
+            self.observer.calls.rearm()
+        else:
+            for call in kept_by:
+                call.whole.add(owner)
 
     def _is_probe_of_a_tool(self, code: CodeType, caller: FrameType) -> bool:
         """pytest asks each object in a test module whether it is a test or a fixture. No item uses the answer."""

@@ -7,7 +7,7 @@ from ..inputs.roles import PACKAGE
 from ..inputs.uses import Root
 from . import objects
 from .holders import Holding, stored_into
-from .kept import Call, KeptWork
+from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .modules import Modules
 from .nodes import Node, Scope, attribute_cell, give, guard_cell, work_cell
 from .objects import address
@@ -15,10 +15,8 @@ from .retention import Holder, Retention, may_keep
 from .sites import Site, Sites
 from .targets import Targets
 
-# To follow a call exactly, every function has to report again. That is worth it for a keeper that is
-# new or has kept something. Any other call, if it turns out to be kept, inherits its whole item.
+# A keeper is worth following exactly while it is new, or once it has kept something.
 _ITEMS_ON_TRIAL = 2
-_EXACT_CALLS_PER_ITEM = 100
 _GUARD_DISTANCE = 4
 # A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
 SAMPLED_CALLS_PER_ITEM = 4
@@ -146,7 +144,7 @@ class Keepers:
         is_promising = keeper.has_kept or keeper.idle_items < _ITEMS_ON_TRIAL
         if not retention.is_setter:
             is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
-            if at_import or (is_promising and keeper.count <= _EXACT_CALLS_PER_ITEM):
+            if at_import or (is_promising and keeper.count <= EXACT_CALLS_PER_ITEM):
                 give(calls, *site.nodes)
                 return calls, True
         may_last = keeper.has_kept or not self._lasting_kinds.isdisjoint(keeper.kinds)

@@ -13,6 +13,9 @@ from .closures import Closures
 from .holders import Holders, Holding
 from .nodes import Node, Scope, Vertex, give, give_set
 
+# To follow a call exactly, every function has to report again. A call that is not followed, if it turns out to be
+# kept, inherits its whole item.
+EXACT_CALLS_PER_ITEM = 100
 _FULL_COLLECTIONS = 4
 
 

@@ -68,7 +68,7 @@ class Router:
         self.deeds += op in _DEEDS or (op == events.NATIVE and role_of(subject) != STDLIB)
         owners = self._stacks.owners(frame)
         if op in _KEPT_BY_LIBRARIES:
-            owners = self._stacks.with_libraries(frame, owners, is_read=True)
+            owners = self._stacks.with_libraries(frame, owners)
         if op == events.SPAWN:
             self.observer.sockets.report_bound()
             self._children.started(subject, detail, owners)

@@ -11,7 +11,7 @@ from types import CodeType, FrameType
 from typing import NamedTuple
 
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, package_of, role_of
-from .library_keepers import LibraryKeepers
+from .library_keepers import LibraryCall, LibraryKeepers
 from .modules import Module
 from .nodes import Scope
 from .sites import HARNESS, LibrarySite, Sites
@@ -68,39 +68,22 @@ class Stacks:
             self.landmarks = {}
         return [self.current]
 
-    def with_libraries(self, frame: FrameType | None, owners: list[Scope], *, is_read: bool) -> list[Scope]:
-        """Adds the calls of libraries that may keep what happens in `frame`, up to the nearest project code."""
-        libraries = []
-        while frame is not None:
-            namespace = frame.f_globals
-            role = self.roles.get(namespace.get("__name__")) or self._role_of(frame)
-            if role == PROJECT:
-                break
-            if role == _HOOK_CALL:
-                if not is_read:
-                    return owners  # Frames above all project code run the test, and do not keep its calls.
-                break
-            if role == PACKAGE or (is_read and role == STDLIB):
-                site = self._sites.of(frame.f_code)
-                if not site.is_function:
-                    break
-                if isinstance(site, LibrarySite):
-                    libraries.append((site, frame))
-            frame = frame.f_back
-        for place in range(len(libraries) - 1, -1, -1):
-            site, frame = libraries[place]
-            # A library that reads a file itself may keep it in any of its objects.
-            call = self._libraries.call_of(site, frame, any_object=is_read and site.is_third_party)
-            if call is not None:
-                if site.is_skipped_on_a_hit:
-                    callers = libraries[place + 1 :]
-                    for caller, above in [each for each in callers if not each[0].is_skipped_on_a_hit][:1]:
-                        self._libraries.add_reader(call, caller, above)
-                if call not in owners:
-                    owners = [call, *owners]
-                    if not is_read:
-                        self.keeps(frame, site.code, owners)
-        return owners
+    def with_libraries(self, frame: FrameType | None, owners: list[Scope]) -> list[Scope]:
+        """Adds the calls of libraries that may keep what `frame` reads."""
+        calls = self._library_calls(self._library_frames(frame, is_read=True), is_read=True)
+        return [*(call for call, _, _ in reversed(calls) if call not in owners), *owners] if calls else owners
+
+    def called_back(self, caller: FrameType) -> tuple[list[LibraryCall], list[Scope]]:
+        """The calls of libraries that may keep what a function gives to `caller`, and then all the owners."""
+        frames = self._library_frames(caller, is_read=False)
+        calls = self._library_calls(frames, is_read=False) if frames else ()
+        if not calls:
+            return [], []
+        owners = self.owners(calls[0][2].f_back)  # An earlier call's frame may have had the same address.
+        for call, site, frame in calls:
+            owners = owners if call in owners else [call, *owners]
+            self.keeps(frame, site.code, owners)
+        return [call for call, _, _ in calls], owners
 
     def imports_under_way(self, frame: FrameType | None) -> list[tuple[Module, int]]:
         """Each with the line that it has reached."""
@@ -111,6 +94,39 @@ class Stacks:
                 found.append((landmark.module, frame.f_lineno or 0))
             frame = frame.f_back
         return found
+
+    def _library_frames(self, frame: FrameType | None, *, is_read: bool) -> list[tuple[LibrarySite, FrameType]]:
+        """From the nearest project code down to `frame`."""
+        found = []
+        while frame is not None:
+            role = self.roles.get(frame.f_globals.get("__name__")) or self._role_of(frame)
+            if role == _HOOK_CALL and not is_read:
+                return []  # Frames above all project code run the test, and do not keep its calls.
+            if role in (PROJECT, _HOOK_CALL):
+                break
+            if role == PACKAGE or (is_read and role == STDLIB):
+                site = self._sites.of(frame.f_code)
+                if not site.is_function:
+                    break
+                if isinstance(site, LibrarySite):
+                    found.append((site, frame))
+            frame = frame.f_back
+        return found[::-1]
+
+    def _library_calls(
+        self, frames: list[tuple[LibrarySite, FrameType]], *, is_read: bool
+    ) -> list[tuple[LibraryCall, LibrarySite, FrameType]]:
+        calls, reader = [], None
+        for site, frame in frames:
+            # A library that reads a file itself may keep it in any of its objects.
+            call = self._libraries.call_of(site, frame, any_object=is_read and site.is_third_party)
+            if not site.is_skipped_on_a_hit:
+                reader = site, frame
+            elif call is not None and reader is not None:
+                self._libraries.add_reader(call, *reader)
+            if call is not None:
+                calls.append((call, site, frame))
+        return calls
 
     def _may_be_elsewhere(self) -> bool:
         """Whether another thread may be inside a landmark."""
