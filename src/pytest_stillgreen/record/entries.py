@@ -12,7 +12,7 @@ from . import nodes
 from .closures import Closures
 from .effects import Effects
 from .imports import Imports
-from .keepers import Keepers
+from .keepers import Keeper, Keepers
 from .kept import EXACT_CALLS_PER_ITEM, Call
 from .library_keepers import LibraryKeepers
 from .nodes import Scope, Vertex, give
@@ -23,6 +23,8 @@ from .stacks import Stacks
 # At import every call is reported, because no event marks where a statement ends. Past this many calls
 # in one statement, a function goes quiet and counts for all later statements of the imports under way.
 _CALLS_PER_STATEMENT = 2000
+# On 3.11 a generator and its frame each refer to the code. So do its site, its probe and `getrefcount`.
+_REFERENCES_WITH_A_GENERATOR = 5
 
 
 class Entries:
@@ -49,42 +51,37 @@ class Entries:
         site = self._sites.known.get(address(code)) or self._sites.of(code)
         stacks, caller = self._stacks, frame.f_back
         owners = stacks.owners(caller) if stacks.landmarks else [stacks.current]
-        owner = owners[-1]
-        at_import = owner is not stacks.current
-        keepers = self._keepers
         if isinstance(site, LibrarySite):
             give(owners, site.cell)
-            if at_import:
-                self._effects.library_entered(owner, site, frame)
-            return self._libraries.entered(site, frame, owners) or at_import
-        again = False
+            if owners[-1] is not stacks.current:
+                self._effects.library_entered(owners[-1], site, frame)
+            return self._libraries.entered(site, frame, owners) or owners[-1] is not stacks.current
+        # A statement in another thread may be waiting for this call, and so may the next statement.
+        used, again = site.nodes, len(owners) > 1 and owners[-2].is_statement
+        if site.is_asked_by_imports and _asks_for_a_path(site, frame):
+            used, again = tuple(map(nodes.without_computed_names, used)), True
         if caller is not None and stacks.roles.get(caller.f_globals.get("__name__")) is not PROJECT:
             if self._imports.is_collecting and self._is_probe_of_a_tool(code, caller):
-                stacks.keeps(frame, code, [self.probes])
-                return True
-            if not site.behaviour.memoised:  # Otherwise the library's frame is that of a decorator we understand.
+                stacks.keeps(frame, code, owners := [self.probes])
+                self.observer.calls.rearm()
+            elif not site.behaviour.memoised:  # Otherwise the library's frame is that of a decorator we understand.
                 kept_by, inside = stacks.called_back(caller)
                 if kept_by:
                     owners, again = inside, True
-                    if not at_import:
-                        self._follow_callback(kept_by, owner)
+                    self._follow_callback(kept_by, owners[-1])
+        owner, keepers = owners[-1], self._keepers
         for each in owners:
-            each.add(site.nodes)
+            each.add(used)
         if site.can_pause and not self.observer.calls.sees_resumes:
             self._paused.add(site)
         if site.makes_closures:
             keepers.makes_closures(site, owner)
         keeper = keepers.known[site] if site in keepers.known else keepers.analyse(site)
-        again |= site in keepers.readers and keepers.read(site, frame, owners)
+        if site in keepers.readers:
+            again |= keepers.read(site, frame, owners)
         if keeper is not None:
-            followed, wants_more = keepers.enter(keeper, frame, owners, at_import)
-            calls, again = self.observer.calls, again or wants_more
-            if followed and not at_import:
-                calls.rearm()
-            if followed or keeper.count > 1:  # An earlier call's frame may have had this address.
-                owners = [*(call for call in followed if call not in owners), *owners]
-                stacks.keeps(frame, code, owners, resumes_unseen=site.can_pause and not calls.sees_resumes)
-        return self._entered_at_import(site, frame, owner) or again if at_import else again
+            again |= self._entered_a_keeper(keeper, frame, owners)
+        return again if owner is stacks.current else self._entered_at_import(site, frame, owner) or again
 
     def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
         site = self._sites.of(function.__code__)
@@ -110,8 +107,8 @@ class Entries:
     def settle(self) -> None:
         """An item, or collection, is over."""
         self._calls_at_import, self._callbacks = {}, 0
-        while self._paused:  # Whoever can get at the generator may resume it unseen.
-            site = self._paused.pop()
+        paused, self._paused = self._paused, set()
+        for site in filter(_may_be_suspended, paused):  # Whoever can get at the generator may resume it unseen.
             is_method = "." in site.code.co_qualname and not site.is_nested
             for target in [nodes.attribute_cell(site.code.co_name)] if is_method else site.own_cells:
                 self._closures.keep(target, site.nodes)
@@ -121,7 +118,21 @@ class Entries:
             if self._keepers.forget(site):
                 self._sites.known.pop(address(site.code), None)
 
+    def _entered_a_keeper(self, keeper: Keeper, frame: FrameType, owners: list[Scope]) -> bool:
+        site, calls = keeper.site, self.observer.calls
+        followed, again = self._keepers.enter(keeper, frame, owners, owners[-1] is not self._stacks.current)
+        if followed:
+            if not owners[-1].is_statement:
+                calls.rearm()
+            owners = [*(call for call in followed if call not in owners), *owners]
+            self._stacks.keeps(frame, site.code, owners, resumes_unseen=site.can_pause and not calls.sees_resumes)
+        else:
+            self._stacks.passes(frame, site.code, owners)
+        return again
+
     def _follow_callback(self, kept_by: Iterable[Call], owner: Scope) -> None:
+        if owner.is_statement:
+            return
         self._callbacks += 1
         if self._callbacks <= EXACT_CALLS_PER_ITEM:
             self.observer.calls.rearm()
@@ -144,3 +155,13 @@ class Entries:
                 importer.scope_of(later).add(site.nodes)
                 self._effects.entered(importer.scope_of(later), site, frame, self.observer.calls)
         return False
+
+
+def _asks_for_a_path(site: Site, frame: FrameType) -> bool:
+    """Each `from module import name` asks a module's `__getattr__` for `__path__`, to tell whether it is a package."""
+    asked = frame.f_locals.get("".join(site.behaviour.parameters))
+    return type(asked) is str and asked == "__path__"
+
+
+def _may_be_suspended(site: Site) -> bool:
+    return sys.getrefcount(site.code) >= _REFERENCES_WITH_A_GENERATOR

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from ..inputs.machine import ASKS_FOR
 from ..inputs.model import Kind
@@ -104,7 +105,7 @@ class Graph:
             yield Node(nodes.NAME, node.where, node.name)
         uses = outline.bodies[node.name].uses
         yield nodes.work_cell(node)
-        yield from self._uses(module, uses)
+        yield from self._uses(module, replace(uses, reads_own_module=False) if node.number else uses)
         for guard in {guard for behaviour in uses.behaviours.values() for guard in behaviour.other_guards}:
             yield nodes.guard_cell(guard, None if uses.is_predicate else node)
 

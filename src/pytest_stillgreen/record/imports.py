@@ -64,7 +64,7 @@ class Imports:
 
     def is_import_statement(self, scope: Scope) -> bool:
         node = scope.stands_for
-        if node is None or node.kind != nodes.STATEMENT:
+        if node is None or not scope.is_statement:
             return False
         return self.modules.by_path[node.where].source.outline.statements[node.number].is_import
 

@@ -1,5 +1,6 @@
 """Functions of the project that may keep work, and those that check for it."""
 
+from _thread import get_ident
 from collections.abc import Iterator, Sequence
 from types import FrameType
 
@@ -9,7 +10,7 @@ from . import objects
 from .holders import Holding, stored_into
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .modules import Modules
-from .nodes import Node, Scope, attribute_cell, give, guard_cell, work_cell
+from .nodes import Node, Scope, attribute_cell, guard_cell, work_cell
 from .objects import address
 from .retention import Holder, Retention, may_keep
 from .sites import Site, Sites
@@ -33,11 +34,12 @@ class Keeper:
 
 
 class KeeperCall(Call):
-    __slots__ = ("attributes", "before", "keeper")
+    __slots__ = ("attributes", "before", "keeper", "thread")
 
     def __init__(self, keeper: Keeper, holding: Holding | None) -> None:
         super().__init__(holding)
         self.keeper = keeper
+        self.thread = 0
         self.attributes: set[str] = set()
         self.before: list[list[int] | None] | None = None
 
@@ -136,8 +138,8 @@ class Keepers:
         is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
         calls = self._holder_calls(keeper, frame, owners, is_fresh) if retention.holders else []
         # What a statement stores in a global is the business of `Effects`.
-        if retention.cells and (retention.is_opaque or not at_import) and (retention.watched or not is_fresh):
-            call = self._call(keeper, None, keeper)
+        if retention.cells and (retention.is_opaque or not owner.is_statement) and (retention.watched or not is_fresh):
+            call = self._kept.call_of(keeper, None, KeeperCall)
             if not call.cells:
                 call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
             calls.append(call)
@@ -145,7 +147,11 @@ class Keepers:
         if not retention.is_setter:
             is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
             if at_import or (is_promising and keeper.count <= EXACT_CALLS_PER_ITEM):
-                give(calls, *site.nodes)
+                for call in calls:
+                    call.add(site.nodes)
+                    call.thread = get_ident()
+                    if site.can_await:  # Other tasks may work for it while it is on no stack.
+                        call.whole.add(owner)
                 return calls, True
         may_last = keeper.has_kept or not self._lasting_kinds.isdisjoint(keeper.kinds)
         again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
@@ -184,12 +190,6 @@ class Keepers:
             self._kept_attributes.add(attribute)
             self.readers.update(site for site in self._guards.get(attribute, ()) if site.behaviour.guarded_parameters)
 
-    def _call(self, key: object, holding: Holding | None, keeper: Keeper) -> KeeperCall:
-        call = self._kept.calls.get((key, holding))
-        if not isinstance(call, KeeperCall):
-            self._kept.begins(key, call := KeeperCall(keeper, holding))
-        return call
-
     def _may_last(self, holder: object, argument: object, store: Holder, frame: FrameType) -> bool:
         """Holding an object without weak references delays its release, so it must look long-lived."""
         if address(holder) in self._lasting or self._holders.find(holder) or self._is_collecting:
@@ -226,7 +226,7 @@ class Keepers:
             if holder is None or holder is fresh or (is_fresh and store.root is Root.CLOSURE):
                 continue
             if store.is_checked_here and holder is argument and _is_behind_a_property(argument, store):
-                call = self._call(keeper.site, None, keeper)
+                call = self._kept.call_of(keeper.site, None, lambda *_: KeeperCall(keeper, None))
                 call.cells = [work_cell(node) for node in keeper.site.nodes]
                 calls.append(call)
                 continue
@@ -234,7 +234,7 @@ class Keepers:
                 continue
             keeper.kinds.add(address(type(argument)))
             holding = self._holders.of(holder)
-            call = self._call(keeper, holding, keeper)
+            call = self._kept.call_of(keeper, holding, KeeperCall)
             if call not in calls:
                 calls.append(call)
                 self._kept.inherit(owners, holding)
@@ -261,7 +261,7 @@ def _is_of_pytest(kind: type) -> bool:
 
 
 def _is_followed(scope: Scope) -> bool:
-    return isinstance(scope, KeeperCall)
+    return isinstance(scope, KeeperCall) and scope.thread == get_ident()
 
 
 def _is_behind_a_property(argument: object, store: Holder) -> bool:

@@ -6,8 +6,9 @@ inherits them where it checks: by name for a global, by identity for an object.
 """
 
 import gc
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from typing import TypeVar
 
 from .closures import Closures
 from .holders import Holders, Holding
@@ -34,17 +35,28 @@ class Call(Scope):
         return True
 
 
+C = TypeVar("C", bound=Call)
+F = TypeVar("F")
+
+
 class KeptWork:
     def __init__(self, closures: Closures) -> None:
         self._closures = closures
         self.holders = Holders()
-        self.calls: dict[tuple[object, Holding | None], Call] = {}  # of this item, by function and holder
+        self._calls: dict[tuple[object, Holding | None], Call] = {}  # of this item, by function and holder
         self._by_holding: dict[Holding | None, list[Call]] = {}
         self._full_collections = 0
+        self.has_children = False
+        self._beside_children: set[Call] = set()
 
-    def begins(self, function: object, call: Call) -> None:
-        self.calls[function, call.holding] = call
-        self._by_holding.setdefault(call.holding, []).append(call)
+    def call_of(self, function: F, holding: Holding | None, make: Callable[[F, Holding | None], C]) -> C:
+        call = self._calls.get((function, holding))
+        if call is None:
+            call = self._calls[function, holding] = make(function, holding)
+            self._by_holding.setdefault(holding, []).append(call)
+        if self.has_children:
+            self._beside_children.add(call)
+        return call  # type: ignore[return-value]
 
     def inherit(self, owners: Sequence[Scope], holding: Holding) -> None:
         """The owners check for a value in this object."""
@@ -58,11 +70,16 @@ class KeptWork:
 
     def give_to_all(self, nodes: Iterable[Vertex]) -> None:
         """For observations that come without a stack."""
-        give(list(self.calls.values()), *nodes)
+        give(self._calls.values(), *nodes)
+
+    def give_from_children(self, nodes: Iterable[Vertex]) -> None:
+        """A call that began before any child, and started none, got nothing from one."""
+        give(self._beside_children, *nodes)
 
     def settle(self) -> list[Call]:
         """The item is over. Returns the calls whose work is still there."""
-        finished, self.calls, self._by_holding = list(self.calls.values()), {}, {}
+        finished = list(self._calls.values())
+        self._calls, self._by_holding, self._beside_children = {}, {}, set()
         self.holders.release()
         # Most survivors are garbage in cycles, and later items would inherit from it. Full collections are slow.
         for generation in (1, 2) if self._full_collections < _FULL_COLLECTIONS else (1,):

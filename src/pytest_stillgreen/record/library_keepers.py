@@ -16,7 +16,7 @@ from .sites import LibrarySite, Sites
 class LibraryCall(Call):
     __slots__ = ("readers",)
 
-    def __init__(self, holding: Holding | None) -> None:
+    def __init__(self, _: LibrarySite, holding: Holding | None) -> None:
         super().__init__(holding)
         self.readers: set[Node] = set()
 
@@ -45,10 +45,7 @@ class LibraryKeepers:
             and (holder is None or not site.caches or site.holder_name != "self")
         ):
             return None
-        holding = None if lasts else self._kept.holders.of(holder)
-        call = self._kept.calls.get((site, holding))
-        if not isinstance(call, LibraryCall):
-            self._kept.begins(site, call := LibraryCall(holding))
+        call = self._kept.call_of(site, None if lasts else self._kept.holders.of(holder), LibraryCall)
         if site.is_skipped_on_a_hit:
             if not call.cells:
                 call.cells += [attribute_cell(site.code.co_name), *objects.class_cells(self._modules, type(holder))]

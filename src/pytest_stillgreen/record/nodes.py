@@ -7,7 +7,7 @@ from ..inputs import imported
 from ..inputs.model import Fact
 
 # Kinds of node. `where` is a file of the project unless noted.
-FUNCTION = "function()"
+FUNCTION = "function()"  # `number` is 1 to leave out the names that it looks up by a computed text
 NAME = "name()"  # `number` is one of the three below
 BINDING = "binding()"  # a name that is only stored into
 STATEMENT = "statement()"
@@ -35,6 +35,10 @@ class Node(NamedTuple):
 
 
 Vertex = Node | Fact
+
+
+def without_computed_names(node: Node) -> Node:
+    return node._replace(number=1) if node.kind == FUNCTION else node
 
 
 def cell(where: str, name: str = "") -> Node:
@@ -76,11 +80,12 @@ def search_cell(module: str) -> Node:
 class Scope:
     """A stretch of work: an item, a shared fixture, a statement at import, a call whose result is kept."""
 
-    __slots__ = ("covered", "item", "nodes", "outputs", "stands_for")
+    __slots__ = ("covered", "is_statement", "item", "nodes", "outputs", "stands_for")
 
     def __init__(self, item: str = "", stands_for: Node | None = None) -> None:
         self.item = item  # the node id, if this is an item
         self.stands_for = stands_for
+        self.is_statement = stands_for is not None and stands_for.kind == STATEMENT
         self.nodes: set[Vertex] = set()
         self.outputs: set[str] = set()
         self.covered: set[str] = set()  # pieces, while coverage is measured

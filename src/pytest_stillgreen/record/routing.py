@@ -72,6 +72,7 @@ class Router:
         if op == events.SPAWN:
             self.observer.sockets.report_bound()
             self._children.started(subject, detail, owners)
+            self._kept.has_children = True
         elif op == events.GETENV:
             self._variables.read(subject, owners)
         elif op == events.SETENV:
@@ -106,26 +107,26 @@ class Router:
         """Collect what was observed without a stack while the current scope ran."""
         current, native = self._stacks.current, self.native
         had_children = bool(self._children.running)
-        late = Scope()
         self.children_at_work += had_children
         if had_children:
             self.observer.sockets.report_bound()
             self._children.catch_up()
         self._network.settle()
-        if had_children:
-            late.add(self._children.settle(current))
+        of_children = self._children.settle(current) if had_children else set()
+        self._kept.has_children = bool(self._children.running)
         since, native.since = native.since, real.time_ns()
-        paths = native.take(self.observer.files.opened, with_children=had_children)
+        paths, natively = native.take(self.observer.files.opened, with_children=had_children), Scope()
         for path in paths or ():
-            self._files.read(events.READ, path, [late], self.item, since)
+            self._files.read(events.READ, path, [natively], self.item, since)
         if paths is None:
-            late.add([unseen("too many files were read to follow")])
+            natively.add([unseen("too many files were read to follow")])
         loaded = self._imports.take_loaded()
-        if late.nodes:
-            current.add(late.nodes)
+        if late := of_children | natively.nodes:
+            current.add(late)
             for module in loaded:
-                self._closures.keep(module, late.nodes)
-            self._kept.give_to_all(late.nodes)
+                self._closures.keep(module, late)
+            self._kept.give_to_all(natively.nodes)
+            self._kept.give_from_children(of_children)
 
     def settle(self) -> None:
         self._network.settle()

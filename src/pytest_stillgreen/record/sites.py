@@ -13,7 +13,7 @@ from ..inputs.uses import Behaviour, Change, How, Root
 from .modules import Module, Modules
 from .nodes import FUNCTION, Node, cell
 
-_IS_FUNCTION, _CAN_PAUSE = 0x1, 0x20 | 0x80 | 0x200
+_IS_FUNCTION, _IS_GENERATOR, _CAN_AWAIT = 0x1, 0x20, 0x80 | 0x200
 HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
 
 _MAY_STORE = re.compile(
@@ -29,7 +29,9 @@ class Site:
         self.module = module
         self.line = code.co_firstlineno
         self.is_function = bool(code.co_flags & _IS_FUNCTION)
-        self.can_pause = bool(code.co_flags & _CAN_PAUSE)
+        self.can_await = bool(code.co_flags & _CAN_AWAIT)
+        self.can_pause = self.can_await or bool(code.co_flags & _IS_GENERATOR)
+        self.is_asked_by_imports = code.co_qualname == "__getattr__"
         self.nodes = module.entered_at(self.line, code.co_name.startswith("<")) if self.is_function else ()
         self.is_nested = "<locals>" in code.co_qualname
         self.makes_closures = bool(code.co_cellvars) and not self.is_nested

@@ -4,8 +4,8 @@ This runs for most events, so frames are known by their hash and their globals: 
 raises an audit event. Holding on to a frame instead would keep its locals alive.
 """
 
-import _thread
 import sys
+from _thread import get_ident
 from inspect import CO_OPTIMIZED
 from types import CodeType, FrameType
 from typing import NamedTuple
@@ -34,6 +34,8 @@ class Stacks:
         self.current = base
         self.landmarks: dict[int, _Landmark] = {}
         self._keeps_landmarks = False
+        self._threads: set[int] = set()  # those that have set a landmark
+        self._landmarks_set = 0
         self.roles: dict[object, str] = {}
 
     def switch_to(self, scope: Scope) -> None:
@@ -41,32 +43,33 @@ class Stacks:
         if self.landmarks:
             self.landmarks = {key: each for key, each in self.landmarks.items() if each.loads}
         self._keeps_landmarks = False
+        if len(self._threads) > 1:
+            self._threads.intersection_update(sys._current_frames())
 
     def loads(self, loader: FrameType | None, code: CodeType, owner: Scope, module: Module | None = None) -> None:
         if loader is not None:
-            self.landmarks[hash(loader)] = _Landmark(loader.f_code, [owner], code, module)
+            self._set(hash(loader), _Landmark(loader.f_code, [owner], code, module))
 
     def keeps(self, frame: FrameType, code: CodeType, owners: list[Scope], *, resumes_unseen: bool = False) -> None:
-        self.landmarks[hash(frame)] = _Landmark(code, owners)
+        self._set(hash(frame), _Landmark(code, owners))
         self._keeps_landmarks |= resumes_unseen
+
+    def passes(self, frame: FrameType, code: CodeType, owners: list[Scope]) -> None:
+        """This call is not followed, though an earlier one whose frame had the same address may have been."""
+        if hash(frame) in self.landmarks:
+            self.keeps(frame, code, owners)
 
     def owners(self, frame: FrameType | None) -> list[Scope]:
         """The kept calls under way. Last comes the statement being imported, or else the current scope."""
         if not self.landmarks:
             return [self.current]
-        find = self.landmarks.get
-        inner = innermost = None
-        while frame is not None:
-            landmark = find(hash(frame))
-            if landmark is not None and landmark.code is frame.f_code:
-                if landmark.loads is None:
-                    return landmark.owners
-                if inner is not None and inner.f_code is landmark.loads:
-                    return _statements(landmark.module, inner, innermost) or landmark.owners
-            innermost, inner, frame = inner, frame, frame.f_back
-        if not self._keeps_landmarks and not self._may_be_elsewhere():
+        landmarks_set = self._landmarks_set
+        found = self._nearest(frame)
+        if len(self._threads) > 1 or get_ident() not in self._threads:
+            found = self._with_other_threads(found)
+        if found is None and not self._keeps_landmarks and landmarks_set == self._landmarks_set:
             self.landmarks = {}
-        return [self.current]
+        return found or [self.current]
 
     def with_libraries(self, frame: FrameType | None, owners: list[Scope]) -> list[Scope]:
         """Adds the calls of libraries that may keep what `frame` reads."""
@@ -128,18 +131,33 @@ class Stacks:
                 calls.append((call, site, frame))
         return calls
 
-    def _may_be_elsewhere(self) -> bool:
-        """Whether another thread may be inside a landmark."""
-        if not _thread._count():
-            return False
-        for top in sys._current_frames().values():
-            frame: FrameType | None = top
-            while frame is not None:
-                landmark = self.landmarks.get(hash(frame))
-                if landmark is not None and landmark.code is frame.f_code:
-                    return True
-                frame = frame.f_back
-        return False
+    def _set(self, key: int, landmark: _Landmark) -> None:
+        self._threads.add(get_ident())
+        self.landmarks[key] = landmark
+        self._landmarks_set += 1
+
+    def _nearest(self, frame: FrameType | None) -> list[Scope] | None:
+        find = self.landmarks.get
+        inner = innermost = None
+        while frame is not None:
+            landmark = find(hash(frame))
+            if landmark is not None and landmark.code is frame.f_code:
+                if landmark.loads is None:
+                    return landmark.owners
+                if inner is not None and inner.f_code is landmark.loads:
+                    return _statements(landmark.module, inner, innermost) or landmark.owners
+            innermost, inner, frame = inner, frame, frame.f_back
+        return None
+
+    def _with_other_threads(self, own: list[Scope] | None) -> list[Scope] | None:
+        """A call or statement that is under way in another thread may be waiting for this one's work."""
+        others = self._threads - {get_ident()}
+        tops = [top for thread, top in sys._current_frames().items() if thread in others]
+        waiting = dict.fromkeys(each for top in tops for each in self._nearest(top) or ())
+        if not waiting:
+            return own
+        own = own or [self.current]
+        return [*(each for each in waiting if each not in own), *own]
 
     def _role_of(self, frame: FrameType) -> str:
         name, path = frame.f_globals.get("__name__"), frame.f_globals.get("__file__")
