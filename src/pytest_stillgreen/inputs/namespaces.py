@@ -34,6 +34,7 @@ class Namespace:
     calls: set[Chain] = field(default_factory=set)  # loaded only to be called
     annotations: set[Chain] = field(default_factory=set)
     guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
+    lacking: set[Chain] = field(default_factory=set)  # by the conditions around the place being read
     changed_results: list[Chain] = field(default_factory=list)
     touches: list[Touch] = field(default_factory=list)
     in_class: bool = False
@@ -86,6 +87,9 @@ class Namespace:
             is_checked = name in behaviour.tested or any(guard[0] == name for guard in self.guards)
             refs = (ref for callee in self.results[name] for ref in self._refs(callee))
             yield from (Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in refs)
+            if touch.how is How.FILL and chain == (name,) and chain in self.guards:  # A method may hand out a table.
+                owners = (callee[:-1] for callee in self.results[name] if callee[:-1] == behaviour.parameters[:1])
+                yield from (Change(How.SUPPLY, Root.PARAMETER, Ref("", each), *flags) for each in owners if each)
         if name not in followed:
             followed.add(name)
             for alias in (binder or self).aliases.get(name, ()):
@@ -106,4 +110,4 @@ class Namespace:
 
 def _changes_its_object(touch: Touch, chain: Chain) -> bool:
     is_method = touch.how is How.CALL and touch.for_effect
-    return touch.how is How.FILL or (len(chain) > 1 and (touch.how is How.SET or is_method))
+    return touch.how in (How.FILL, How.SUPPLY) or (len(chain) > 1 and (touch.how is How.SET or is_method))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from .checks import asked_by, lacking
 from .namespaces import Namespace, Touch
 from .syntax import (
     Chain,
@@ -25,8 +26,10 @@ from .uses import Behaviour, How, Ref, Root, Uses
 
 _FILLING = frozenset({
     "add", "append", "appendleft", "clear", "discard", "extend", "insert", "pop", "popitem", "popleft", "put",
-    "remove", "reverse", "set", "setdefault", "sort", "update", "__setitem__",
+    "put_nowait", "remove", "reverse", "set", "setdefault", "sort", "update", "__setitem__",
 })  # fmt: skip
+_LOGGING = frozenset({"critical", "debug", "error", "exception", "info", "log", "warn", "warning"})
+_CONTAINER_CLASSES = (("dict",), ("list",), ("set",), ("OrderedDict",))
 _READING = frozenset({
     "copy", "count", "endswith", "format", "get", "index", "items", "join", "keys", "lower", "param", "parametrize",
     "replace", "split", "startswith", "strip", "upper", "values",
@@ -94,6 +97,7 @@ class _Scanner:
         for name in map(last_name, getattr(function, "decorator_list", ())):
             if _MEMOISING.search(name):
                 behaviour.memoised, behaviour.per_instance = True, bool(_PER_INSTANCE.search(name))
+        behaviour.memoised |= getattr(function, "name", "") == "__subclasshook__"  # `abc` keeps its answers.
         outer, self.scope = self.scope, Namespace(self.scope, behaviour, set(names))
         self.scopes.append(self.scope)
         with_default = zip(reversed([*spec.posonlyargs, *spec.args]), reversed(spec.defaults), strict=False)
@@ -237,6 +241,10 @@ class _Scanner:
             self.uses.reads_own_module |= name in ("globals", "eval", "exec") or self.scope.parent is None
         if receiver and name in ("get", "setdefault"):
             self._guard(receiver)
+        if isinstance(receiver, ast.Call) and chain_of(receiver.func) == ("super",):
+            receiver = self._store_through_super(name, first, arguments) or receiver
+        elif receiver and name in _FILLING and chain_of(receiver) in _CONTAINER_CLASSES and node.args:
+            receiver = node.args[0]
         if name in ("setattr", "delattr", "__setattr__") and node.args:
             target = ast.Attribute(node.args[0], second) if second else ast.Subscript(node.args[0], node)
             if not receiver or name == "__setattr__":
@@ -250,6 +258,8 @@ class _Scanner:
             for argument in arguments:
                 if type(argument) is not ast.Constant:
                     self._touch(How.PASS, argument, for_effect=for_effect)
+            if for_effect and self.scope.lacking and name not in _LOGGING:
+                self._supplies([receiver, *arguments] if receiver else arguments)
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
             # `getattr(module, "name")` reads one name, where handing the module over would read them all.
             arguments[0] = ast.Attribute(node.args[0], second)
@@ -265,6 +275,27 @@ class _Scanner:
         self.visit_all(arguments)
         if name == "defaultdict" and arguments and isinstance(arguments[0], ast.Lambda):
             self.uses.behaviours[first_line(arguments[0])].memoised = True
+
+    def _store_through_super(self, method: str, first: str, arguments: list[ast.expr]) -> ast.expr | None:
+        """Returns the instance, if the method fills it."""
+        for instance in map(ast.Name, self.scope.behaviour.parameters[:1]):
+            if method == "__setattr__" and first:
+                self._touch(How.SET, ast.Attribute(instance, first), arguments[-1])
+            if method in _FILLING:
+                return instance
+        return None
+
+    def _supplies(self, operands: list[ast.expr]) -> None:
+        """Any call may put its other operands into an object that was just found to lack something."""
+        for operand in operands:
+            others = [each for each in operands if each is not operand and type(each) is not ast.Constant]
+            if others and root_of(operand)[0] in self.scope.lacking:
+                self._touch(How.SUPPLY, operand, ast.Tuple(others))
+
+    def _visit_lacking(self, chains: set[Chain], nodes: Iterable[ast.AST]) -> None:
+        before, self.scope.lacking = self.scope.lacking, self.scope.lacking | chains
+        self.visit_all(nodes)
+        self.scope.lacking = before
 
     def on_Expr(self, node: ast.Expr) -> None:
         value = node.value.value if isinstance(node.value, ast.Await) else node.value
@@ -302,10 +333,24 @@ class _Scanner:
 
     def on_For(self, node: ast.For | ast.AsyncFor) -> None:
         self._assign(node.target, node.iter, each=True)
+        self.scope.behaviour.tested.update(chain_of(node.iter)[1:][-1:])  # An empty one skips the body.
         self.visit_all((node.iter, *node.body, *node.orelse))
 
-    def on_If(self, node: ast.If | ast.IfExp | ast.While) -> None:
+    def on_If(self, node: ast.If | ast.While) -> None:
         self._condition(node.test)
+        self.visit(node.test)
+        self._visit_lacking(lacking(node.test, True), node.body)
+        if isinstance(node.body[-1], ast.Return | ast.Continue):
+            self.scope.lacking = self.scope.lacking | lacking(node.test, False)
+        if node.orelse:
+            self._visit_lacking(lacking(node.test, False), node.orelse)
+
+    def on_IfExp(self, node: ast.IfExp) -> None:
+        self._condition(node.test)
+        self.visit_all(children(node))
+
+    def on_Match(self, node: ast.Match) -> None:
+        self._condition(node.subject)
         self.visit_all(children(node))
 
     def on_BoolOp(self, node: ast.BoolOp) -> None:
@@ -315,7 +360,9 @@ class _Scanner:
     def on_Try(self, node: ast.Try) -> None:
         if any(not each.type or names_in(each.type) & _LOOKUP_ERRORS for each in node.handlers):
             self._tries(node.body)
-        self.visit_all(children(node))
+        self.visit_all((*node.body, *node.orelse, *node.finalbody))
+        values = (getattr(each, "value", None) for each in node.body if not isinstance(each, ast.Expr))
+        self._visit_lacking({chain for each in values if each for chain in asked_by(each)}, node.handlers)
 
     def on_With(self, node: ast.With | ast.AsyncWith) -> None:
         if any(last_name(each.context_expr) == "suppress" for each in node.items):
@@ -373,8 +420,13 @@ class _Scanner:
         self.visit(node.args)
         self.visit_body(node)
 
+    def _define(self, name: str) -> None:
+        self._bind(name)
+        if name in self.scope.declared:
+            self._touch(How.SET, ast.Name(name))
+
     def on_FunctionDef(self, node: Function) -> None:
-        self._bind(node.name)
+        self._define(node.name)
         self._decorators(node.decorator_list)
         spec = node.args
         self.visit_all((*spec.defaults, *spec.kw_defaults, *getattr(node, "type_params", ())))
@@ -386,7 +438,7 @@ class _Scanner:
             self.visit_body(node)
 
     def on_ClassDef(self, node: ast.ClassDef) -> None:
-        self._bind(node.name)
+        self._define(node.name)
         self._decorators(node.decorator_list)
         self.visit_all((*node.bases, *node.keywords, *getattr(node, "type_params", ())))
         before = self.scope.in_class, self.reads_fields
@@ -408,7 +460,7 @@ class _Scanner:
         self.scope.loads, self.in_annotation = loads, False
 
     on_AsyncFor = on_For
-    on_IfExp = on_While = on_If
+    on_While = on_If
     on_MatchAs = on_MatchStar = on_ExceptHandler
     on_Yield = on_YieldFrom = on_Return
     on_Assert = on_Raise

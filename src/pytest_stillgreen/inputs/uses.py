@@ -20,6 +20,7 @@ class How(IntEnum):
     COUNT = auto()  # adds a constant to it
     CALL = auto()  # calls it
     PASS = auto()  # hands it to other code
+    SUPPLY = auto()  # does either, with other values, after a check has found it lacking
 
 
 class Root(IntEnum):

@@ -86,7 +86,7 @@ class Taps:
     def _on_wrap(self, frame: FrameType) -> None:
         if frame.f_back is not None and frame.f_back.f_globals is frame.f_globals:
             wrapper, wrapped = frame.f_locals["wrapper"], frame.f_locals["wrapped"]
-            for function in _functions_behind(wrapped) if type(wrapper).__name__ == "_lru_cache_wrapper" else ():
+            for function in functions_behind(wrapped) if type(wrapper).__name__ == "_lru_cache_wrapper" else ():
                 self._core.sink.memoised(function)
 
     def _on_lookup(self, frame: FrameType, caller: FrameType, name: str) -> None:
@@ -120,18 +120,16 @@ class Taps:
             self._core.emit(caller, events.ANNOTATIONS, module, qualified.partition(".")[0])
 
 
-def _functions_behind(target: object) -> list[FunctionType]:
+def functions_behind(target: object) -> list[FunctionType]:
     """The Python functions that calling the target enters first."""
     if type(target) is FUNCTION:
         return [target]
     kind = type(target).__name__
     if kind in ("method", "staticmethod", "classmethod", "partial"):
-        return _functions_behind(getattr(target, "func" if kind == "partial" else "__func__"))
+        return functions_behind(getattr(target, "func" if kind == "partial" else "__func__"))
     is_class = issubclass(type(target), type)
     classes = type.mro(target if is_class else type(target))  # type: ignore[arg-type]
     found = (
         vars(each).get(name) for each in classes for name in (("__new__", "__init__") if is_class else ("__call__",))
     )
-    return [
-        function for each in found if type(each) in (FUNCTION, staticmethod) for function in _functions_behind(each)
-    ]
+    return [function for each in found if type(each) in (FUNCTION, staticmethod) for function in functions_behind(each)]

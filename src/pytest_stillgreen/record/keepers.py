@@ -1,11 +1,13 @@
 """Functions of the project that may keep work, and those that check for it."""
 
 from _thread import get_ident
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from types import FrameType
+from types import CodeType, FrameType, GeneratorType
 
 from ..inputs.roles import PACKAGE
 from ..inputs.uses import Root
+from ..observe.taps import functions_behind
 from . import objects
 from .holders import Holding, stored_into
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
@@ -83,6 +85,9 @@ class Keepers:
         self._lasting_kinds.update(address(base) for kind in kinds for base in objects.classes_of(kind))
         listed = [*filter(_is_slotted, kinds), *(objects.CONTAINERS if containers else ())]
         self._lasting.update(map(address, objects.instances_among(found, listed)))
+        for code in _kept_natively(found):
+            if code.co_filename in self._modules.by_filename:
+                self.memoised(code.co_filename, code.co_firstlineno)
 
     def makes_closures(self, site: Site, owner: Scope) -> None:
         self._made_closures[site.nodes] = owner
@@ -247,6 +252,15 @@ class Keepers:
                 cells = objects.class_cells(self._modules, type(holder))
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
+
+
+def _kept_natively(found: Sequence[object]) -> Iterator[CodeType]:
+    """The functions whose work stays in these objects, with no store in any source."""
+    for each in objects.instances_among(found, [defaultdict, GeneratorType]):
+        if isinstance(each, GeneratorType):
+            yield each.gi_code
+        elif isinstance(each, defaultdict) and each.default_factory is not None:
+            yield from (function.__code__ for function in functions_behind(each.default_factory))
 
 
 def _is_slotted(kind: type) -> bool:

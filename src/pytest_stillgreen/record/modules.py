@@ -63,7 +63,8 @@ class Module:
         behaviours = body.uses.behaviours.values()
         changes = (change for behaviour in behaviours for change in behaviour.changes)
         stores = any(
-            each.is_store or (each.how is How.CALL and each.for_effect and each.ref.path[1:]) for each in changes
+            each.is_store or each.how is How.SUPPLY or (each.how is How.CALL and each.for_effect and each.ref.path[1:])
+            for each in changes
         )
         return stores or any(behaviour.memoised for behaviour in behaviours)
 

@@ -49,8 +49,15 @@ class Retention:
         # Python skips these functions on a hit, so nothing shows who asks for the value later.
         self.is_skipped_on_a_hit = behaviour.per_instance or site.code.co_name in IMPLICIT_GUARDS
         has_arguments = len(behaviour.parameters) > (behaviour.parameters[:1] in (("self",), ("cls",)))
+        # As in counting users, to set up for the first.
+        counted = {each.ref.path[0] for each in behaviour.changes if _is_checked_count(each, behaviour.guards)}
         for change in sorted(filter(may_keep, behaviour.changes)):
             is_checked_here = not checked.isdisjoint(_checkable_names(change)) or site.code.co_name in IMPLICIT_GUARDS
+            is_checked_here |= change.root is Root.PARAMETER and change.ref.path[0] in counted
+            if change.how is How.SUPPLY:
+                if change.root is Root.GLOBAL and not self._is_ours(change):
+                    continue
+                change, is_checked_here = change._replace(how=How.FILL), True
             if change.root is Root.RESULT:
                 if change.is_checked and targets.returns_lasting_object(site.module, change.ref):
                     self._add_unlocated_state()
@@ -100,7 +107,7 @@ class Retention:
         is_own_attribute = change.how is How.SET and path[:-1] == self._site.behaviour.parameters[:1]
         if is_own_attribute and path[-1] == "__dict__" and self._site.behaviour.guards:
             self._add_own_state()  # All instances share their attributes.
-        elif is_own_attribute and path[-1] == self._site.code.co_name:
+        elif is_own_attribute and path[-1] in (self._site.code.co_name, "__class__"):
             self.is_skipped_on_a_hit = is_checked_here = True  # It replaces itself.
         if is_own_attribute and self.is_constructor and not is_checked_here:
             return False
@@ -113,6 +120,10 @@ class Retention:
         else:
             self._add_own_state()
         return True
+
+    def _is_ours(self, change: Change) -> bool:
+        found = objects.find(self._site.module, change.ref)
+        return objects.can_change(found.value) and objects.role_of_namespace(found.namespace) == PROJECT
 
     def _add_global(self, change: Change, is_checked_here: bool) -> bool:
         if not change.is_store and not is_checked_here:
@@ -140,7 +151,12 @@ class Retention:
 
 
 def may_keep(change: Change) -> bool:
-    return change.is_store or (change.how is How.CALL and change.for_effect and change.root is Root.GLOBAL)
+    is_call_of_a_global = change.how is How.CALL and change.for_effect and change.root is Root.GLOBAL
+    return change.is_store or change.how is How.SUPPLY or is_call_of_a_global
+
+
+def _is_checked_count(change: Change, guards: Set[str]) -> bool:
+    return change.how is How.COUNT and change.root is Root.PARAMETER and change.ref.path[-1] in guards
 
 
 def _checkable_names(change: Change) -> tuple[str, ...]:

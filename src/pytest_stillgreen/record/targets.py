@@ -46,6 +46,8 @@ class Targets:
         self.always_loaded: frozenset[str] = frozenset()
 
     def of_change(self, module: Module, change: Change, statement: Statement | None = None) -> Iterator[Node]:
+        if change.how is How.SUPPLY:  # The call is a change of its own.
+            return
         found = objects.find(module, change.ref)
         if change.root is Root.RESULT:
             yield from self._changed_result(module, change.ref)
