@@ -4,8 +4,6 @@ import ast
 
 from .syntax import Chain, innermost_call, root_of
 
-_ITSELF = ((), ("self",), ("cls",))  # Its own methods are read like any other code of the project.
-
 
 def lacking(test: ast.AST, outcome: bool) -> set[Chain]:
     """Given that the condition has had this outcome."""
@@ -18,17 +16,23 @@ def lacking(test: ast.AST, outcome: bool) -> set[Chain]:
             return lacking(inner, outcome)
         case ast.Compare(ops=[ast.In() | ast.NotIn() as operator], comparators=[inner]):
             return lacking(inner, outcome == isinstance(operator, ast.In))
-        case ast.Compare(ops=[ast.Eq() | ast.Is() | ast.Lt()], left=ast.Call() as inner):
-            return lacking(inner, not outcome)
+        case ast.Compare(ops=[operator], left=inner, comparators=[ast.Constant(value=None | 0)]):
+            return lacking(inner, outcome != isinstance(operator, ast.Eq | ast.Is))
         case ast.Compare(left=ast.Call() as inner):
-            return lacking(inner, outcome)
+            return asked_by(inner)
         case ast.Call():
             return asked_by(test)  # Either answer of a method may mean that.
     return set() if outcome or not root_of(test)[0] else {root_of(test)[0]}
+
+
+def asked_in(statements: list[ast.stmt]) -> set[Chain]:
+    """The objects whose answer an exception may be. Nearly any method of the function's own object can raise one."""
+    values = (getattr(each, "value", None) for each in statements if not isinstance(each, ast.Expr))
+    return {chain for each in values if each for chain in asked_by(each)} - {("self",), ("cls",)}
 
 
 def asked_by(node: ast.AST) -> set[Chain]:
     """The object whose method is called, as in `it.find(key).first()`."""
     call = node if isinstance(node, ast.Call) and root_of(node.func)[0] else innermost_call(node)
     chain = root_of(call.func.value)[0] if call and isinstance(call.func, ast.Attribute) else ()
-    return set() if chain in _ITSELF else {chain}
+    return {chain} if chain else set()

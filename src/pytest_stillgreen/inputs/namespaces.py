@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .syntax import Chain, innermost_call, root_of
+from .checks import asked_by
+from .syntax import Chain, innermost_call, names_in, root_of
 from .uses import Behaviour, Change, How, Ref, Root, Uses
 
 
@@ -30,6 +31,7 @@ class Namespace:
     imports: dict[str, list[Ref]] = field(default_factory=dict)
     aliases: dict[str, list[Chain]] = field(default_factory=dict)
     results: dict[str, list[Chain]] = field(default_factory=dict)  # the functions whose results a variable holds
+    values: dict[str, list[ast.AST]] = field(default_factory=dict)  # all that is assigned to a variable
     loads: set[Chain] = field(default_factory=set)
     calls: set[Chain] = field(default_factory=set)  # loaded only to be called
     annotations: set[Chain] = field(default_factory=set)
@@ -54,6 +56,13 @@ class Namespace:
                 self.aliases.setdefault(name, []).append(chain)
             elif call := innermost_call(source):
                 self.results.setdefault(name, []).append(root_of(call.func)[0])
+
+    def may_lack(self, chain: Chain) -> bool:
+        """Whether the conditions here may have found something missing in the object, or in an answer of its."""
+        asked = (
+            each for lacking in self.lacking for value in self.values.get(lacking[0], ()) for each in asked_by(value)
+        )
+        return bool(chain) and any(each[: len(chain)] == chain for each in (*self.lacking, *asked))
 
     def resolve(self, uses: Uses) -> None:
         uses.refs.update(ref for chain in self.loads for ref in self._refs(chain))
@@ -87,9 +96,9 @@ class Namespace:
             is_checked = name in behaviour.tested or any(guard[0] == name for guard in self.guards)
             refs = (ref for callee in self.results[name] for ref in self._refs(callee))
             yield from (Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in refs)
-            if touch.how is How.FILL and chain == (name,) and chain in self.guards:  # A method may hand out a table.
+            if chain in self.guards:  # A method may hand out a part of its object.
                 owners = (callee[:-1] for callee in self.results[name] if callee[:-1] == behaviour.parameters[:1])
-                yield from (Change(How.SUPPLY, Root.PARAMETER, Ref("", each), *flags) for each in owners if each)
+                yield from (Change(How.SUPPLY, Root.PARAMETER, Ref("", (*each, "")), *flags) for each in owners if each)
         if name not in followed:
             followed.add(name)
             for alias in (binder or self).aliases.get(name, ()):
@@ -97,6 +106,9 @@ class Namespace:
 
     def _resolve_guards(self) -> None:
         behaviour = self.behaviour
+        behaviour.tested.update(
+            *(names_in(each) for name in list(behaviour.tested) for each in self.values.get(name, ()))
+        )
         for origins in (self.aliases, self.results):
             behaviour.tested.update(*(chain for name in list(behaviour.tested) for chain in origins.get(name, ())))
         for guard in self.guards:

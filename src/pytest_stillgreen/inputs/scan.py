@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from .checks import asked_by, lacking
+from .checks import asked_in, lacking
 from .namespaces import Namespace, Touch
 from .syntax import (
     Chain,
@@ -151,6 +151,7 @@ class _Scanner:
             self._touch(how, target, value)
         if isinstance(target, ast.Name) and value:
             self.scope.assigns(target.id, alternatives(value, of_elements=each))
+            self.scope.values.setdefault(target.id, []).append(value)
         self.visit(target)
 
     def _is_outer(self, chain: Chain) -> bool:
@@ -259,7 +260,7 @@ class _Scanner:
                 if type(argument) is not ast.Constant:
                     self._touch(How.PASS, argument, for_effect=for_effect)
             if for_effect and self.scope.lacking and name not in _LOGGING:
-                self._supplies([receiver, *arguments] if receiver else arguments)
+                self._supplies(receiver, name, arguments)
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
             # `getattr(module, "name")` reads one name, where handing the module over would read them all.
             arguments[0] = ast.Attribute(node.args[0], second)
@@ -285,12 +286,13 @@ class _Scanner:
                 return instance
         return None
 
-    def _supplies(self, operands: list[ast.expr]) -> None:
-        """Any call may put its other operands into an object that was just found to lack something."""
-        for operand in operands:
-            others = [each for each in operands if each is not operand and type(each) is not ast.Constant]
-            if others and root_of(operand)[0] in self.scope.lacking:
-                self._touch(How.SUPPLY, operand, ast.Tuple(others))
+    def _supplies(self, receiver: ast.expr | None, method: str, arguments: list[ast.expr]) -> None:
+        """Any call may put something into an object that was just found to lack it."""
+        for operand in [receiver, *arguments] if receiver else arguments:
+            if self.scope.may_lack(chain := root_of(operand)[0]):
+                others = bare_names(ast.Tuple([each for each in arguments if each is not operand]))
+                through = method if operand is receiver and chain_of(operand) else ""
+                self.scope.touches.append(Touch(How.SUPPLY, (*chain, through), stored=others))
 
     def _visit_lacking(self, chains: set[Chain], nodes: Iterable[ast.AST]) -> None:
         before, self.scope.lacking = self.scope.lacking, self.scope.lacking | chains
@@ -361,12 +363,14 @@ class _Scanner:
         if any(not each.type or names_in(each.type) & _LOOKUP_ERRORS for each in node.handlers):
             self._tries(node.body)
         self.visit_all((*node.body, *node.orelse, *node.finalbody))
-        values = (getattr(each, "value", None) for each in node.body if not isinstance(each, ast.Expr))
-        self._visit_lacking({chain for each in values if each for chain in asked_by(each)}, node.handlers)
+        self._visit_lacking(asked_in(node.body), node.handlers)
 
     def on_With(self, node: ast.With | ast.AsyncWith) -> None:
         if any(last_name(each.context_expr) == "suppress" for each in node.items):
             self._tries(node.body)
+        for item in node.items:
+            if isinstance(item.optional_vars, ast.Name):
+                self.scope.assigns(item.optional_vars.id, [item.context_expr])
         self.visit_all(children(node))
 
     def _tries(self, statements: list[ast.stmt]) -> None:

@@ -20,7 +20,7 @@ class How(IntEnum):
     COUNT = auto()  # adds a constant to it
     CALL = auto()  # calls it
     PASS = auto()  # hands it to other code
-    SUPPLY = auto()  # does either, with other values, after a check has found it lacking
+    SUPPLY = auto()  # does either after a check has found it lacking; the chain ends in the method, or in ""
 
 
 class Root(IntEnum):

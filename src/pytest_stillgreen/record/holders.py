@@ -1,6 +1,8 @@
 """Objects that work was stored in, known by identity for as long as they live."""
 
 import sys
+from collections.abc import Iterable
+from itertools import islice
 from weakref import ref
 
 from . import objects
@@ -9,6 +11,8 @@ from .nodes import Vertex
 from .objects import address
 
 _OLD_ONES_EVERY = 50  # items
+_ELEMENTS = 20
+COLLECTIONS = frozenset({tuple, list, dict, set})
 _NO_WORK = frozenset[Vertex]()
 _NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
 
@@ -16,13 +20,14 @@ _NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
 class Holding:
     """An object, and the inputs of the work in it."""
 
-    __slots__ = ("is_old", "lifetime", "nodes", "strong")
+    __slots__ = ("attributes", "is_old", "lifetime", "nodes", "strong")
 
     def __init__(self, holder: object) -> None:
         self.lifetime: Lifetime | None = ref(holder) if type(holder).__weakrefoffset__ else None
         # What has no weak references is held until nothing else refers to it.
         self.strong = None if self.lifetime else holder
         self.nodes = _NO_WORK  # The holders of one item often share theirs.
+        self.attributes = frozenset[str]()  # those that the work is in
         self.is_old = False  # It has outlived an item.
 
     def is_alive(self) -> bool:
@@ -82,6 +87,16 @@ class Holders:
                 self._known[key].is_old = True
             else:
                 self._known.pop(key, None)
+
+
+def elements_along(value: object, attributes: tuple[str, ...]) -> list[tuple[object, tuple[str, ...]]]:
+    """Where a chain goes on inside a container, as in a loop: the elements, each with the rest of the chain."""
+    while attributes and type(value) not in COLLECTIONS:
+        value, attributes = objects.attribute(value, attributes[0]), attributes[1:]
+    if type(value) is tuple or (attributes and type(value) in COLLECTIONS):
+        elements: Iterable[object] = value.values() if type(value) is dict else value  # type: ignore[assignment]
+        return [(each, attributes) for each in islice(elements, _ELEMENTS)]
+    return []
 
 
 def stored_into(value: object, attributes: tuple[str, ...], *, rebinds: bool) -> object:

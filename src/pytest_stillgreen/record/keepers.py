@@ -3,13 +3,13 @@
 from _thread import get_ident
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from types import CodeType, FrameType, GeneratorType
+from types import CodeType, FrameType, FunctionType, GeneratorType
 
 from ..inputs.roles import PACKAGE
 from ..inputs.uses import Root
 from ..observe.taps import functions_behind
 from . import objects
-from .holders import Holding, stored_into
+from .holders import COLLECTIONS, Holding, elements_along, stored_into
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .modules import Modules
 from .nodes import Node, Scope, attribute_cell, guard_cell, work_cell
@@ -58,6 +58,7 @@ class Keepers:
         self._told_to_callers: set[str] = set()
         self._awaiting: dict[str, list[Site]] = {}
         self._kept_attributes: set[str] = set()
+        self._filled: dict[str, list[Holding]] = {}  # by attribute: those with work of an earlier item
         self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
         self._lasting_kinds: set[int] = set()
@@ -122,13 +123,17 @@ class Keepers:
 
     def read(self, site: Site, frame: FrameType, owners: Sequence[Scope]) -> bool:
         """Returns whether the next entry must be seen."""
+        # An item has its own work anyway, and all functions report again when other work begins.
+        kept = self._filled if owners[0].item else self._kept_attributes
+        checks = [check for check in site.checked_attributes if check[1][-1] in kept]
+        if not checks:
+            return False
         values, may_last = frame.f_locals, False
-        for parameter, attributes in site.checked_attributes:
-            if attributes[-1] in self._kept_attributes:
-                value = values.get(parameter)
-                may_last |= address(type(value)) in self._lasting_kinds
-                for holding in self._holders.along(value, attributes):
-                    self._kept.inherit(owners, holding)
+        for parameter, attributes in checks:
+            value = values.get(parameter)
+            may_last |= address(type(value)) in self._lasting_kinds
+            for holding in self._holders.along(value, attributes):
+                self._kept.inherit(owners, holding)
         count = self._reads[site] = self._reads.get(site, 0) + 1
         return may_last or count < SAMPLED_CALLS_PER_ITEM
 
@@ -176,12 +181,20 @@ class Keepers:
         while self._entered:
             keeper = self._entered.pop()
             keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
+        for holdings in self._filled.values():
+            while holdings and not holdings[-1].is_alive():
+                holdings.pop()
+        self._filled = {name: holdings for name, holdings in self._filled.items() if holdings}
         for call in survivors:
             if isinstance(call, KeeperCall):
                 self._has_survived(call)
 
     def _has_survived(self, call: KeeperCall) -> None:
         keeper, holding = call.keeper, call.holding
+        if holding is not None:
+            for attribute in call.attributes - holding.attributes:
+                self._filled.setdefault(attribute, []).append(holding)
+            holding.attributes |= call.attributes
         if call.before and not keeper.retention.is_setter:  # Perhaps a lazy singleton.
             self.note_lasting(objects.reachable(*keeper.retention.values()))
         if holding is None or not self._lasting_kinds.isdisjoint(keeper.kinds):
@@ -216,6 +229,16 @@ class Keepers:
                         yield guard_cell(attribute, site.nodes[0])
                     caller = caller.f_back
 
+    def _may_store(self, method: object) -> bool:
+        site = self._sites.of(method.__code__) if type(method) is FunctionType else None
+        return not isinstance(site, Site) or site.may_store
+
+    def _in_elements(self, store: Holder, argument: object) -> Iterator[tuple[Holder, object]]:
+        """An element may outlive its container."""
+        for element, rest in elements_along(argument, store.attributes):
+            if type(element) not in COLLECTIONS and address(type(element)) in self._lasting_kinds:
+                yield store._replace(attributes=rest), element
+
     def _holder_calls(
         self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool
     ) -> list[KeeperCall]:
@@ -225,8 +248,12 @@ class Keepers:
             stores = keeper.retention.beyond_the_instance
         else:
             fresh = None
-        for store in stores:
-            argument = values.get(store.variable)
+        targets = [(store, values.get(store.variable)) for store in stores]
+        for store, argument in targets:
+            if len(store.attributes) > 1 or type(argument) in COLLECTIONS:
+                targets += self._in_elements(store, argument)
+            if store.through and not self._may_store(objects.attribute(argument, *store.attributes, store.through)):
+                continue
             holder = stored_into(argument, store.attributes, rebinds=store.rebinds)
             if holder is None or holder is fresh or (is_fresh and store.root is Root.CLOSURE):
                 continue

@@ -45,6 +45,7 @@ class KeptWork:
         self.holders = Holders()
         self._calls: dict[tuple[object, Holding | None], Call] = {}  # of this item, by function and holder
         self._by_holding: dict[Holding | None, list[Call]] = {}
+        self._heirs: set[tuple[Scope, Holding]] = set()  # They have the work of earlier items.
         self._full_collections = 0
         self.has_children = False
         self._beside_children: set[Call] = set()
@@ -60,8 +61,10 @@ class KeptWork:
 
     def inherit(self, owners: Sequence[Scope], holding: Holding) -> None:
         """The owners check for a value in this object."""
-        if holding.nodes:
-            give_set(owners, holding.nodes)
+        for owner in owners if holding.nodes else ():
+            if (owner, holding) not in self._heirs:
+                self._heirs.add((owner, holding))
+                owner.add(holding.nodes)
         # An item has all that was done in it so far. Any other scope is later used without the item.
         if not owners[0].item:
             for call in self._by_holding.get(holding, ()):
@@ -79,13 +82,15 @@ class KeptWork:
     def settle(self) -> list[Call]:
         """The item is over. Returns the calls whose work is still there."""
         finished = list(self._calls.values())
-        self._calls, self._by_holding, self._beside_children = {}, {}, set()
+        self._calls, self._by_holding, self._beside_children, self._heirs = {}, {}, set(), set()
         self.holders.release()
         # Most survivors are garbage in cycles, and later items would inherit from it. Full collections are slow.
-        for generation in (1, 2) if self._full_collections < _FULL_COLLECTIONS else (1,):
-            if gc.isenabled() and any(map(_would_be_inherited_unchecked, finished)):
-                gc.collect(generation)
-                self._full_collections += generation == 2
+        if gc.isenabled() and any(map(_is_new_and_alive, finished)):
+            gc.collect(1)
+            unchecked = (call for call in finished if call.cells)
+            if self._full_collections < _FULL_COLLECTIONS and any(map(_is_new_and_alive, unchecked)):
+                gc.collect()
+                self._full_collections += 1
         self._closures.drop_dead()
         inputs_of, survivors = cache(_inputs_of), []
         for call in finished:
@@ -101,9 +106,9 @@ class KeptWork:
         return survivors
 
 
-def _would_be_inherited_unchecked(call: Call) -> bool:
+def _is_new_and_alive(call: Call) -> bool:
     holding = call.holding
-    return bool(call.cells) and holding is not None and not holding.is_old and holding.is_alive()
+    return holding is not None and not holding.is_old and holding.is_alive()
 
 
 def _inputs_of(*scopes: Scope) -> frozenset[Vertex]:

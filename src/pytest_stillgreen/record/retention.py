@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..inputs.outline import ANY_NAME
 from ..inputs.roles import PROJECT
-from ..inputs.uses import Change, How, Root
+from ..inputs.uses import Change, How, Ref, Root
 from . import objects
 from .nodes import Node, cell, work_cell
 from .sites import IMPLICIT_GUARDS, Site
@@ -27,6 +27,7 @@ class Holder(NamedTuple):
     rebinds: bool
     root: Root = Root.PARAMETER
     is_checked_here: bool = True
+    through: str = ""  # the holder's method that may do it
 
 
 class Retention:
@@ -54,10 +55,12 @@ class Retention:
         for change in sorted(filter(may_keep, behaviour.changes)):
             is_checked_here = not checked.isdisjoint(_checkable_names(change)) or site.code.co_name in IMPLICIT_GUARDS
             is_checked_here |= change.root is Root.PARAMETER and change.ref.path[0] in counted
+            through = ""
             if change.how is How.SUPPLY:
+                *path, through = change.ref.path
+                change, is_checked_here = change._replace(how=How.FILL, ref=Ref(change.ref.module, (*path,))), True
                 if change.root is Root.GLOBAL and not self._is_ours(change):
                     continue
-                change, is_checked_here = change._replace(how=How.FILL), True
             if change.root is Root.RESULT:
                 if change.is_checked and targets.returns_lasting_object(site.module, change.ref):
                     self._add_unlocated_state()
@@ -65,7 +68,7 @@ class Retention:
             if change.root is Root.GLOBAL:
                 keeps = self._add_global(change, is_checked_here)
             else:
-                keeps = change.is_store and self._add_variable(change, is_checked_here, guards)
+                keeps = change.is_store and self._add_variable(change, is_checked_here, guards, through)
             self.is_setter |= keeps and (change.stores_argument or (has_arguments and not is_checked_here))
         self.is_setter &= site.code.co_name not in IMPLICIT_GUARDS
         self.cells = list(dict.fromkeys(self.cells))
@@ -102,7 +105,7 @@ class Retention:
         self.cells += map(work_cell, self._site.nodes)
         self.is_opaque = True
 
-    def _add_variable(self, change: Change, is_checked_here: bool, guards: Set[str]) -> bool:
+    def _add_variable(self, change: Change, is_checked_here: bool, guards: Set[str], through: str) -> bool:
         path, names = change.ref.path, _checkable_names(change)
         is_own_attribute = change.how is How.SET and path[:-1] == self._site.behaviour.parameters[:1]
         if is_own_attribute and path[-1] == "__dict__" and self._site.behaviour.guards:
@@ -115,7 +118,7 @@ class Retention:
             self.awaited.update(names)
             return False
         if change.root is Root.PARAMETER or (is_checked_here and (change.how is How.FILL or len(path) > 1)):
-            holder = Holder(path[0], path[1:], change.how is How.SET, change.root, is_checked_here)
+            holder = Holder(path[0], path[1:], change.how is How.SET, change.root, is_checked_here, through)
             self.holders += [] if holder in self.holders else [holder]
         else:
             self._add_own_state()
@@ -123,7 +126,7 @@ class Retention:
 
     def _is_ours(self, change: Change) -> bool:
         found = objects.find(self._site.module, change.ref)
-        return objects.can_change(found.value) and objects.role_of_namespace(found.namespace) == PROJECT
+        return found.value is not objects.MISSING and objects.role_of_namespace(found.namespace) == PROJECT
 
     def _add_global(self, change: Change, is_checked_here: bool) -> bool:
         if not change.is_store and not is_checked_here:

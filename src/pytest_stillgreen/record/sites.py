@@ -55,6 +55,11 @@ class Site:
         return any(node.kind == FUNCTION and bodies[node.name].uses.is_predicate for node in self.nodes)
 
     @cached_property
+    def may_store(self) -> bool:
+        """Itself, or through a call whose result it does not use."""
+        return any(each.is_store or each.for_effect for each in self.behaviour.changes) or self.is_nested
+
+    @cached_property
     def checked_attributes(self) -> list[tuple[str, tuple[str, ...]]]:
         """Each chain with the parameter that it starts at."""
         return [(chain[0], chain[1:]) for chain in self.behaviour.guarded_parameters if chain[1:]]

@@ -87,6 +87,7 @@ class Targets:
             return not objects.makes_fresh_objects(function)
         if "__wrapped__" in objects.state_of(function) and type(function) is not types.FunctionType:
             return True
+        function = objects.state_of(function).get("__wrapped__", function)  # such as a context manager's
         if type(function) is types.FunctionType and (
             home := self._modules.by_filename.get(function.__code__.co_filename)
         ):
