@@ -236,7 +236,9 @@ class Keepers:
     def _in_elements(self, store: Holder, argument: object) -> Iterator[tuple[Holder, object]]:
         """An element may outlive its container."""
         for element, rest in elements_along(argument, store.attributes):
-            if type(element) not in COLLECTIONS and address(type(element)) in self._lasting_kinds:
+            if type(element) not in COLLECTIONS and (
+                self._is_collecting or address(type(element)) in self._lasting_kinds
+            ):
                 yield store._replace(attributes=rest), element
 
     def _holder_calls(
