@@ -3,6 +3,7 @@
 import pytest
 
 from pytest_stillgreen.inputs.model import Kind
+from pytest_stillgreen.inputs.passive import ALWAYS_LOADED
 from pytest_stillgreen.inputs.sources import Source
 
 TEXT = '''
@@ -68,3 +69,10 @@ def test_the_way_a_file_is_saved_does_not_count(saved):
 @pytest.mark.parametrize("broken", [b"def (", b"\0", TEXT.encode("utf-16")])
 def test_text_that_does_not_parse_matches_nothing(broken):
     assert not set(digests(broken).values()) & set(digests(TEXT).values())
+
+
+def test_modules_that_count_as_loaded_are_loaded_before_any_test_file(project):
+    project.write("conftest.py", f"import sys\nassert not {set(ALWAYS_LOADED)} - sys.modules.keys()\n")
+    project.write("test_it.py", "def test_it():\n    pass\n")
+    outcome = project.run()
+    assert outcome.exit == 0, outcome.output

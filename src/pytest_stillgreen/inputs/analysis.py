@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from . import outline
 from .model import digest_of
 from .outline import ANY_NAME, MARKS
+from .passive import Passivity, is_passive_import
 from .real import no_collections
 from .scan import scan_bodies, scan_statements
 from .syntax import (
@@ -24,7 +25,7 @@ from .syntax import (
     parse,
     root_of,
 )
-from .uses import How, Ref, Uses, encode_uses
+from .uses import Ref, Uses, encode_uses
 
 _INERT_NODES = frozenset({ast.Constant, ast.Tuple, ast.List, ast.Name, ast.arguments, ast.arg})
 _SURVEYS_MODULES = re.compile(rb"sys\.modules\.(?:items|values|keys|copy)|\(sys\.modules\)|for .* in sys\.modules")
@@ -46,6 +47,7 @@ class _Analysis:
         self._functions: dict[str, list[Function]] = {}
         self._bound: set[str] = set()
         self._mentions: set[str] = set()
+        self._passivity = Passivity()
         self._effects = self._registrations = 0
         self._evaluates_annotations = True
         for position, node in enumerate(tree.body if tree else ()):
@@ -116,6 +118,7 @@ class _Analysis:
             self._effects += is_effect and not decorators and not traits & outline.IS_IMPORT
             self._registrations += any(last_name(each) != "fixture" for each in decorators or ())
         self._bound |= binds
+        self._passivity.binds(top, binds, imports)
         traits |= outline.OWNS_ITS_LINES if place is None or "." in name else 0
         digest = digest_of([flatten(node, [], False) for node in nodes], epoch if reads_state else 0)
         signature = ""
@@ -137,7 +140,7 @@ class _Analysis:
         if isinstance(top, ast.Import | ast.ImportFrom):
             is_future = getattr(top, "module", "") == "__future__"
             self._evaluates_annotations &= not (is_future and top.names[0].name == "annotations")
-            return outline.IS_IMPORT | outline.IS_FUTURE * is_future
+            return outline.IS_IMPORT | outline.IS_FUTURE * is_future | outline.IS_PASSIVE * is_passive_import(top)
         if not reads_state and _only_binds(top) and _INERT_NODES.issuperset(map(type, running[1:])):
             return outline.IS_INERT | outline.IS_PASSIVE
         traits = outline.HAS_LOOP * (ast.For in map(type, running))
@@ -148,9 +151,7 @@ class _Analysis:
             traits |= outline.IS_CONDITIONAL * (ast.Try not in map(type, ast.walk(top)))
             traits |= outline.IS_MAIN_BLOCK * (not top.orelse and ast.unparse(top.test) == "__name__ == '__main__'")
         elif not uses.imports and not any(type(node) is ast.ClassDef and node.bases for node in running):
-            changes = uses.behaviours[0].changes
-            is_passive = all(each.how is How.PASS or each.ref.path[:1] == ("pytest",) for each in changes)
-            traits |= outline.IS_PASSIVE * is_passive
+            traits |= outline.IS_PASSIVE * all(map(self._passivity.allows, uses.behaviours[0].changes))
         return traits
 
     def _find_functions(self, node: ast.AST, prefix: str) -> None:

@@ -49,8 +49,8 @@ class Heap:
     def end_item(self) -> None:
         """Tests that ask the collector mostly come together."""
         self._items_since_a_thaw += 1
-        if self._items_since_a_thaw == _QUIET_ITEMS and not self._is_frozen and self._may_freeze:
-            self.freeze_for_the_items()
+        if self._items_since_a_thaw == _QUIET_ITEMS and not self._is_frozen:
+            self.freeze()
 
     def sweep(self) -> None:
         """All items are over. What they dropped is finalised now, so pytest's sweeps need not walk it all again."""

@@ -85,12 +85,10 @@ class KeptWork:
         self._calls, self._by_holding, self._beside_children, self._heirs = {}, {}, set(), set()
         self.holders.release()
         # Most survivors are garbage in cycles, and later items would inherit from it. Full collections are slow.
-        if gc.isenabled() and any(map(_is_new_and_alive, finished)):
-            gc.collect(1)
-            unchecked = (call for call in finished if call.cells)
-            if self._full_collections < _FULL_COLLECTIONS and any(map(_is_new_and_alive, unchecked)):
-                gc.collect()
-                self._full_collections += 1
+        for generation in (1, 2) if self._full_collections < _FULL_COLLECTIONS else (1,):
+            if gc.isenabled() and any(map(_would_be_inherited_unchecked, finished)):
+                gc.collect(generation)
+                self._full_collections += generation == 2
         self._closures.drop_dead()
         inputs_of, survivors = cache(_inputs_of), []
         for call in finished:
@@ -106,9 +104,9 @@ class KeptWork:
         return survivors
 
 
-def _is_new_and_alive(call: Call) -> bool:
+def _would_be_inherited_unchecked(call: Call) -> bool:
     holding = call.holding
-    return holding is not None and not holding.is_old and holding.is_alive()
+    return bool(call.cells) and holding is not None and not holding.is_old and holding.is_alive()
 
 
 def _inputs_of(*scopes: Scope) -> frozenset[Vertex]:
