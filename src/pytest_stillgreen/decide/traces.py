@@ -1,12 +1,13 @@
 """Stored traces, held against today's digests. Each distinct fact is checked once, and each distinct trace."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from functools import cached_property
 
-from ..inputs.model import PARTS, Fact, Kind, bits_at, digest_of, positions
+from ..inputs.model import Fact, Kind, bits_at, digest_of, positions
 from ..store.index import Index
 from ..store.rows import StoredTrace
 from . import causes
+from .keys import Key, LedgerKeys, is_input
 
 Digester = Callable[[Kind, str, str], str]
 _Change = tuple[int, str]  # the place of its part in `_ORDER`, and its text
@@ -14,17 +15,6 @@ INCOMPLETE = ("its stored record is incomplete",)
 # The number of traces grows with the suite, and so does the length of each.
 _BITS_AT_HAND, _BITS_PER_FACT = 8 * (16 << 20), 8 * 300
 _ORDER = ("toolchain", "config", "env", "source")
-
-
-class Key(NamedTuple):
-    source: str
-    toolchain: str
-    env: str
-    config: str
-
-    @property
-    def whole(self) -> str:
-        return digest_of(*self)
 
 
 class _Ledger:
@@ -35,6 +25,10 @@ class _Ledger:
         self.changes: dict[int, _Change] = {}  # by position
         self.causes: dict[int, list[_Change]] = {}  # by the stale bits of a trace
         self._selections: dict[object, int] = {}
+
+    @cached_property
+    def keys(self) -> LedgerKeys:
+        return LedgerKeys(self.facts)
 
     def select(self, bits: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
         if wanted not in self._selections:
@@ -88,13 +82,13 @@ class Traces:
         return list(found.union(*(self._ledgers[ledger].select(bits[ledger], wanted) for ledger in bits)))
 
     def inputs(self, number: int) -> list[Fact]:
-        return self.select(number, _is_input)
+        return self.select(number, is_input)
 
     def key(self, number: int, item: str, identity: bytes) -> Key:
         if number not in self._parts:
-            facts = [(str(fact.kind), *fact[1:], fact.kind.part) for fact in self.inputs(number)]
-            self._parts[number] = Key(
-                *(digest_of(sorted({*(each for each in facts if each[-1] == part)})) for part in PARTS)
+            trace = self._load(number)
+            self._parts[number] = (
+                self._ledgers[trace.ledger].keys.of(trace.shared, trace.own) if trace else LedgerKeys({}).of(0, ())
             )
         parts = self._parts[number]
         return parts._replace(source=digest_of(item, identity, parts.source))
@@ -131,7 +125,3 @@ class Traces:
                     trace = None if trace.shared & self._ledgers[trace.ledger].unknown else trace
             self._traces[number] = trace
         return self._traces[number]
-
-
-def _is_input(fact: Fact) -> bool:
-    return fact.kind is not Kind.OUTPUT

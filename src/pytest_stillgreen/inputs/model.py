@@ -122,6 +122,11 @@ def digest_of(*values: object) -> str:
     return sha256(repr(values).encode("utf-8", "surrogatepass")).hexdigest()
 
 
+def digest_of_list(reprs: Iterable[str]) -> str:
+    """As `digest_of` one list, given the `repr` of each member."""
+    return sha256(f"([{', '.join(reprs)}],)".encode("utf-8", "surrogatepass")).hexdigest()
+
+
 def positions(bits: int) -> list[int]:
     lowest = max(0, (bits & -bits).bit_length() - 1)
     text = bin(bits >> lowest)[:1:-1]

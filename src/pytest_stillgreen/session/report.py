@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..decide.bookkeeper import Bookkeeper
+from ..decide.keys import Key
 from ..decide.planner import Verdict
-from ..decide.traces import Key, Traces
+from ..decide.traces import Traces
 from ..store.access import Store
 from ..store.index import Index
 from ..store.rows import NO_TRACE
