@@ -35,5 +35,5 @@ def test_later_users_inherit_the_work(project, first_use):
             project.write(f"work_{name}.py", f"def make(*_):\n    return {2 if name in broken else 1}\n")
         outcome = project.run("--tb=no")
         expected = {f"test_later.py::test_{name}" for name in broken}
-        assert {test for test in outcome.failed if "later" in test} == expected
-        assert {test for test in outcome.ran if "later" in test} == expected
+        assert {test for test in outcome.failed if test.startswith("test_later")} == expected
+        assert {test for test in outcome.ran if test.startswith("test_later")} == expected

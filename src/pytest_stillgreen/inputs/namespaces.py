@@ -70,7 +70,9 @@ class Namespace:
         uses.annotations.update(Ref("", chain) for chain in self.annotations)
         changes = self.behaviour.changes
         for callee in self.changed_results:
-            changes.update(Change(How.FILL, Root.RESULT, ref) for ref in self._refs(callee))
+            is_checked = not self.behaviour.tested.isdisjoint(callee[-1:])
+            changes.update(Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in self._refs(callee))
+            changes.update(self._in_result(callee) if is_checked else ())
         for touch in self.touches:
             changes.update(self._changes(touch, touch.chain, set()))
         self._resolve_guards()
@@ -96,13 +98,17 @@ class Namespace:
             is_checked = name in behaviour.tested or any(guard[0] == name for guard in self.guards)
             refs = (ref for callee in self.results[name] for ref in self._refs(callee))
             yield from (Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in refs)
-            if chain in self.guards:  # A method may hand out a part of its object.
-                owners = (callee[:-1] for callee in self.results[name] if callee[:-1] == behaviour.parameters[:1])
-                yield from (Change(How.SUPPLY, Root.PARAMETER, Ref("", (*each, "")), *flags) for each in owners if each)
+            if chain in self.guards:
+                yield from (each for callee in self.results[name] for each in self._in_result(callee))
         if name not in followed:
             followed.add(name)
             for alias in (binder or self).aliases.get(name, ()):
                 yield from self._changes(touch, alias + chain[1:], followed)
+
+    def _in_result(self, callee: Chain) -> Iterator[Change]:
+        """A method may hand out a part of its object, or a global."""
+        if callee[1:] and callee[0] in self.behaviour.parameters:
+            yield Change(How.SUPPLY, Root.PARAMETER, Ref("", (*callee, "")))
 
     def _resolve_guards(self) -> None:
         behaviour = self.behaviour

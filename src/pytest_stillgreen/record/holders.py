@@ -1,8 +1,6 @@
 """Objects that work was stored in, known by identity for as long as they live."""
 
 import sys
-from collections.abc import Iterable
-from itertools import islice
 from weakref import ref
 
 from . import objects
@@ -11,8 +9,6 @@ from .nodes import Vertex
 from .objects import address
 
 _OLD_ONES_EVERY = 50  # items
-_ELEMENTS = 20
-COLLECTIONS = frozenset({tuple, list, dict, set})
 _NO_WORK = frozenset[Vertex]()
 _NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
 
@@ -87,16 +83,6 @@ class Holders:
                 self._known[key].is_old = True
             else:
                 self._known.pop(key, None)
-
-
-def elements_along(value: object, attributes: tuple[str, ...]) -> list[tuple[object, tuple[str, ...]]]:
-    """Where a chain goes on inside a container, as in a loop: the elements, each with the rest of the chain."""
-    while attributes and type(value) not in COLLECTIONS:
-        value, attributes = objects.attribute(value, attributes[0]), attributes[1:]
-    if type(value) is tuple or (attributes and type(value) in COLLECTIONS):
-        elements: Iterable[object] = value.values() if type(value) is dict else value  # type: ignore[assignment]
-        return [(each, attributes) for each in islice(elements, _ELEMENTS)]
-    return []
 
 
 def stored_into(value: object, attributes: tuple[str, ...], *, rebinds: bool) -> object:

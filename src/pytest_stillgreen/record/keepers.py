@@ -2,14 +2,15 @@
 
 from _thread import get_ident
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import CodeType, FrameType, FunctionType, GeneratorType
 
 from ..inputs.roles import PACKAGE
 from ..inputs.uses import Root
 from ..observe.taps import functions_behind
 from . import objects
-from .holders import COLLECTIONS, Holding, elements_along, stored_into
+from .detours import COLLECTIONS, detours
+from .holders import Holding, stored_into
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .modules import Modules
 from .nodes import Node, Scope, attribute_cell, guard_cell, work_cell
@@ -21,6 +22,7 @@ from .targets import Targets
 # A keeper is worth following exactly while it is new, or once it has kept something.
 _ITEMS_ON_TRIAL = 2
 _GUARD_DISTANCE = 4
+_DETOURS = 50  # for one call; getters may lead in a circle
 # A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
 SAMPLED_CALLS_PER_ITEM = 4
 
@@ -148,7 +150,11 @@ class Keepers:
         is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
         calls = self._holder_calls(keeper, frame, owners, is_fresh) if retention.holders else []
         # What a statement stores in a global is the business of `Effects`.
-        if retention.cells and (retention.is_opaque or not owner.is_statement) and (retention.watched or not is_fresh):
+        if (
+            (retention.cells or retention.unloaded)
+            and (retention.is_opaque or not owner.is_statement)
+            and (retention.watched or not is_fresh)
+        ):
             call = self._kept.call_of(keeper, None, KeeperCall)
             if not call.cells:
                 call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
@@ -173,6 +179,12 @@ class Keepers:
             )
             call.whole.add(around[0] if around else owner)
         return [], again
+
+    def locate_late(self) -> None:
+        """The item is over. A function that imports a module itself has only now shown what it stores into."""
+        for keeper in self._entered:
+            if keeper.retention.unloaded and keeper.retention.locate():
+                self.known.pop(keeper.site, None)
 
     def settle(self, survivors: Sequence[Call]) -> None:
         """The item is over."""
@@ -233,13 +245,16 @@ class Keepers:
         site = self._sites.of(method.__code__) if type(method) is FunctionType else None
         return not isinstance(site, Site) or site.may_store
 
-    def _in_elements(self, store: Holder, argument: object) -> Iterator[tuple[Holder, object]]:
-        """An element may outlive its container."""
-        for element, rest in elements_along(argument, store.attributes):
-            if type(element) not in COLLECTIONS and (
-                self._is_collecting or address(type(element)) in self._lasting_kinds
-            ):
-                yield store._replace(attributes=rest), element
+    def _with_detours(self, stores: list[Holder], values: Mapping[str, object]) -> list[tuple[Holder, object]]:
+        found = [(store, values.get(store.variable)) for store in stores]
+        for store, start in found:
+            if (len(store.attributes) > store.rebinds or type(start) in COLLECTIONS) and len(found) < _DETOURS:
+                found += filter(self._is_worth_a_detour, detours(self._sites, store, start))
+        return found
+
+    def _is_worth_a_detour(self, detour: tuple[Holder, object]) -> bool:
+        """An element matters where it may outlive its container."""
+        return not detour[0].is_element or self._is_collecting or address(type(detour[1])) in self._lasting_kinds
 
     def _holder_calls(
         self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool
@@ -250,10 +265,7 @@ class Keepers:
             stores = keeper.retention.beyond_the_instance
         else:
             fresh = None
-        targets = [(store, values.get(store.variable)) for store in stores]
-        for store, argument in targets:
-            if len(store.attributes) > 1 or type(argument) in COLLECTIONS:
-                targets += self._in_elements(store, argument)
+        for store, argument in self._with_detours(stores, values):
             if store.through and not self._may_store(objects.attribute(argument, *store.attributes, store.through)):
                 continue
             holder = stored_into(argument, store.attributes, rebinds=store.rebinds)
@@ -278,7 +290,7 @@ class Keepers:
                     self._keeps_in(store.attributes[-1])
                     call.cells += () if store.is_checked_here else self._outside_guards(store.attributes[-1], frame)
             elif not call.cells:
-                cells = objects.class_cells(self._modules, type(holder))
+                cells = objects.class_cells(self._modules, objects.classes_of(holder)[0])
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
 

@@ -8,7 +8,7 @@ import re
 import sys
 import types
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..inputs.roles import PROJECT, STDLIB, role_of
 from ..inputs.uses import Ref
@@ -39,7 +39,7 @@ _OF_VALUES = (
 _MANY = 5000
 _IMMUTABLE_TYPE = 1 << 8
 _HOLLOW = ("abc", "typing")
-_SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _REACH_LIMIT = 1000, 4, 1500
+_SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _NESTING_LIMIT, _REACH_LIMIT = 1000, 4, 12, 1500
 
 
 class Found(NamedTuple):
@@ -49,6 +49,9 @@ class Found(NamedTuple):
     name: str
     value: object
     rest: tuple[str, ...]
+
+
+_SLOTS = (types.MemberDescriptorType, type(Found.name))
 
 
 def find(module: Module, ref: Ref) -> Found:
@@ -117,8 +120,15 @@ def _look_up(value: object, name: str) -> object:
     if found is MISSING:
         for state in map(_class_state, classes_of(value)):
             if name in state:
-                return state[name]
+                return _in_slot(state[name], value) if type(state[name]) in _SLOTS else state[name]
     return found
+
+
+def _in_slot(slot: Any, value: object) -> object:
+    try:
+        return slot if is_a(value, type) else slot.__get__(value)
+    except (AttributeError, TypeError):
+        return MISSING
 
 
 def is_among(value: object, owner: object, names: tuple[str, ...]) -> bool:
@@ -143,7 +153,8 @@ def is_descriptor(value: object) -> bool:
 def is_sealed(value: object) -> bool:
     """It is implemented natively, and may have state that the garbage collector does not show."""
     is_native = bool(type(value).__flags__ & _IMMUTABLE_TYPE)
-    return is_native and can_change(value) and home_of(value) not in ("builtins", "collections", "types", "_thread")
+    is_open = type(value) is not bytearray and home_of(value) in ("builtins", "collections", "types", "_thread")
+    return is_native and can_change(value) and not is_open
 
 
 def can_change(value: object) -> bool:
@@ -210,9 +221,12 @@ def snapshot(found: Found, *, fills: bool, contents_only: bool) -> list[int] | N
     value = found.value if value is MISSING else value
     layer = list(state_of(value).values()) if is_a(value, _CODE) else [value]
     shape += map(address, layer)
-    for _ in range(2 if type(value) in CONTAINERS else _SNAPSHOT_DEPTH):
-        layer = [each for each in layer if gc.is_tracked(each) or type(each) is dict]
-        layer = [each for each in layer if not issubclass(type(each), _CODE)]
+    for depth in range(_NESTING_LIMIT):
+        if depth < (2 if type(value) in CONTAINERS else _SNAPSHOT_DEPTH):
+            layer = [each for each in layer if gc.is_tracked(each) or type(each) is dict]
+            layer = [each for each in layer if not issubclass(type(each), _CODE)]
+        elif not (layer := [each for each in layer if type(value) in CONTAINERS and type(each) in CONTAINERS]):
+            break
         tables = [each for each in layer if type(each) is dict]
         if any(len(each) > _SNAPSHOT_LIMIT for each in tables):
             return None

@@ -4,6 +4,7 @@ A keeper stores into a global, a closure, or an attribute that some code checks 
 or it is memoised.
 """
 
+import sys
 from collections.abc import Set
 from types import ModuleType
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class Holder(NamedTuple):
     root: Root = Root.PARAMETER
     is_checked_here: bool = True
     through: str = ""  # the holder's method that may do it
+    is_element: bool = False
 
 
 class Retention:
@@ -36,6 +38,7 @@ class Retention:
         self.cells: list[Node] = []  # for state that always lasts
         self.watched: list[Change] = []  # global state, to be compared before and after
         self.is_opaque = False  # some of the state cannot be compared
+        self.unloaded: list[Ref] = []  # global state of modules that it has yet to import
         self.holders: list[Holder] = []
         self.is_setter = False  # it stores what its caller worked out
         self.awaited: set[str] = set()  # it would keep more if one of these turned out to be a guard
@@ -79,7 +82,13 @@ class Retention:
         ]
 
     def __bool__(self) -> bool:
-        return bool(self.cells or self.holders)
+        return bool(self.cells or self.holders or self.unloaded)
+
+    def locate(self) -> bool:
+        """Returns whether any of those modules is there now."""
+        loaded = [ref for ref in self.unloaded if not self._is_unloaded(ref)]
+        self.cells += (each for ref in loaded for each in self._targets.cells_along(self._site.module, ref))
+        return bool(loaded)
 
     def state(self) -> list[list[int] | None]:
         module = self._site.module
@@ -110,7 +119,7 @@ class Retention:
         is_own_attribute = change.how is How.SET and path[:-1] == self._site.behaviour.parameters[:1]
         if is_own_attribute and path[-1] == "__dict__" and self._site.behaviour.guards:
             self._add_own_state()  # All instances share their attributes.
-        elif is_own_attribute and path[-1] in (self._site.code.co_name, "__class__"):
+        elif (is_own_attribute or path[1:-1] == ("__class__",)) and path[-1] in (self._site.code.co_name, "__class__"):
             self.is_skipped_on_a_hit = is_checked_here = True  # It replaces itself.
         if is_own_attribute and self.is_constructor and not is_checked_here:
             return False
@@ -126,11 +135,25 @@ class Retention:
 
     def _is_ours(self, change: Change) -> bool:
         found = objects.find(self._site.module, change.ref)
-        return found.value is not objects.MISSING and objects.role_of_namespace(found.namespace) == PROJECT
+        is_there = found.value is not objects.MISSING
+        return self._is_unloaded(change.ref) or (is_there and objects.role_of_namespace(found.namespace) == PROJECT)
+
+    def _is_unloaded(self, ref: Ref) -> bool:
+        """For `from package import module`, the package alone may be there."""
+        name = self._site.module.absolute(ref.module)
+        if not ref.module or name.partition(".")[0] in sys.stdlib_module_names:
+            return False
+        found = objects.find(self._site.module, ref)
+        return name not in sys.modules or (found.value is objects.MISSING and "__path__" in found.namespace)
 
     def _add_global(self, change: Change, is_checked_here: bool) -> bool:
         if not change.is_store and not is_checked_here:
             return False
+        if self._is_unloaded(change.ref):
+            self.unloaded.append(change.ref)
+            self.cells += map(work_cell, self._site.nodes) if is_checked_here else ()  # It may be a library's.
+            self.is_opaque = True
+            return True
         module = self._site.module
         found = objects.find(module, change.ref)
         is_module = objects.is_a(found.value, ModuleType) and change.how is How.FILL  # `os.remove` is no `list.remove`.

@@ -55,6 +55,11 @@ class Site:
         return any(node.kind == FUNCTION and bodies[node.name].uses.is_predicate for node in self.nodes)
 
     @cached_property
+    def is_getter(self) -> bool:
+        bodies = self.module.source.outline.bodies
+        return any(node.kind == FUNCTION and bodies[node.name].uses.is_getter for node in self.nodes)
+
+    @cached_property
     def may_store(self) -> bool:
         """Itself, or through a call whose result it does not use."""
         return any(each.is_store or each.for_effect for each in self.behaviour.changes) or self.is_nested
