@@ -304,7 +304,16 @@ class _Scanner:
         if isinstance(value, ast.Call):
             self.on_Call(value, for_effect=True)
         else:
+            self._operates(value if isinstance(value, ast.BinOp) else None)
             self.visit(value)
+
+    def _operates(self, node: ast.AST | None) -> None:
+        """An operator whose result is thrown away, as in `first >> second`, is there to change its operands."""
+        if isinstance(node, ast.BinOp):
+            for operand in (*alternatives(node.left, of_elements=True), *alternatives(node.right, of_elements=True)):
+                self._operates(operand)
+        elif node is not None:
+            self._touch(How.PASS, node, for_effect=True)
 
     def on_Assign(self, node: ast.Assign) -> None:
         for target in node.targets:
@@ -369,6 +378,8 @@ class _Scanner:
         if any(last_name(each.context_expr) == "suppress" for each in node.items):
             self._tries(node.body)
         for item in node.items:
+            if self.scope.parent is None:  # The block may be there to fill the object. In a function, most are locks.
+                self._touch(How.PASS, item.context_expr, for_effect=True)
             if isinstance(item.optional_vars, ast.Name):
                 self.scope.assigns(item.optional_vars.id, [item.context_expr])
         self.visit_all(children(node))

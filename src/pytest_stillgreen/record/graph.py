@@ -119,6 +119,8 @@ class Graph:
         else:
             yield self._today.fact(Kind.BINDING, module.source.name, node.name)
         yield Node(nodes.PRESENCE, node.where)
+        if module.has_unexplained(node.name):
+            yield Node(nodes.LOADING, node.where)
         yield from map(module.node_of, module.source.outline.binders_of(node.name))
 
     def _statement(self, node: Node) -> Iterator[Vertex]:

@@ -68,6 +68,11 @@ class Module:
         )
         return stores or any(behaviour.memoised for behaviour in behaviours)
 
+    def has_unexplained(self, name: str) -> bool:
+        """No statement binds the name and yet it is there, so any of them may have called code that put it there."""
+        is_there = name in self.namespace and not issubclass(type(self.namespace[name]), ModuleType)
+        return is_there and not name.startswith("__") and not self.source.outline.binders_of(name)
+
     def absolute(self, dotted: str) -> str:
         level = len(dotted) - len(dotted.lstrip("."))
         return f"{self.package.rsplit('.', level - 1)[0]}.{dotted[level:]}".strip(".") if level else dotted
