@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from os import PathLike
 
 from ..inputs.real import real, tidy
 from ..inputs.roles import PROJECT, STDLIB, role_of
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 _TAPPED = {
     "importlib": ("import_module",),
-    "pkgutil": ("resolve_name",),
+    "pkgutil": ("resolve_name", "get_importer"),
     "django.utils.module_loading": ("import_string",),
     "functools": ("update_wrapper",),
     "linecache": ("getlines",),
@@ -65,6 +66,9 @@ class Taps:
                     path = tidy(real.join(real.getcwd(), argument))
                     if role_of(path) == PROJECT:
                         self._core.emit(caller, events.READ, path)
+            elif function == "get_importer":  # The import system probes the folder unseen, and only once.
+                if isinstance(argument, str | PathLike):
+                    self._core.emit(caller, events.PROBE, tidy(real.join(real.getcwd(), real.fsdecode(argument))))
             elif function.startswith("get_"):
                 self._on_annotations(caller, argument)
             elif type(argument) is str:

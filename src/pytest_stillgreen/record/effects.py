@@ -17,10 +17,11 @@ from ..observe.calls import Calls
 from . import nodes, objects
 from .arguments import Arguments
 from .closures import Closures
+from .library_sites import LibrarySite
 from .modules import Module, Modules
 from .nodes import Node, Scope, cell
 from .objects import MISSING, attribute, can_change, home_of
-from .sites import LibrarySite, Site
+from .sites import Site
 from .targets import Targets
 
 

@@ -15,9 +15,10 @@ from .imports import Imports
 from .keepers import Keeper, Keepers
 from .kept import EXACT_CALLS_PER_ITEM, Call
 from .library_keepers import LibraryKeepers
+from .library_sites import LibrarySite
 from .nodes import Scope, Vertex, give
 from .objects import address
-from .sites import LibrarySite, Site, Sites
+from .sites import Site, Sites
 from .stacks import Stacks
 
 # At import every call is reported, because no event marks where a statement ends. Past this many calls

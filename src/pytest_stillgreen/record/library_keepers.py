@@ -8,9 +8,10 @@ from ..observe.observer import Observer
 from . import objects
 from .holders import Holding, stored_into
 from .kept import Call, KeptWork
+from .library_sites import LibrarySite
 from .modules import Modules
 from .nodes import Node, Scope, attribute_cell
-from .sites import LibrarySite, Sites
+from .sites import Sites
 
 
 class LibraryCall(Call):
@@ -49,6 +50,11 @@ class LibraryKeepers:
         if site.is_skipped_on_a_hit:
             if not call.cells:
                 call.cells += [attribute_cell(site.code.co_name), *objects.class_cells(self._modules, type(holder))]
+        elif objects.is_a(holder, type) and (
+            cells := objects.class_cells(self._modules, objects.classes_of(holder)[0])
+        ):
+            call.cells += [each for each in cells if each not in call.cells]  # The class may never come here again.
+            self._watch(call, site, frame)
         elif lasts:
             self.add_reader(call, site, frame)
         else:
@@ -84,6 +90,6 @@ class LibraryKeepers:
 
 def _holder_in(site: LibrarySite, frame: FrameType) -> object:
     """A library function's cache, which several instances may share, or else the instance."""
-    argument = frame.f_locals.get(site.holder_name)
-    store = site.own_cache
-    return stored_into(argument, store.ref.path[1:], rebinds=store.how is How.SET) if store else argument
+    store, values = site.own_cache, frame.f_locals
+    cache = store and stored_into(values.get(store.ref.path[0]), store.ref.path[1:], rebinds=store.how is How.SET)
+    return values.get(site.holder_name) if cache is None else cache

@@ -13,8 +13,9 @@ from ..inputs.outline import ANY_NAME
 from ..inputs.roles import PROJECT
 from ..inputs.uses import Change, How, Ref, Root
 from . import objects
+from .library_sites import IMPLICIT_GUARDS
 from .nodes import Node, cell, work_cell
-from .sites import IMPLICIT_GUARDS, Site
+from .sites import Site
 from .targets import Targets
 
 _CONSTRUCTORS = ("__init__", "__post_init__", "__setstate__", "__attrs_post_init__")

@@ -25,7 +25,10 @@ from .packages import Packages
 from .stacks import Stacks
 from .variables import Variables
 
-_KEPT_BY_LIBRARIES = (events.READ, events.LIST, events.CONNECT, events.SPAWN, events.GETENV, events.ANNOTATIONS)
+_KEPT_BY_LIBRARIES = frozenset({
+    events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
+    events.LOOKUP, events.ANNOTATIONS,
+})  # fmt: skip
 _DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT}
 
 

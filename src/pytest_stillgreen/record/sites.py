@@ -1,24 +1,16 @@
 """What is known of a code object that shows up in an event or on a stack."""
 
-import ast
-import re
-from functools import cached_property, lru_cache
+from functools import cached_property
 from types import CodeType
 
-from ..inputs.real import read_bytes
-from ..inputs.roles import GENERATED, PACKAGE, PROJECT, role_of
-from ..inputs.scan import scan_bodies
-from ..inputs.syntax import Function, first_line, parse
+from ..inputs.roles import GENERATED, PROJECT, role_of
 from ..inputs.uses import Behaviour, Change, How, Root
+from .library_sites import LibrarySite
 from .modules import Module, Modules
 from .nodes import FUNCTION, Node, cell
 
 _IS_FUNCTION, _IS_GENERATOR, _CAN_AWAIT = 0x1, 0x20, 0x80 | 0x200
 HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
-
-_MAY_STORE = re.compile(
-    rb"(?:\]|\.\w+) *(?::.*)?[+|]?=[^=]|global|cache|memo|lazy|once|reify|setattr|\.(?:add|append|put|set|update)"
-)
 
 
 class Site:
@@ -100,63 +92,6 @@ class Site:
         return change.ref.path[0] == "self" and "meta" not in self.code.co_qualname.lower()
 
 
-class LibrarySite:
-    """Code that is not the project's. It matters where it keeps what it was given."""
-
-    def __init__(self, code: CodeType, role: str) -> None:
-        self.code = code
-        self.is_function = bool(code.co_flags & _IS_FUNCTION)
-        self.is_third_party = role == PACKAGE
-        arguments = code.co_varnames[: code.co_argcount]
-        self.holder_name = "".join(arguments[1:2] if code.co_name == "__get__" else arguments[:1])
-        self.cell = cell(code.co_filename, str(code.co_firstlineno))
-
-    @cached_property
-    def behaviour(self) -> Behaviour:
-        """Parses this function alone: libraries are large."""
-        last = max((end or 0 for _, end, _, _ in self.code.co_positions()), default=0)
-        text = b"".join(_lines_of(self.code.co_filename)[self.code.co_firstlineno - 1 : last])
-        if not _MAY_STORE.search(text):
-            return Behaviour()
-        tree = parse(b"if 1:\n" + text if text[:1].isspace() else text)
-        function = next((node for node in ast.walk(tree) if isinstance(node, Function)), None) if tree else None
-        return scan_bodies([function]).behaviours[first_line(function)] if function else Behaviour()
-
-    @cached_property
-    def may_keep(self) -> bool:
-        return bool(self.caches) or self.behaviour.memoised
-
-    @cached_property
-    def own_cache(self) -> Change | None:
-        return next((each for each in self.caches if each.ref.path[0] == self.holder_name), None)
-
-    @cached_property
-    def is_skipped_on_a_hit(self) -> bool:
-        return self.behaviour.memoised or self.code.co_name in IMPLICIT_GUARDS
-
-    @cached_property
-    def caches(self) -> list[Change]:
-        """Stores into something that the function also checks."""
-        checked = self.behaviour.guards | (self.behaviour.tested if self.is_third_party else set())
-        stores = sorted(
-            (
-                each
-                for each in self.behaviour.changes
-                if each.is_store and each.root is not Root.RESULT and self.code.co_name != "__init__"
-            ),
-            key=repr,
-        )
-        return [
-            each
-            for each in stores
-            if (each.ref.path[-1] in checked and each.ref.path[-1] != "environ") or self.code.co_name in IMPLICIT_GUARDS
-        ]
-
-
-# Python calls these only when a value is missing.
-IMPLICIT_GUARDS = ("__getattr__", "__get__", "__missing__")
-
-
 class Sites:
     def __init__(self, modules: Modules) -> None:
         self._modules = modules
@@ -176,11 +111,6 @@ class Sites:
 
     def is_memoised(self, code: CodeType) -> bool:
         return (code.co_filename, code.co_firstlineno) in self.memoised
-
-
-@lru_cache(64)
-def _lines_of(path: str) -> list[bytes]:
-    return (read_bytes(path) or b"").splitlines(keepends=True)
 
 
 def _modifies(change: Change) -> bool:

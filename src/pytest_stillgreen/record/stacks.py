@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, package_of, role_of
 from .library_keepers import LibraryCall, LibraryKeepers
+from .library_sites import LibrarySite
 from .modules import Module
 from .nodes import Scope
-from .sites import HARNESS, LibrarySite, Sites
+from .sites import HARNESS, Sites
 
 _HOOK_CALL, _OTHER = "hook call", "other"
+_CHECK_DISTANCE = 2  # in frames, from a check to the store; a decorator may lie between them
 
 
 class _Landmark(NamedTuple):
@@ -120,13 +122,17 @@ class Stacks:
         self, frames: list[tuple[LibrarySite, FrameType]], *, is_read: bool
     ) -> list[tuple[LibraryCall, LibrarySite, FrameType]]:
         calls, reader = [], None
+        for place, (site, _) in enumerate(frames):
+            for caller, _ in frames[max(0, place - _CHECK_DISTANCE) : place] if site.stores else ():
+                caller.learn_from(site)
         for site, frame in frames:
             # A library that reads a file itself may keep it in any of its objects.
             call = self._libraries.call_of(site, frame, any_object=is_read and site.is_third_party)
+            # For state of the whole process, it is often the caller that checks.
+            if call is not None and reader is not None and (site.is_skipped_on_a_hit or call.holding is None):
+                self._libraries.add_reader(call, *reader)
             if not site.is_skipped_on_a_hit:
                 reader = site, frame
-            elif call is not None and reader is not None:
-                self._libraries.add_reader(call, *reader)
             if call is not None:
                 calls.append((call, site, frame))
         return calls
