@@ -1,8 +1,28 @@
-"""Which objects a condition may have found to lack something."""
+"""What a condition checks, and which objects it may have found to lack something."""
 
 import ast
+from collections.abc import Iterator
 
 from .syntax import Chain, innermost_call, root_of
+
+
+def checked_by(test: ast.AST) -> Iterator[ast.AST]:
+    """The variables, attributes and items that it may ask "is it there yet?"."""
+    checks = [test]
+    while checks:
+        match checks.pop():
+            case ast.BoolOp(values=values):
+                checks += values
+            case ast.UnaryOp(operand=inner) | ast.NamedExpr(value=inner):
+                checks.append(inner)
+            case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[inner], left=left):
+                yield ast.Subscript(inner, left)
+            case ast.Compare(left=left, comparators=others) | ast.BinOp(left=left, right=others):
+                checks += [left, *others] if isinstance(others, list) else [left, others]
+            case ast.Call(func=ast.Name(id="len" | "bool"), args=[inner]):
+                checks.append(inner)
+            case ast.Name() | ast.Attribute() | ast.Subscript() as inner:
+                yield inner
 
 
 def lacking(test: ast.AST, outcome: bool) -> set[Chain]:

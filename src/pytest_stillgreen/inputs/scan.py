@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from .checks import asked_in, lacking
+from .checks import asked_in, checked_by, lacking
 from .namespaces import Namespace, Touch
 from .syntax import (
     Chain,
@@ -163,21 +163,8 @@ class _Scanner:
 
     def _condition(self, test: ast.AST) -> None:
         self.scope.behaviour.tested |= names_in(test)
-        checks = [test]
-        while checks:
-            match checks.pop():
-                case ast.BoolOp(values=values):
-                    checks += values
-                case ast.UnaryOp(operand=inner) | ast.NamedExpr(value=inner):
-                    checks.append(inner)
-                case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[inner], left=left):
-                    self._guard(ast.Subscript(inner, left))
-                case ast.Compare(left=left, comparators=others) | ast.BinOp(left=left, right=others):
-                    checks += [left, *others] if isinstance(others, list) else [left, others]
-                case ast.Call(func=ast.Name(id="len" | "bool"), args=[inner]):
-                    checks.append(inner)
-                case ast.Name() | ast.Attribute() | ast.Subscript() as inner:
-                    self._guard(inner)
+        for each in checked_by(test):
+            self._guard(each)
 
     def _namespace(self, table: ast.AST, key: ast.AST) -> bool:
         """Handles a lookup with a known key in `sys.modules` or in a frame's globals."""

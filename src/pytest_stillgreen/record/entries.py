@@ -78,8 +78,8 @@ class Entries:
         if site.makes_closures:
             keepers.makes_closures(site, owner)
         keeper = keepers.known[site] if site in keepers.known else keepers.analyse(site)
-        if site in keepers.readers:
-            again |= keepers.read(site, frame, owners)
+        if site in keepers.readers.sites:
+            again |= keepers.readers.entered(site, frame, owners)
         if keeper is not None:
             again |= self._entered_a_keeper(keeper, frame, owners)
         return again if owner is stacks.current else self._entered_at_import(site, frame, owner) or again

@@ -1,30 +1,27 @@
-"""Functions of the project that may keep work, and those that check for it."""
+"""Functions of the project that may keep work."""
 
 from _thread import get_ident
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from types import CodeType, FrameType, FunctionType, GeneratorType
+from collections.abc import Mapping, Sequence
+from types import FrameType, FunctionType
 
 from ..inputs.roles import PACKAGE
 from ..inputs.uses import Root
-from ..observe.taps import functions_behind
 from . import objects
 from .detours import COLLECTIONS, detours
 from .holders import Holding, stored_into
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
+from .lasting import SAMPLED_CALLS_PER_ITEM, Lasting, kept_natively
 from .modules import Modules
-from .nodes import Node, Scope, attribute_cell, guard_cell, work_cell
+from .nodes import Node, Scope, attribute_cell, work_cell
 from .objects import address
+from .readers import Readers
 from .retention import Holder, Retention, may_keep
 from .sites import Site, Sites
 from .targets import Targets
 
 # A keeper is worth following exactly while it is new, or once it has kept something.
 _ITEMS_ON_TRIAL = 2
-_GUARD_DISTANCE = 4
 _DETOURS = 50  # for one call; getters may lead in a circle
-# A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
-SAMPLED_CALLS_PER_ITEM = 4
 
 
 class Keeper:
@@ -55,23 +52,15 @@ class Keepers:
     def __init__(self, modules: Modules, sites: Sites, kept: KeptWork, targets: Targets) -> None:
         self._modules, self._sites, self._kept, self._targets = modules, sites, kept, targets
         self._holders = kept.holders
-        self._guards: dict[str, list[Site]] = {}
-        self._other_guards: dict[str, dict[int, Site]] = {}  # by attribute, and the address of the checking code
-        self._told_to_callers: set[str] = set()
         self._awaiting: dict[str, list[Site]] = {}
-        self._kept_attributes: set[str] = set()
-        self._filled: dict[str, list[Holding]] = {}  # by attribute: those with work of an earlier item
         self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
-        self._lasting_kinds: set[int] = set()
-        self._lasting: set[int] = set()  # of the objects without weak references
-        self._is_collecting = True
-        self._reads: dict[Site, int] = {}
+        self._lasting = Lasting()
+        self.readers = Readers(kept, self._lasting)
         self.known: dict[Site, Keeper | None] = {}
         # Of the keepers that the last item entered: those that had kept work before it, and those that did in it.
         self.stateful: list[Site] = []
         self.made: set[Site] = set()
-        self.readers: set[Site] = set()  # They check an attribute that other functions keep work in.
 
     def memoised(self, filename: str, line: int) -> None:
         if (filename, line) not in self._sites.memoised:
@@ -84,11 +73,8 @@ class Keepers:
 
     def note_lasting(self, found: Sequence[object], *, containers: bool = True) -> None:
         """These objects exist before an item starts."""
-        kinds = objects.kinds_among(found)
-        self._lasting_kinds.update(address(base) for kind in kinds for base in objects.classes_of(kind))
-        listed = [*filter(_is_slotted, kinds), *(objects.CONTAINERS if containers else ())]
-        self._lasting.update(map(address, objects.instances_among(found, listed)))
-        for code in _kept_natively(found):
+        self._lasting.note(found, containers=containers)
+        for code in kept_natively(found):
             if code.co_filename in self._modules.by_filename:
                 self.memoised(code.co_filename, code.co_firstlineno)
 
@@ -97,20 +83,15 @@ class Keepers:
 
     def analyse(self, site: Site) -> Keeper | None:
         behaviour = site.behaviour
+        self.readers.add(site)
         for guard in behaviour.guards:
-            self._guards.setdefault(guard, []).append(site)
             for other in self._awaiting.pop(guard, ()):
                 self.known.pop(other, None)
-        for guard in behaviour.other_guards:
-            self._other_guards.setdefault(guard, {})[address(site.code)] = site
-            self._told_to_callers.update([guard] if site.is_predicate else ())
-        if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
-            self.readers.add(site)
         is_memoised = self._sites.is_memoised(site.code)
         if not (any(map(may_keep, behaviour.changes)) or behaviour.memoised or is_memoised):
             self.known[site] = None
             return None
-        retention = Retention(site, self._guards.keys(), self._targets, memoised=is_memoised)
+        retention = Retention(site, self.readers.guards.keys(), self._targets, memoised=is_memoised)
         for name in retention.awaited:
             self._awaiting.setdefault(name, []).append(site)
         keeper = self.known[site] = Keeper(site, retention) if retention else None
@@ -122,22 +103,6 @@ class Keepers:
             self.known.pop(site, None)
             return True
         return False
-
-    def read(self, site: Site, frame: FrameType, owners: Sequence[Scope]) -> bool:
-        """Returns whether the next entry must be seen."""
-        # An item has its own work anyway, and all functions report again when other work begins.
-        kept = self._filled if owners[0].item else self._kept_attributes
-        checks = [check for check in site.checked_attributes if check[1][-1] in kept]
-        if not checks:
-            return False
-        values, may_last = frame.f_locals, False
-        for parameter, attributes in checks:
-            value = values.get(parameter)
-            may_last |= address(type(value)) in self._lasting_kinds
-            for holding in self._holders.along(value, attributes):
-                self._kept.inherit(owners, holding)
-        count = self._reads[site] = self._reads.get(site, 0) + 1
-        return may_last or count < SAMPLED_CALLS_PER_ITEM
 
     def enter(
         self, keeper: Keeper, frame: FrameType, owners: list[Scope], at_import: bool
@@ -169,7 +134,7 @@ class Keepers:
                     if site.can_await:  # Other tasks may work for it while it is on no stack.
                         call.whole.add(owner)
                 return calls, True
-        may_last = keeper.has_kept or not self._lasting_kinds.isdisjoint(keeper.kinds)
+        may_last = keeper.has_kept or not self._lasting.kinds.isdisjoint(keeper.kinds)
         again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
         for call in calls:
             # Inside another keeper's call, the value was worked out there or handed to it. Calls that will
@@ -188,15 +153,12 @@ class Keepers:
 
     def settle(self, survivors: Sequence[Call]) -> None:
         """The item is over."""
-        self._is_collecting, self._reads = False, {}
+        self._lasting.is_collecting = False
         self.stateful, self.made = [each.site for each in self._entered if each.has_kept], set()
         while self._entered:
             keeper = self._entered.pop()
             keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
-        for holdings in self._filled.values():
-            while holdings and not holdings[-1].is_alive():
-                holdings.pop()
-        self._filled = {name: holdings for name, holdings in self._filled.items() if holdings}
+        self.readers.settle()
         for call in survivors:
             if isinstance(call, KeeperCall):
                 self._has_survived(call)
@@ -204,42 +166,14 @@ class Keepers:
     def _has_survived(self, call: KeeperCall) -> None:
         keeper, holding = call.keeper, call.holding
         if holding is not None:
-            for attribute in call.attributes - holding.attributes:
-                self._filled.setdefault(attribute, []).append(holding)
-            holding.attributes |= call.attributes
+            self.readers.is_kept_in(holding, call.attributes)
         if call.before and not keeper.retention.is_setter:  # Perhaps a lazy singleton.
             self.note_lasting(objects.reachable(*keeper.retention.values()))
-        if holding is None or not self._lasting_kinds.isdisjoint(keeper.kinds):
+        if holding is None or not self._lasting.kinds.isdisjoint(keeper.kinds):
             self.made.add(keeper.site)
         # What survives just one item may be garbage that has not been collected yet.
         if holding is None or holding.is_old:
             keeper.has_kept = True
-
-    def _keeps_in(self, attribute: str) -> None:
-        if attribute not in self._kept_attributes:
-            self._kept_attributes.add(attribute)
-            self.readers.update(site for site in self._guards.get(attribute, ()) if site.behaviour.guarded_parameters)
-
-    def _may_last(self, holder: object, argument: object, store: Holder, frame: FrameType) -> bool:
-        """Holding an object without weak references delays its release, so it must look long-lived."""
-        if address(holder) in self._lasting or self._holders.find(holder) or self._is_collecting:
-            return True
-        if type(holder) not in objects.CONTAINERS:
-            return _is_of_pytest(type(holder))
-        return holder is not argument or store.root is not Root.PARAMETER or _is_from_the_caller(holder, frame)
-
-    def _outside_guards(self, attribute: str, frame: FrameType) -> Iterator[Node]:
-        """Checks that do not show which object they are about. Those that decide on this call are its callers."""
-        checking = self._other_guards.get(attribute)
-        if checking:
-            if attribute in self._told_to_callers:
-                yield guard_cell(attribute)
-            caller = frame.f_back
-            for _ in range(_GUARD_DISTANCE):
-                if caller is not None:
-                    if (site := checking.get(address(caller.f_code))) is not None:
-                        yield guard_cell(attribute, site.nodes[0])
-                    caller = caller.f_back
 
     def _may_store(self, method: object) -> bool:
         site = self._sites.of(method.__code__) if type(method) is FunctionType else None
@@ -254,7 +188,7 @@ class Keepers:
 
     def _is_worth_a_detour(self, detour: tuple[Holder, object]) -> bool:
         """An element matters where it may outlive its container."""
-        return not detour[0].is_element or self._is_collecting or address(type(detour[1])) in self._lasting_kinds
+        return not detour[0].is_element or self._lasting.has_kind_of(detour[1])
 
     def _holder_calls(
         self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool
@@ -276,7 +210,8 @@ class Keepers:
                 call.cells = [work_cell(node) for node in keeper.site.nodes]
                 calls.append(call)
                 continue
-            if not type(holder).__weakrefoffset__ and not self._may_last(holder, argument, store, frame):
+            can_be_watched = type(holder).__weakrefoffset__ or self._holders.find(holder)
+            if not can_be_watched and not self._lasting.is_worth_holding(holder, argument, store, frame):
                 continue
             keeper.kinds.add(address(type(argument)))
             holding = self._holders.of(holder)
@@ -285,34 +220,16 @@ class Keepers:
                 calls.append(call)
                 self._kept.inherit(owners, holding)
             if not keeper.retention.is_skipped_on_a_hit:
-                if store.attributes and store.attributes[-1] not in call.attributes:
-                    call.attributes.add(store.attributes[-1])
-                    self._keeps_in(store.attributes[-1])
-                    call.cells += () if store.is_checked_here else self._outside_guards(store.attributes[-1], frame)
+                if store.attributes and (attribute := store.attributes[-1]) not in call.attributes:
+                    call.attributes.add(attribute)
+                    self.readers.may_be_kept_in(attribute)
+                    call.cells += (
+                        () if store.is_checked_here else self.readers.cells_of_outside_guards(attribute, frame)
+                    )
             elif not call.cells:
                 cells = objects.class_cells(self._modules, objects.classes_of(holder)[0])
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
-
-
-def _kept_natively(found: Sequence[object]) -> Iterator[CodeType]:
-    """The functions whose work stays in these objects, with no store in any source."""
-    for each in objects.instances_among(found, [defaultdict, GeneratorType]):
-        if isinstance(each, GeneratorType):
-            yield each.gi_code
-        elif isinstance(each, defaultdict) and each.default_factory is not None:
-            yield from (function.__code__ for function in functions_behind(each.default_factory))
-
-
-def _is_slotted(kind: type) -> bool:
-    """Its instances have state, and no weak references."""
-    is_ours = objects.home_of(kind).startswith(__name__.partition(".")[0])
-    return not kind.__weakrefoffset__ and "__slots__" in vars(kind) and not (is_ours or _is_of_pytest(kind))
-
-
-def _is_of_pytest(kind: type) -> bool:
-    """Each item has several such objects, so they are not listed. Any of them may last."""
-    return objects.home_of(kind).startswith("_pytest.")
 
 
 def _is_followed(scope: Scope) -> bool:
@@ -323,13 +240,3 @@ def _is_behind_a_property(argument: object, store: Holder) -> bool:
     """The store goes to some object that a library's handle, such as pytest's `request`, leads to."""
     first = objects.attribute(argument, store.attributes[0]) if len(store.attributes) > 1 else None
     return type(first) is property and objects.role_of_class(argument) == PACKAGE
-
-
-def _is_from_the_caller(holder: object, frame: FrameType) -> bool:
-    caller = frame.f_back
-    if caller is None:
-        return False
-    code = caller.f_code
-    if objects.is_in(holder, caller.f_globals, code.co_names):
-        return True
-    return code.co_varnames[:1] == ("self",) and objects.is_among(holder, caller.f_locals.get("self"), code.co_names)

@@ -105,7 +105,7 @@ class Recorder(events.Sink):
     def end_collection(self) -> None:
         """From here on, digests of import-time state can be asked for."""
         today = self.today
-        self.heap.thaw()
+        self.heap.thaw()  # Holders that collection has dropped must be found dead.
         self._switch_to(self._stacks.current)
         today.imported = self.imports.preview()[0]
         self._router.settle()

@@ -1,0 +1,68 @@
+"""Which objects may outlive the item under way, judged by those that were there before it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from types import CodeType, FrameType, GeneratorType
+
+from ..inputs.uses import Root
+from ..observe.taps import functions_behind
+from . import objects
+from .objects import address
+from .retention import Holder
+
+# A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
+SAMPLED_CALLS_PER_ITEM = 4
+
+
+class Lasting:
+    def __init__(self) -> None:
+        self.kinds: set[int] = set()
+        self.is_collecting = True  # Any object may last.
+        self._objects: set[int] = set()  # of those without weak references
+
+    def note(self, found: Sequence[object], *, containers: bool) -> None:
+        kinds = objects.kinds_among(found)
+        self.kinds.update(address(base) for kind in kinds for base in objects.classes_of(kind))
+        listed = [*filter(_is_slotted, kinds), *(objects.CONTAINERS if containers else ())]
+        self._objects.update(map(address, objects.instances_among(found, listed)))
+
+    def has_kind_of(self, value: object) -> bool:
+        return self.is_collecting or address(type(value)) in self.kinds
+
+    def is_worth_holding(self, holder: object, argument: object, store: Holder, frame: FrameType) -> bool:
+        """Holding an object without weak references delays its release, so it must look long-lived."""
+        if address(holder) in self._objects or self.is_collecting:
+            return True
+        if type(holder) not in objects.CONTAINERS:
+            return _is_of_pytest(type(holder))
+        return holder is not argument or store.root is not Root.PARAMETER or _is_from_the_caller(holder, frame)
+
+
+def kept_natively(found: Sequence[object]) -> Iterator[CodeType]:
+    """The functions whose work stays in these objects, with no store in any source."""
+    for each in objects.instances_among(found, [defaultdict, GeneratorType]):
+        if isinstance(each, GeneratorType):
+            yield each.gi_code
+        elif isinstance(each, defaultdict) and each.default_factory is not None:
+            yield from (function.__code__ for function in functions_behind(each.default_factory))
+
+
+def _is_slotted(kind: type) -> bool:
+    """Its instances have state, and no weak references."""
+    is_ours = objects.home_of(kind).startswith(__name__.partition(".")[0])
+    return not kind.__weakrefoffset__ and "__slots__" in vars(kind) and not (is_ours or _is_of_pytest(kind))
+
+
+def _is_of_pytest(kind: type) -> bool:
+    """Each item has several such objects, so they are not listed. Any of them may last."""
+    return objects.home_of(kind).startswith("_pytest.")
+
+
+def _is_from_the_caller(holder: object, frame: FrameType) -> bool:
+    caller = frame.f_back
+    if caller is None:
+        return False
+    code = caller.f_code
+    if objects.is_in(holder, caller.f_globals, code.co_names):
+        return True
+    return code.co_varnames[:1] == ("self",) and objects.is_among(holder, caller.f_locals.get("self"), code.co_names)
