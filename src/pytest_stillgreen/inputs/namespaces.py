@@ -94,6 +94,10 @@ class Namespace:
             yield Change(touch.how, Root.CLOSURE, Ref("", chain), *flags)
         elif name in behaviour.parameters:
             yield Change(touch.how, Root.DEFAULT if name in binder.lasting else Root.PARAMETER, Ref("", chain), *flags)
+        if touch.how is How.START and binder is self:
+            yield from (
+                Change(How.START, Root.GLOBAL, ref) for each in self.results.get(name, ()) for ref in self._refs(each)
+            )
         if binder is self and name in self.results and _changes_its_object(touch, chain):
             is_checked = name in behaviour.tested or any(guard[0] == name for guard in self.guards)
             refs = (ref for callee in self.results[name] for ref in self._refs(callee))

@@ -29,6 +29,8 @@ _FILLING = frozenset({
     "put_nowait", "remove", "reverse", "set", "setdefault", "sort", "update", "__setitem__",
 })  # fmt: skip
 _LOGGING = frozenset({"critical", "debug", "error", "exception", "info", "log", "warn", "warning"})
+_STARTING = frozenset({"activate", "enable", "install", "push", "start", "__enter__"})
+_PATCHING = frozenset({"setattr", "delattr", "setitem", "delitem"})
 _CONTAINER_CLASSES = (("dict",), ("list",), ("set",), ("OrderedDict",))
 _READING = frozenset({
     "copy", "count", "endswith", "format", "get", "index", "items", "join", "keys", "lower", "param", "parametrize",
@@ -227,7 +229,9 @@ class _Scanner:
             self.uses.options.add(first)
         if not receiver and name in _OWN_NAMESPACE and len(arguments) <= _OWN_NAMESPACE[name]:
             self.uses.reads_own_module |= name in ("globals", "eval", "exec") or self.scope.parent is None
-        if receiver and name in ("get", "setdefault"):
+        if receiver and for_effect and name in (_STARTING if self.scope.parent else _STARTING | _PATCHING):
+            self._starts(receiver)
+        if receiver and name in ("get", "setdefault") and not decorates:
             self._guard(receiver)
         if isinstance(receiver, ast.Call) and chain_of(receiver.func) == ("super",):
             receiver = self._store_through_super(name, first, arguments) or receiver
@@ -240,7 +244,7 @@ class _Scanner:
         elif receiver and name in _FILLING:
             # Adding a key to a set marks work as done, and stores none of it.
             self._touch(How.FILL, receiver, ast.Tuple([] if name == "add" else arguments[-1:]))
-        elif name not in (_READING if receiver else _PURE):
+        elif name not in (_READING if receiver else _PURE) or (name == "get" and (decorates or for_effect)):
             self.has_other_effects = True
             self._touch(How.CALL, node.func, for_effect=for_effect, decorates=decorates)
             for argument in arguments:
@@ -263,6 +267,11 @@ class _Scanner:
         self.visit_all(arguments)
         if name == "defaultdict" and arguments and isinstance(arguments[0], ast.Lambda):
             self.uses.behaviours[first_line(arguments[0])].memoised = True
+
+    def _starts(self, node: ast.expr) -> None:
+        call = innermost_call(node)
+        if chain := root_of(call.func if call else node)[0]:
+            self.scope.touches.append(Touch(How.START, chain))
 
     def _store_through_super(self, method: str, first: str, arguments: list[ast.expr]) -> ast.expr | None:
         """Returns the instance, if the method fills it."""
@@ -367,6 +376,8 @@ class _Scanner:
         for item in node.items:
             if self.scope.parent is None:  # The block may be there to fill the object. In a function, most are locks.
                 self._touch(How.PASS, item.context_expr, for_effect=True)
+                if any(isinstance(each, ast.Import | ast.ImportFrom) for each in ast.walk(node)):
+                    self._starts(item.context_expr)
             if isinstance(item.optional_vars, ast.Name):
                 self.scope.assigns(item.optional_vars.id, [item.context_expr])
         self.visit_all(children(node))

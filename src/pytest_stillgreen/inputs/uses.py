@@ -20,6 +20,7 @@ class How(IntEnum):
     COUNT = auto()  # adds a constant to it
     CALL = auto()  # calls it
     PASS = auto()  # hands it to other code
+    START = auto()  # puts it, or what it returns, into force
     SUPPLY = auto()  # does either after a check has found it lacking; the chain ends in the method, or in ""
 
 

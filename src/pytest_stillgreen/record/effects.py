@@ -21,6 +21,7 @@ from .library_sites import LibrarySite
 from .modules import Module, Modules
 from .nodes import Node, Scope, cell
 from .objects import MISSING, attribute, can_change, home_of
+from .order import Order, moment_of
 from .sites import Site
 from .targets import Targets
 
@@ -32,6 +33,7 @@ class Writes:
         self.writers: dict[Node, list[tuple[Module, Statement]]] = {}
         self.values: dict[Node, list[Arguments]] = {}
         self.by_module: dict[Module, set[Node]] = {}
+        self.found_by: dict[Node, list[str]] = {}  # what a statement or a package found, as far as the order decides
 
 
 class Effects:
@@ -44,6 +46,8 @@ class Effects:
         self._tapped: dict[Node, list[Node]] = {}  # by library function
         self._tapped_in: dict[Site, set[Change]] = {}
         self._handed_over: dict[Scope | None, list[tuple[Node, Arguments]]] = {}
+        self._setters_seen: dict[Scope | None, set[str]] = {}
+        self._set_variables: set[Scope | None] = set()
         self._found: tuple[list[Module], Writes] | None = None
         self._eager = Writes()
 
@@ -70,6 +74,20 @@ class Effects:
                 (target, arguments) for target in self._tapped[site.cell]
             )
 
+    def sets_a_variable(self, owner: Scope) -> None:
+        if owner.is_statement:
+            self._set_variables.add(owner)
+
+    def reads_a_set_variable(self, owner: Scope, name: str, setter: Scope) -> None:
+        """A package's import counts as one piece of work."""
+        if owner.stands_for not in (None, nodes.package_cell("")):
+            origin = self._statement_of(setter)
+            self._setters_seen.setdefault(owner, set()).add(f"{name} {origin.digest if origin else ''}")
+
+    def _statement_of(self, scope: Scope) -> Statement | None:
+        node = scope.stands_for if scope.is_statement else None
+        return self._modules.by_path[node.where].source.outline.statements[node.number] if node else None
+
     def _tap_library_calls(self, site: Site, calls: Calls) -> None:
         """Watching a call shows whether it happens, and with which values."""
         tapped = self._tapped_in[site] = set()
@@ -93,6 +111,8 @@ class Effects:
             self.targets.counts_by_value, self._of_site, writes = eager, {}, Writes()
             for module in modules:
                 self._find(module, writes, eager=eager)
+            if eager:
+                self._put_in_order(modules, writes)
             self._found = (list(modules), writes)
         return self._found[1]
 
@@ -115,12 +135,16 @@ class Effects:
     def digests(self, writes: Writes) -> dict[str, dict[str, str]]:
         """As `Imported.written`."""
         written: dict[str, dict[str, str]] = {}
-        for target in {*writes.writers, *writes.values, *self.targets.counters} - {nodes.UNPINNED}:
-            writers = [(module.source.name, statement.digest) for module, statement in writes.writers.get(target, ())]
+        cells = {*writes.writers, *writes.values, *self.targets.counters, *writes.found_by}
+        for target in (each for each in cells - {nodes.UNPINNED} if each.kind == nodes.CELL):
+            writers = [
+                (module.source.name, statement.digest, *writes.found_by.get(module.node_of(statement), ()))
+                for module, statement in writes.writers.get(target, ())
+            ]
             found = (objects.find(module, ref) for module, ref in self.targets.counters.get(target, ()))
             values = (attribute(each.value, *each.rest) for each in found)
             counts = sorted(value for value in values if type(value) in (int, float))  # type: ignore[type-var]
-            handed_over = [each.digest for each in writes.values.get(target, ())]
+            handed_over = [each.digest for each in writes.values.get(target, ())] + writes.found_by.get(target, [])
             if writers or counts or handed_over:
                 module = self._modules.by_path.get(target.where)
                 file = module.source.name if module else LIBRARIES
@@ -144,6 +168,21 @@ class Effects:
                 if target.where != module.path or target.name not in statement.binds:
                     writes.writers.setdefault(target, []).append((module, statement))
 
+    def _put_in_order(self, modules: list[Module], writes: Writes) -> None:
+        for places in writes.writers.values():
+            places.sort(key=moment_of)
+        order = Order(self._modules, writes.writers)
+        for module in modules:
+            for statement in (each for each in module.source.outline.statements if not each.is_inert):
+                scope = module.scopes.get(statement.index)
+                found = [*order.early_reads((module, statement), self._entered.get(scope, ()))]
+                if found := sorted([*found, *self._setters_seen.get(scope, ())]):
+                    for target in (module.node_of(statement), *(cell(module.path, name) for name in statement.binds)):
+                        writes.found_by.setdefault(target, []).extend(found)
+        for scope, seen in self._setters_seen.items():
+            if scope and scope.stands_for and not scope.is_statement:
+                writes.found_by[scope.stands_for] = sorted(seen)
+
     def _written_by(self, module: Module, statement: Statement) -> Iterator[Node]:
         if statement.is_import:
             yield from self.targets.of_import(module, statement)
@@ -152,6 +191,8 @@ class Effects:
             yield from self.targets.of_change(module, change, statement)
         yield from self.targets.of_classes(module, statement)
         scope = module.scopes.get(statement.index)
+        if scope in self._set_variables:
+            yield nodes.AMBIENT
         sites = self._entered.get(scope, set())
         for site in sites:
             if site not in self._of_site:

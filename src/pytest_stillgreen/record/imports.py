@@ -37,7 +37,7 @@ class Imports:
         is_no_input: Callable[[str], bool],
     ) -> None:
         self._today, self.modules, self._graph = today, modules, graph
-        self._effects, self._packages = effects, packages
+        self.effects, self._packages = effects, packages
         self.is_collecting = True
         self.preloaded: list[str] = []
         self._unsettled: list[tuple[Module, str]] = []
@@ -50,7 +50,9 @@ class Imports:
     def starts(self, path: str, filename: str, namespace: dict[str, object], owners: Sequence[Scope]) -> Module:
         name, package = name_and_package(namespace)
         module = self._add(path, filename, name, package, self.is_collecting, owners)
-        module.namespace = namespace
+        module.namespace, module.began = namespace, (len(self._unsettled),)
+        if owners[-1].is_statement and (importer := owners[-1].stands_for):
+            module.began = (*self.modules.by_path[importer.where].began, importer.number, *module.began)
         self._loaded.append(nodes.cell(path, ANY_NAME))
         self._unsettled.append((module, name))
         if not self.is_collecting or name == "__main__":
@@ -88,7 +90,7 @@ class Imports:
             if type(path) is str and not self._packages.knows(path):
                 self._adopt_file(name, tidy(real.join(self._today.start_folder, path)), namespace, is_first)
         if is_first:
-            self._effects.targets.always_loaded = frozenset(sys.modules)
+            self.effects.targets.always_loaded = frozenset(sys.modules)
 
     def _adopt_file(self, name: str, path: str, namespace: dict[str, object], is_first: bool) -> None:
         role, ambient = role_of(path), self._packages.scope_of("")
@@ -107,7 +109,7 @@ class Imports:
     def preview(self) -> tuple[Imported, set[str]]:
         """What collection has left so far, and the files whose import changes state outside their own module."""
         self.adopt_unseen()
-        today, writes = self._today, self._effects.find([module for module, _ in self._unsettled], eager=True)
+        today, writes = self._today, self.effects.find([module for module, _ in self._unsettled], eager=True)
         modules = {
             each.source.name: dict.fromkeys(each.names, "loaded")
             for each in self.modules.by_path.values()
@@ -120,7 +122,7 @@ class Imports:
         loud = {each.path for each, cells in writes.by_module.items() if any(cell.where != each.path for cell in cells)}
         standard = [name for name in sys.modules if "." in name and name.partition(".")[0] in sys.stdlib_module_names]
         return Imported(
-            self._effects.digests(writes), modules, list(map(today.places.portable, today.search_path)), standard
+            self.effects.digests(writes), modules, list(map(today.places.portable, today.search_path)), standard
         ), loud
 
     def settle(self) -> None:
@@ -130,7 +132,7 @@ class Imports:
             self._graph.module_added(self._new_names.pop())
         unsettled, self._unsettled = self._unsettled, []
         if unsettled:
-            self._effects.settle([module for module, _ in unsettled], eager=self.is_collecting)
+            self.effects.settle([module for module, _ in unsettled], eager=self.is_collecting)
         for module, _ in unsettled:
             self._graph.refresh(scope.stands_for for scope in module.scopes.values() if scope.stands_for)
 

@@ -21,6 +21,7 @@ class Module:
         self.package = package
         # An eager module is imported before the plan is made, so each run shows afresh what its import does.
         self.eager = eager
+        self.began: tuple[int, ...] = (-1,)  # sorts like the moments of statements, in `order.py`
         self.names: list[str] = []
         self.namespace: dict[str, object] = {}
         self.scopes: dict[int, Scope] = {}

@@ -57,7 +57,7 @@ class Router:
         self._today, self._files, self._packages, self._imports = today, paths, packages, imports
         self._stacks, self._keepers, self._kept = stacks, keepers, kept
         self._closures, self._modules = closures, imports.modules
-        self._variables = Variables(today)
+        self._variables = Variables(today, imports.effects.reads_a_set_variable)
         self._children = Children(self._replay)
         self._network = Network(surroundings.trusted_services, self._children.pids, paths.is_made)
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
@@ -80,6 +80,7 @@ class Router:
             self._variables.read(subject, owners)
         elif op == events.SETENV:
             self._variables.written(subject, owners[-1])
+            self._imports.effects.sets_a_variable(owners[-1])
         elif op == events.NATIVE:
             self._native_code(subject, owners)
         else:

@@ -33,6 +33,7 @@ _ASKS = re.compile(r"[\w.]+\.(get|is|has)[a-zA-Z_]*$")
 _WORD, _IMPORT_LINE = re.compile(rb"\w"), re.compile(rb"[ \t]*(?:import|from) ")
 _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
 _REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
+_ADDS = re.compile("^add_")
 _GETTER = re.compile("^get(?!attr|env|cwd|text|members)|^current|^default|instance$|context$", re.IGNORECASE)
 _TESTING_TOOLS = ("_pytest", "pytest", "hypothesis", "pluggy")
 
@@ -49,7 +50,9 @@ class Targets:
         if change.how is How.SUPPLY:  # The call is a change of its own.
             return
         found = objects.find(module, change.ref)
-        if change.root is Root.RESULT:
+        if change.how is How.START:
+            yield from [nodes.AMBIENT] if _may_patch_anything(attribute(found.value, *found.rest)) else ()
+        elif change.root is Root.RESULT:
             yield from self._changed_result(module, change.ref)
         elif change.how is How.SET and not found.rest and len(change.ref.path) == 1 and not change.ref.module:
             yield cell(module.path, found.name)
@@ -113,6 +116,11 @@ class Targets:
         inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])
         in_loop = statement is not None and bool(statement.traits & HAS_LOOP) and change.is_store
         yield from self.aliases.changed_with(found.value if inner is MISSING else inner, with_classes=in_loop)
+        owner = (
+            objects.class_holding(found.value, found.rest, rebinds=change.how is How.SET) if change.is_store else None
+        )
+        if owner is not None and objects.role_of_class(owner) in (PACKAGE, STDLIB):  # It is inherited.
+            yield from self.of_library(home_of(owner), "")
         if found.rest and (change.is_store or change.for_effect):  # The name may be a handle on a library's state.
             for holder, name in self._modules.follow(module, change.ref).names:
                 for binder in holder.source.outline.binders.get(name, ()):
@@ -181,7 +189,7 @@ class Targets:
                 makers += [(each, hook) for each in type(value).__mro__ for hook in ("__new__", "__init__")]
                 for maker, hook in makers:
                     function = objects.state_of(maker).get(hook)
-                    if function and objects.role_of_class(maker) == PACKAGE and _registers(function):
+                    if function and objects.role_of_class(maker) == PACKAGE and _registers(function, also=_ADDS):
                         yield from self.of_library(home_of(maker), hook)
 
     def of_import(self, module: Module, statement: Statement) -> Iterator[Node]:
@@ -204,6 +212,17 @@ def _is_used(name: str, text: bytes) -> bool:
     return False
 
 
+def _may_patch_anything(started: object) -> bool:
+    """Such as `mock.patch(...).start()`. The project's own classes show what they do, and so do calls on modules."""
+    if (
+        started is MISSING
+        or is_a(started, types.ModuleType)
+        or home_of(started) in ("builtins", "contextlib", "warnings")
+    ):
+        return False
+    return objects.role_of_class(started) in (PACKAGE, STDLIB)
+
+
 def _only_makes_a_value(change: Change, found: Found, name: str) -> bool:
     """Of a use of a library. What a call does besides returning its result is not known."""
     if change.how is not How.CALL:
@@ -214,10 +233,10 @@ def _only_makes_a_value(change: Change, found: Found, name: str) -> bool:
     return bool(_MAKES_A_VALUE.match(name) or (is_plain and name.partition(".")[0] in sys.stdlib_module_names))
 
 
-def _registers(function: object, *names: str) -> bool:
+def _registers(function: object, *names: str, also: re.Pattern[str] = _REGISTERS) -> bool:
     """Whether a library's decorator or class hook looks as if it kept what it is given."""
     if type(function) in (staticmethod, classmethod):
         function = function.__func__  # type: ignore[attr-defined]
     if objects.role_of_class(function) == PACKAGE and type(function) is types.FunctionType:
         names = (*names, *names_in(function.__code__))
-    return any(map(_REGISTERS.search, names))
+    return any(_REGISTERS.search(name) or also.search(name) for name in names)

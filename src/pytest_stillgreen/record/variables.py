@@ -1,7 +1,7 @@
 """Decides which reads of the environment are inputs. A value that the run has set is not."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..inputs.model import Kind
 from ..inputs.today import Today
@@ -13,8 +13,8 @@ _encode = getattr(os.environ, "encodekey", str)
 
 
 class Variables:
-    def __init__(self, today: Today) -> None:
-        self._today = today
+    def __init__(self, today: Today, on_read_after_a_write: Callable[[Scope, str, Scope], None]) -> None:
+        self._today, self._on_read_after_a_write = today, on_read_after_a_write
         self._at_start = dict(_current)
         self._setters: dict[str, Scope] = {}
 
@@ -33,8 +33,12 @@ class Variables:
     def _inherit(self, name: str, owners: Sequence[Scope]) -> bool:
         """Returns whether the run has set the value."""
         key, setter = _encode(name), self._setters.get(name)
-        if setter is None or _current.get(key) == self._at_start.get(key):
+        if setter is None:
             return False
         others = [owner for owner in owners if owner is not setter]
+        for owner in others:  # Also if the value is as it was at the start, as it is in an xdist worker.
+            self._on_read_after_a_write(owner, name, setter)
+        if _current.get(key) == self._at_start.get(key):
+            return False
         give(others, *(setter.as_inputs() if others else ()))
         return True

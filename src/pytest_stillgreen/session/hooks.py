@@ -37,7 +37,8 @@ def _uses_of(hook: pluggy.HookImpl, path: str, sources: Sources) -> Uses | None:
 
 
 def _changes(uses: Uses) -> list[Change]:
-    return [change for behaviour in uses.behaviours.values() for change in behaviour.changes]
+    changes = (change for behaviour in uses.behaviours.values() for change in behaviour.changes)
+    return [each for each in changes if each.how not in (How.START, How.SUPPLY)]  # Each comes with its call.
 
 
 def _only_watches(name: str, hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
