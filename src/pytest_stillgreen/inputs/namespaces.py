@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .checks import asked_by
 from .syntax import Chain, innermost_call, names_in, root_of
-from .uses import Behaviour, Change, How, Ref, Root, Uses
+from .uses import ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
 
 
 class Touch(NamedTuple):
@@ -98,7 +98,7 @@ class Namespace:
             yield from (
                 Change(How.START, Root.GLOBAL, ref) for each in self.results.get(name, ()) for ref in self._refs(each)
             )
-        if binder is self and name in self.results and _changes_its_object(touch, chain):
+        if (binder is self or self.parent is None) and name in self.results and _changes_its_object(touch, chain):
             is_checked = name in behaviour.tested or any(guard[0] == name for guard in self.guards)
             refs = (ref for callee in self.results[name] for ref in self._refs(callee))
             yield from (Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in refs)
@@ -112,7 +112,7 @@ class Namespace:
     def _in_result(self, callee: Chain) -> Iterator[Change]:
         """A method may hand out a part of its object, or a global."""
         if callee[1:] and callee[0] in self.behaviour.parameters:
-            yield Change(How.SUPPLY, Root.PARAMETER, Ref("", (*callee, "")))
+            yield Change(How.SUPPLY, Root.PARAMETER, Ref("", (*callee, ITS_RESULT)))
 
     def _resolve_guards(self) -> None:
         behaviour = self.behaviour

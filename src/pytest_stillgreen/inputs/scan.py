@@ -244,7 +244,7 @@ class _Scanner:
         elif receiver and name in _FILLING:
             # Adding a key to a set marks work as done, and stores none of it.
             self._touch(How.FILL, receiver, ast.Tuple([] if name == "add" else arguments[-1:]))
-        elif name not in (_READING if receiver else _PURE) or (name == "get" and (decorates or for_effect)):
+        elif name not in (_READING if receiver else _PURE) or (receiver and _is_no_read(name, for_effect, decorates)):
             self.has_other_effects = True
             self._touch(How.CALL, node.func, for_effect=for_effect, decorates=decorates)
             for argument in arguments:
@@ -303,8 +303,13 @@ class _Scanner:
             self._operates(value if isinstance(value, ast.BinOp) else None)
             self.visit(value)
 
+    def on_BinOp(self, node: ast.BinOp) -> None:
+        if isinstance(node.op, ast.RShift | ast.LShift):  # On objects, they link or append.
+            self._operates(node)
+        self.visit_all((node.left, node.right))
+
     def _operates(self, node: ast.AST | None) -> None:
-        """An operator whose result is thrown away, as in `first >> second`, is there to change its operands."""
+        """The operator is there to change its operands."""
         if isinstance(node, ast.BinOp):
             for operand in (*alternatives(node.left, of_elements=True), *alternatives(node.right, of_elements=True)):
                 self._operates(operand)
@@ -481,6 +486,11 @@ class _Scanner:
     on_ImportFrom = on_Import
     on_SetComp = on_DictComp = on_GeneratorExp = on_ListComp
     on_AsyncFunctionDef = on_FunctionDef
+
+
+def _is_no_read(method: str, for_effect: bool, decorates: bool) -> bool:
+    """Whatever its name says, as in `@app.get("/")` and `table.replace(0, 1, inplace=True)`."""
+    return for_effect or (decorates and method != "parametrize")
 
 
 def _hands_back_an_argument(first: list[Any], last: ast.AST, parameters: Chain) -> bool:

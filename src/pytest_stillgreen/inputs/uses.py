@@ -21,7 +21,10 @@ class How(IntEnum):
     CALL = auto()  # calls it
     PASS = auto()  # hands it to other code
     START = auto()  # puts it, or what it returns, into force
-    SUPPLY = auto()  # does either after a check has found it lacking; the chain ends in the method, or in ""
+    SUPPLY = auto()  # calls or hands on what a check has found lacking; the chain ends in the method, or in ""
+
+
+ITS_RESULT = "()"  # In place of that method: what is lacking is in the result of a call.
 
 
 class Root(IntEnum):

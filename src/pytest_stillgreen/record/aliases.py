@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from types import FunctionType
 
-from ..inputs.outline import is_test_name
+from ..inputs.outline import MAY_CALL, Statement, is_test_name
 from . import objects
 from .modules import Module
 from .nodes import Node, cell
 from .objects import address
+from .order import moment_of
 
 
 class Aliases:
     def __init__(self) -> None:
         self._named: dict[int, list[Node]] = {}
         self._around: dict[int, list[Node]] = {}
+        self._holding_code: dict[int, list[tuple[Module, str]]] = {}  # the names in which a class or function lies
         self._values: list[object] = []  # Keeps the addresses of named objects valid.
 
     def release(self) -> None:
@@ -29,11 +31,29 @@ class Aliases:
                     self._named.setdefault(address(value), []).append(target)
                     self._values.append(value)
                 is_bare = type(value) is FunctionType and is_test_name(name) and not any(objects.kept_by(value))
-                for inner in () if is_bare else objects.reachable(*objects.kept_by(value)):
-                    self._around.setdefault(address(inner), []).append(target)
+                for inner in () if is_bare else objects.reachable(*objects.kept_by(value), with_code=True):
+                    if objects.is_a(inner, (type, FunctionType)):
+                        self._holding_code.setdefault(address(inner), []).append((module, name))
+                    else:
+                        self._around.setdefault(address(inner), []).append(target)
+
+    def registries_of(self, module: Module, statement: Statement) -> Iterator[Node]:
+        """Names that were bound before the statement, and yet hold the class or function that it defines."""
+        for defined in statement.binds if statement.traits & MAY_CALL else ():
+            value = module.namespace.get(defined)
+            for holder, name in self._holding_code.get(address(value), ()) if _is_defined_as(value, defined) else ():
+                last = holder.source.outline.binders[name][-1]
+                if moment_of((holder, last)) < moment_of((module, statement)):
+                    yield cell(holder.path, name)
 
     def changed_with(self, value: object, *, with_classes: bool = False) -> Iterator[Node]:
         """A change somewhere in the value may be one of what it holds, and is one of what holds it."""
         yield from self._around.get(address(value), ())
-        for inner in objects.reachable(value, with_classes=with_classes) if not objects.is_a(value, type) else ():
+        for inner in objects.reachable(value, with_code=with_classes) if not objects.is_a(value, type) else ():
             yield from self._named.get(address(inner), ())
+
+
+def _is_defined_as(value: object, name: str) -> bool:
+    if objects.is_a(value, type):
+        return bool(type.__getattribute__(value, "__name__") == name)
+    return type(value) is FunctionType and value.__name__ == name

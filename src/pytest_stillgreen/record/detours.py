@@ -22,7 +22,7 @@ def detours(sites: Sites, store: Holder, value: object) -> Iterator[tuple[Holder
         if type(getter) is FunctionType:
             site = sites.of(getter.__code__)
             if isinstance(site, Site) and site.is_getter:
-                yield from _handed_out(site, store._replace(attributes=rest), value)
+                yield from _handed_out(site, store._replace(attributes=rest, through=""), value)
             return
         value = inner
     if type(value) is tuple or (rest and type(value) in COLLECTIONS):  # As in a loop, or in `args[0]`.

@@ -190,6 +190,7 @@ class Effects:
         for change in statement.uses.behaviours[0].changes:
             yield from self.targets.of_change(module, change, statement)
         yield from self.targets.of_classes(module, statement)
+        yield from self.targets.aliases.registries_of(module, statement)
         scope = module.scopes.get(statement.index)
         if scope in self._set_variables:
             yield nodes.AMBIENT

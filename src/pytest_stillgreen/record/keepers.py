@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from types import FrameType, FunctionType
 
 from ..inputs.roles import PACKAGE
-from ..inputs.uses import Root
+from ..inputs.uses import ITS_RESULT, Root
 from . import objects
 from .detours import COLLECTIONS, detours
 from .holders import Holding, stored_into
@@ -175,7 +175,10 @@ class Keepers:
         if holding is None or holding.is_old:
             keeper.has_kept = True
 
-    def _may_store(self, method: object) -> bool:
+    def _may_store(self, store: Holder, argument: object) -> bool:
+        if store.through == ITS_RESULT:  # What a class returns is new.
+            return not objects.is_a(objects.attribute(argument, *store.attributes), type)
+        method = objects.attribute(argument, *store.attributes, store.through)
         site = self._sites.of(method.__code__) if type(method) is FunctionType else None
         return not isinstance(site, Site) or site.may_store
 
@@ -200,7 +203,7 @@ class Keepers:
         else:
             fresh = None
         for store, argument in self._with_detours(stores, values):
-            if store.through and not self._may_store(objects.attribute(argument, *store.attributes, store.through)):
+            if store.through and not self._may_store(store, argument):
                 continue
             holder = stored_into(argument, store.attributes, rebinds=store.rebinds)
             if holder is None or holder is fresh or (is_fresh and store.root is Root.CLOSURE):

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from .closures import Closures
 from .holders import Holders, Holding
-from .nodes import Node, Scope, Vertex, give, give_set
+from .nodes import Node, Scope, Vertex, give
 
 # To follow a call exactly, every function has to report again. A call that is not followed, if it turns out to be
 # kept, inherits its whole item.
@@ -33,6 +33,13 @@ class Call(Scope):
 
     def has_changed(self) -> bool:
         return True
+
+    def around(self) -> list[Scope]:
+        """The scopes whose whole work counts for it."""
+        found = list(self.whole)
+        for scope in found:
+            found += scope.whole.difference(found) if isinstance(scope, Call) else ()
+        return found
 
 
 C = TypeVar("C", bound=Call)
@@ -68,8 +75,12 @@ class KeptWork:
         # An item has all that was done in it so far. Any other scope is later used without the item.
         if not owners[0].item:
             for call in self._by_holding.get(holding, ()):
-                for scope in (call, *call.whole):
-                    give_set([each for each in owners if each is not scope and not each.item], scope.as_inputs())
+                for scope in (call, *call.around()):
+                    for owner in owners:
+                        if scope.item and isinstance(owner, Call):
+                            owner.whole.add(scope)
+                        elif owner is not scope and not owner.item:
+                            owner.add(scope.as_inputs())
 
     def give_to_all(self, nodes: Iterable[Vertex]) -> None:
         """For observations that come without a stack."""
@@ -94,7 +105,7 @@ class KeptWork:
         for call in finished:
             holding = call.holding
             if (holding is None or holding.is_alive()) and call.has_changed():
-                around = inputs_of(*call.whole)
+                around = inputs_of(*call.around())
                 work = around if call.nodes <= around else around | call.nodes
                 for target in call.cells:
                     self._closures.keep(target, work, holding.lifetime if holding else None)

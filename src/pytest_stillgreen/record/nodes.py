@@ -97,12 +97,6 @@ class Scope:
         return {self.stands_for} if self.stands_for else self.nodes
 
 
-def give_set(owners: Iterable[Scope], nodes: Set[Vertex]) -> None:
-    """Quicker for many nodes, as a set knows their hashes."""
-    for owner in owners:
-        owner.add(nodes)
-
-
 def give(owners: Iterable[Scope], *nodes: Vertex) -> None:
     for owner in owners:
         owner.add(nodes)

@@ -249,18 +249,19 @@ def kept_by(value: object) -> list[object]:
     return [value]
 
 
-def reachable(*values: object, with_classes: bool = False) -> list[object]:
+def reachable(*values: object, with_code: bool = False) -> list[object]:
     """The nearest objects that can hold others. The search stops at code, and at what the whole process shares."""
     found: dict[int, object] = {}
+    code: dict[int, object] = {}
     layer = list(values)
     while layer and len(found) < _REACH_LIMIT:
         fresh = {address(each): each for each in layer[:_REACH_LIMIT] if gc.is_tracked(each) or type(each) is dict}
         inner = {key: each for key, each in fresh.items() if key not in found and not is_a(each, _ENDS)}
         found |= inner
-        if with_classes:
-            found |= {key: each for key, each in fresh.items() if is_a(each, type)}
+        if with_code:
+            code |= {key: each for key, each in fresh.items() if is_a(each, (type, types.FunctionType))}
         layer = gc.get_referents(*inner.values())
-    return list(found.values())
+    return [*found.values(), *code.values()]
 
 
 def makes_fresh_objects(callee: object) -> bool:

@@ -11,6 +11,7 @@ from .nodes import FUNCTION, Node, cell
 
 _IS_FUNCTION, _IS_GENERATOR, _CAN_AWAIT = 0x1, 0x20, 0x80 | 0x200
 HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
+_VARIABLES = (Root.PARAMETER, Root.CLOSURE)
 
 
 class Site:
@@ -74,8 +75,8 @@ class Site:
 
     @cached_property
     def may_change_a_class(self) -> list[Change]:
-        """Changes through parameters, less the most common kind: setting an attribute of `self`."""
-        changes = (each for each in self.behaviour.changes if each.root is Root.PARAMETER and _modifies(each))
+        """Changes through parameters and closures, less the most common kind: setting an attribute of `self`."""
+        changes = (each for each in self.behaviour.changes if each.root in _VARIABLES and _modifies(each))
         own = {each.ref.path for each in self.behaviour.changes if each.how is How.SET and self._is_instance(each)}
         changes = (each for each in changes if each.ref.path[:2] not in own)
         is_deep = {How.CALL: 3, How.SET: 3, How.COUNT: 3, How.FILL: 2}

@@ -1,5 +1,6 @@
 """Which cells a piece of code changes, judged from its text and from the objects that it names."""
 
+import logging
 import re
 import sys
 import types
@@ -106,6 +107,7 @@ class Targets:
         if self.returns_lasting_object(module, callee):
             library = self.owning_library(module, Change(How.CALL, Root.GLOBAL, callee), objects.find(module, callee))
             yield from self.of_library(*library) if library else self.cells_along(module, callee)
+            yield from [nodes.AMBIENT] if is_a(objects.find(module, callee).value, logging.Logger) else ()
 
     def _changed_object(
         self, module: Module, change: Change, found: Found, statement: Statement | None
@@ -121,7 +123,10 @@ class Targets:
         )
         if owner is not None and objects.role_of_class(owner) in (PACKAGE, STDLIB):  # It is inherited.
             yield from self.of_library(home_of(owner), "")
-        if found.rest and (change.is_store or change.for_effect):  # The name may be a handle on a library's state.
+        if is_a(found.value, logging.Logger):  # However it was got, others get the same one by its name.
+            is_set_up = change.is_store or _LOGGING_SETUP.match("".join(found.rest[:1]))
+            yield from [nodes.AMBIENT] if is_set_up else ()
+        elif found.rest and (change.is_store or change.for_effect):  # The name may be a handle on a library's state.
             for holder, name in self._modules.follow(module, change.ref).names:
                 for binder in holder.source.outline.binders.get(name, ()):
                     if binder.result_of and (home_of(found.value) != "logging" or _LOGGING_SETUP.match(found.rest[0])):
