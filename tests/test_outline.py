@@ -76,3 +76,8 @@ def test_modules_that_count_as_loaded_are_loaded_before_any_test_file(project):
     project.write("test_it.py", "def test_it():\n    pass\n")
     outcome = project.run()
     assert outcome.exit == 0, outcome.output
+
+
+def test_long_row_of_elif_is_analysed():
+    text = "def pick(n):\n    if n == 0: pass\n" + "".join(f"    elif n == {n}: pass\n" for n in range(1, 350))
+    assert "pick" in Source("lib.py", "lib.py", text.encode()).outline.bodies

@@ -36,10 +36,10 @@ class Passivity:
 
     def allows(self, change: Change) -> bool:
         name, *rest = change.ref.path or ("",)
-        only_asks = change.how is How.CALL and bool(
-            _ONLY_ASKS.fullmatch(".".join((self._origins.get(name, ""), *rest)))
-        )
-        return change.how is How.PASS or name == "pytest" or only_asks
+        origin = ".".join((self._origins.get(name, ""), *rest))
+        if change.how is How.PASS:
+            return not change.for_effect
+        return name == "pytest" or (change.how is How.CALL and bool(_ONLY_ASKS.fullmatch(origin)))
 
 
 def is_passive_import(node: ast.AST) -> bool:

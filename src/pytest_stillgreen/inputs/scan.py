@@ -349,13 +349,19 @@ class _Scanner:
         self.visit_all((node.iter, *node.body, *node.orelse))
 
     def on_If(self, node: ast.If | ast.While) -> None:
-        self._condition(node.test)
-        self.visit(node.test)
-        self._visit_lacking(lacking(node.test, True), node.body)
-        if isinstance(node.body[-1], ast.Return | ast.Continue):
-            self.scope.lacking = self.scope.lacking | lacking(node.test, False)
-        if node.orelse:
-            self._visit_lacking(lacking(node.test, False), node.orelse)
+        branches, afterwards = [node], self.scope.lacking
+        for branch in branches:  # A long row of `elif` must not use up the stack.
+            self._condition(branch.test)
+            self.visit(branch.test)
+            self._visit_lacking(lacking(branch.test, True), branch.body)
+            self.scope.lacking = self.scope.lacking | lacking(branch.test, False)
+            if isinstance(branch.body[-1], ast.Return | ast.Continue):
+                afterwards = self.scope.lacking
+            if len(branch.orelse) == 1 and isinstance(branch.orelse[0], ast.If):
+                branches.append(branch.orelse[0])
+            else:
+                self.visit_all(branch.orelse)
+        self.scope.lacking = afterwards
 
     def on_IfExp(self, node: ast.IfExp) -> None:
         self._condition(node.test)

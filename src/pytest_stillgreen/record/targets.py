@@ -219,13 +219,8 @@ def _is_used(name: str, text: bytes) -> bool:
 
 def _may_patch_anything(started: object) -> bool:
     """Such as `mock.patch(...).start()`. The project's own classes show what they do, and so do calls on modules."""
-    if (
-        started is MISSING
-        or is_a(started, types.ModuleType)
-        or home_of(started) in ("builtins", "contextlib", "warnings")
-    ):
-        return False
-    return objects.role_of_class(started) in (PACKAGE, STDLIB)
+    is_harmless = home_of(started) in ("builtins", "contextlib", "warnings")  # Modules and MISSING are built in.
+    return not is_harmless and objects.role_of_class(started) in (PACKAGE, STDLIB)
 
 
 def _only_makes_a_value(change: Change, found: Found, name: str) -> bool:
