@@ -35,7 +35,8 @@ class Calls:
     def release(self, function: FunctionType) -> None:
         """Give the function the code that it would have without the plugin."""
 
-    def rearm(self) -> None:
+    def rearm(self) -> int:
+        """Returns how many functions had gone quiet."""
         raise NotImplementedError
 
     def close(self) -> None:
@@ -88,12 +89,14 @@ if sys.version_info >= (3, 12):
         def watch_code(self, code: CodeType, namespace: dict[str, object]) -> None:
             self._arm(code)
 
-        def rearm(self) -> None:
+        def rearm(self) -> int:
             fired, tool, set_events = self._fired, self._tool, _monitoring.set_local_events
+            count = len(fired)
             while fired:
                 code = fired.pop()
                 set_events(tool, code, 0)
                 set_events(tool, code, _BOTH)
+            return count
 
         def close(self) -> None:
             for event in _EVENTS:

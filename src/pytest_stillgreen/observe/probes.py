@@ -92,10 +92,11 @@ class Probes(Calls):
         if probe is not None:
             function.__code__ = probe.original
 
-    def rearm(self) -> None:
-        fired = self.fired
+    def rearm(self) -> int:
+        fired, count = self.fired, len(self.fired)
         while fired:
             fired.pop().append(1)
+        return count
 
     def close(self) -> None:
         self.listener = None

@@ -124,7 +124,7 @@ class Entries:
         followed, again = self._keepers.enter(keeper, frame, owners, owners[-1] is not self._stacks.current)
         if followed:
             if not owners[-1].is_statement:
-                calls.rearm()
+                self._keepers.charge(keeper, calls.rearm())
             owners = [*(call for call in followed if call not in owners), *owners]
             self._stacks.keeps(frame, site.code, owners, resumes_unseen=site.can_pause and not calls.sees_resumes)
         else:

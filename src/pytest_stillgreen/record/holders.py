@@ -53,6 +53,9 @@ class Holders:
                 self._strong.add(key)
         return holding
 
+    def alive(self) -> list[Holding]:
+        return [each for each in self._known.values() if each.is_alive()]
+
     def fill(self, holding: Holding, nodes: frozenset[Vertex]) -> None:
         if not nodes <= holding.nodes:
             holding.nodes = holding.nodes | nodes if holding.nodes else nodes

@@ -7,12 +7,13 @@ from types import FrameType, FunctionType
 from ..inputs.roles import PACKAGE
 from ..inputs.uses import ITS_RESULT, Root
 from . import objects
+from .budget import Budget
 from .detours import COLLECTIONS, detours
 from .holders import Holding, stored_into
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .lasting import SAMPLED_CALLS_PER_ITEM, Lasting, kept_natively
 from .modules import Modules
-from .nodes import Node, Scope, attribute_cell, work_cell
+from .nodes import SHARED_TABLES, Node, Scope, attribute_cell, give, work_cell
 from .objects import address
 from .readers import Readers
 from .retention import Holder, Retention, may_keep
@@ -56,6 +57,7 @@ class Keepers:
         self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
         self._lasting = Lasting()
+        self._following = Budget(EXACT_CALLS_PER_ITEM)  # for the calls beyond those that every item gets
         self.readers = Readers(kept, self._lasting)
         self.known: dict[Site, Keeper | None] = {}
         # Of the keepers that the last item entered: those that had kept work before it, and those that did in it.
@@ -124,18 +126,18 @@ class Keepers:
             if not call.cells:
                 call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
             calls.append(call)
-        is_promising = keeper.has_kept or keeper.idle_items < _ITEMS_ON_TRIAL
-        if not retention.is_setter:
-            is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
-            if at_import or (is_promising and keeper.count <= EXACT_CALLS_PER_ITEM):
-                for call in calls:
-                    call.add(site.nodes)
-                    call.thread = get_ident()
-                    if site.can_await:  # Other tasks may work for it while it is on no stack.
-                        call.whole.add(owner)
-                return calls, True
+        if not retention.is_setter and (at_import or self._is_worth_following(keeper, calls)):
+            for call in calls:
+                call.add(site.nodes)
+                call.thread = get_ident()
+                if site.can_await:  # Other tasks may work for it while it is on no stack.
+                    call.whole.add(owner)
+            return calls, True
         may_last = keeper.has_kept or not self._lasting.kinds.isdisjoint(keeper.kinds)
         again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
+        if again and not self._kept.keeps_sight_of(site, owners):
+            again = False
+            calls.append(self._kept.call_of(retention, None, lambda *_: _unseen_calls(keeper)))
         for call in calls:
             # Inside another keeper's call, the value was worked out there or handed to it. Calls that will
             # not be seen may be anywhere.
@@ -144,6 +146,11 @@ class Keepers:
             )
             call.whole.add(around[0] if around else owner)
         return [], again
+
+    def charge(self, keeper: Keeper, rearmed: int) -> None:
+        """For following a call."""
+        if keeper.count > EXACT_CALLS_PER_ITEM:
+            self._following.spend(keeper, 1 + rearmed)
 
     def locate_late(self) -> None:
         """The item is over. A function that imports a module itself has only now shown what it stores into."""
@@ -159,9 +166,15 @@ class Keepers:
             keeper = self._entered.pop()
             keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
         self.readers.settle()
+        self._following.refill()
         for call in survivors:
             if isinstance(call, KeeperCall):
                 self._has_survived(call)
+
+    def _is_worth_following(self, keeper: Keeper, calls: list[KeeperCall]) -> bool:
+        is_promising = keeper.has_kept or keeper.idle_items < _ITEMS_ON_TRIAL
+        is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
+        return is_promising and (keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper))
 
     def _has_survived(self, call: KeeperCall) -> None:
         keeper, holding = call.keeper, call.holding
@@ -213,6 +226,8 @@ class Keepers:
                 call.cells = [work_cell(node) for node in keeper.site.nodes]
                 calls.append(call)
                 continue
+            if not store.rebinds and (holder is not argument or not store.attributes):
+                give(owners, SHARED_TABLES)
             can_be_watched = type(holder).__weakrefoffset__ or self._holders.find(holder)
             if not can_be_watched and not self._lasting.is_worth_holding(holder, argument, store, frame):
                 continue
@@ -233,6 +248,14 @@ class Keepers:
                 cells = objects.class_cells(self._modules, objects.classes_of(holder)[0])
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
+
+
+def _unseen_calls(keeper: Keeper) -> KeeperCall:
+    """Their holders are not known, so their work goes to all code that could check one."""
+    call, stores = KeeperCall(keeper, None), keeper.retention.holders
+    call.cells = [*keeper.site.own_cells, *(attribute_cell(name) for store in stores for name in store.attributes)]
+    call.cells += () if all(store.rebinds for store in stores) else [SHARED_TABLES]
+    return call
 
 
 def _is_followed(scope: Scope) -> bool:

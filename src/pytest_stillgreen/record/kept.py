@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import TypeVar
 
+from .budget import Budget
 from .closures import Closures
 from .holders import Holders, Holding
 from .nodes import Node, Scope, Vertex, give
@@ -17,6 +18,7 @@ from .nodes import Node, Scope, Vertex, give
 # To follow a call exactly, every function has to report again. A call that is not followed, if it turns out to be
 # kept, inherits its whole item.
 EXACT_CALLS_PER_ITEM = 100
+_CHECKS_PER_ITEM = 1000
 _FULL_COLLECTIONS = 4
 
 
@@ -53,6 +55,8 @@ class KeptWork:
         self._calls: dict[tuple[object, Holding | None], Call] = {}  # of this item, by function and holder
         self._by_holding: dict[Holding | None, list[Call]] = {}
         self._heirs: set[tuple[Scope, Holding]] = set()  # They have the work of earlier items.
+        self._heirs_of_all: set[Scope] = set()
+        self._checks = Budget(_CHECKS_PER_ITEM)
         self._full_collections = 0
         self.has_children = False
         self._beside_children: set[Call] = set()
@@ -82,6 +86,20 @@ class KeptWork:
                         elif owner is not scope and not owner.item:
                             owner.add(scope.as_inputs())
 
+    def keeps_sight_of(self, function: object, owners: Sequence[Scope]) -> bool:
+        """For a function that checks objects. Once it goes quiet, the owners may have found work in any object."""
+        if self._checks.has_left(function) or any(owner.stands_for for owner in owners):
+            self._checks.spend(function)
+            return True
+        for owner in owners:
+            if isinstance(owner, Call):
+                owner.whole.add(owners[-1])
+            elif owner not in self._heirs_of_all:
+                self._heirs_of_all.add(owner)
+                for holding in self.holders.alive():
+                    self.inherit([owner], holding)
+        return False
+
     def give_to_all(self, nodes: Iterable[Vertex]) -> None:
         """For observations that come without a stack."""
         give(self._calls.values(), *nodes)
@@ -94,6 +112,8 @@ class KeptWork:
         """The item is over. Returns the calls whose work is still there."""
         finished = list(self._calls.values())
         self._calls, self._by_holding, self._beside_children, self._heirs = {}, {}, set(), set()
+        self._heirs_of_all.clear()
+        self._checks.refill()
         self.holders.release()
         # Most survivors are garbage in cycles, and later items would inherit from it. Full collections are slow.
         for generation in (1, 2) if self._full_collections < _FULL_COLLECTIONS else (1,):

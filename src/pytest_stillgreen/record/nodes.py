@@ -52,6 +52,7 @@ ALL_MODULES = cell("<all modules>")
 ALL_ANNOTATIONS = cell("<all annotations>")
 SUBCLASSES = cell(OF_LIBRARIES, imported.SUBCLASSES)
 UNPINNED = cell("<unpinned>")  # no item reaches it: it marks the statements that may change what others find
+SHARED_TABLES = cell("<shared tables>")  # for work that went unseen into an object which others may know by any name
 LAYOUT = cell("<layout>")  # stays empty: it marks the items that read source text or line numbers
 
 
