@@ -9,6 +9,7 @@ from ..inputs.roles import PROJECT
 from ..observe.askers import TOOL
 from ..observe.observer import Observer
 from . import nodes
+from .budget import Budget
 from .closures import Closures
 from .effects import Effects
 from .imports import Imports
@@ -24,6 +25,7 @@ from .stacks import Stacks
 # At import every call is reported, because no event marks where a statement ends. Past this many calls
 # in one statement, a function goes quiet and counts for all later statements of the imports under way.
 _CALLS_PER_STATEMENT = 2000
+_CHECKS_PER_ITEM = 1000
 # On 3.11 a generator and its frame each refer to the code. So do its site, its probe and `getrefcount`.
 _REFERENCES_WITH_A_GENERATOR = 5
 
@@ -43,7 +45,8 @@ class Entries:
     ) -> None:
         self._sites, self._stacks, self._keepers, self._libraries = sites, stacks, keepers, libraries
         self._effects, self._imports, self._closures = effects, imports, closures
-        self._calls_at_import: dict[tuple[Scope, Site], int] = {}
+        self._calls_at_import: dict[tuple[Scope, Site | LibrarySite], int] = {}
+        self._checks = Budget(_CHECKS_PER_ITEM)
         self._paused: set[Site] = set()
         self._callbacks = 0  # in this item, from libraries that may keep the result
         self.probes = Scope()
@@ -56,6 +59,9 @@ class Entries:
             give(owners, site.cell)
             if owners[-1] is not stacks.current:
                 self._effects.library_entered(owners[-1], site, frame)
+            elif self._is_hot(site, owners[-1]):
+                self._keepers.overlook(None, owners)
+                return False
             return self._libraries.entered(site, frame, owners) or owners[-1] is not stacks.current
         # A statement in another thread may be waiting for this call, and so may the next statement.
         used, again = site.nodes, len(owners) > 1 and owners[-2].is_statement
@@ -78,11 +84,17 @@ class Entries:
         if site.makes_closures:
             keepers.makes_closures(site, owner)
         keeper = keepers.known[site] if site in keepers.known else keepers.analyse(site)
-        if site in keepers.readers.sites:
-            again |= keepers.readers.entered(site, frame, owners)
-        if keeper is not None:
-            again |= self._entered_a_keeper(keeper, frame, owners)
-        return again if owner is stacks.current else self._entered_at_import(site, frame, owner) or again
+        is_reader = site in keepers.readers.sites
+        if (is_reader or (keeper and keeper.retention.holders)) and self._is_hot(site, owner):
+            keepers.overlook(keeper, owners)
+            stacks.passes(frame, code, owners)
+            again |= owner is not stacks.current  # The next statement is another owner.
+        else:
+            if is_reader:
+                again |= keepers.readers.entered(site, frame, owners)
+            if keeper is not None:
+                again |= self._entered_a_keeper(keeper, frame, owners)
+        return again if owner is stacks.current else self._entered_at_import(site, frame, owner, again)
 
     def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
         site = self._sites.of(function.__code__)
@@ -108,6 +120,7 @@ class Entries:
     def settle(self) -> None:
         """An item, or collection, is over."""
         self._calls_at_import, self._callbacks = {}, 0
+        self._checks.refill()
         paused, self._paused = self._paused, set()
         for site in filter(_may_be_suspended, paused):  # Whoever can get at the generator may resume it unseen.
             is_method = "." in site.code.co_qualname and not site.is_nested
@@ -118,6 +131,13 @@ class Entries:
         for site in list(self._keepers.known):
             if self._keepers.forget(site):
                 self._sites.known.pop(address(site.code), None)
+
+    def _is_hot(self, site: Site | LibrarySite, owner: Scope) -> bool:
+        """For a function that reports each entry, because it matters which object it checks."""
+        if owner is not self._stacks.current:
+            return self._calls_at_import.get((owner, site), 0) >= _CALLS_PER_STATEMENT
+        self._checks.spend(site)
+        return not self._checks.has_left(site)
 
     def _entered_a_keeper(self, keeper: Keeper, frame: FrameType, owners: list[Scope]) -> bool:
         site, calls = keeper.site, self.observer.calls
@@ -145,11 +165,11 @@ class Entries:
         """pytest asks each object in a test module whether it is a test or a fixture. No item uses the answer."""
         return code.co_name == "__getattr__" and self.observer.core.askers.of(caller) == TOOL
 
-    def _entered_at_import(self, site: Site, frame: FrameType, statement: Scope) -> bool:
+    def _entered_at_import(self, site: Site, frame: FrameType, statement: Scope, again: bool) -> bool:
         count = self._calls_at_import[statement, site] = self._calls_at_import.get((statement, site), 0) + 1
         if count == 1 or site.may_change_a_class:
             self._effects.entered(statement, site, frame, self.observer.calls)
-        if count < _CALLS_PER_STATEMENT:
+        if again or count < _CALLS_PER_STATEMENT:
             return True
         for importer, line in self._stacks.imports_under_way(frame):
             for later in importer.source.outline.statements_from(line):

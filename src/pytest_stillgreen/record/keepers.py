@@ -116,16 +116,8 @@ class Keepers:
         keeper.count += 1
         is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
         calls = self._holder_calls(keeper, frame, owners, is_fresh) if retention.holders else []
-        # What a statement stores in a global is the business of `Effects`.
-        if (
-            (retention.cells or retention.unloaded)
-            and (retention.is_opaque or not owner.is_statement)
-            and (retention.watched or not is_fresh)
-        ):
-            call = self._kept.call_of(keeper, None, KeeperCall)
-            if not call.cells:
-                call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
-            calls.append(call)
+        if retention.watched or not is_fresh:
+            calls += self._global_calls(keeper, owner)
         if not retention.is_setter and (at_import or self._is_worth_following(keeper, calls)):
             for call in calls:
                 call.add(site.nodes)
@@ -135,9 +127,6 @@ class Keepers:
             return calls, True
         may_last = keeper.has_kept or not self._lasting.kinds.isdisjoint(keeper.kinds)
         again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
-        if again and not self._kept.keeps_sight_of(site, owners):
-            again = False
-            calls.append(self._kept.call_of(retention, None, lambda *_: _unseen_calls(keeper)))
         for call in calls:
             # Inside another keeper's call, the value was worked out there or handed to it. Calls that will
             # not be seen may be anywhere.
@@ -146,6 +135,14 @@ class Keepers:
             )
             call.whole.add(around[0] if around else owner)
         return [], again
+
+    def overlook(self, keeper: Keeper | None, owners: Sequence[Scope]) -> None:
+        """For calls of a keeper or reader whose objects are not looked at."""
+        self._kept.inherit_all(owners)
+        if keeper is not None:
+            unknown = self._kept.call_of(keeper.retention, None, lambda *_: _on_unknown_holders(keeper))
+            for call in (unknown, *self._global_calls(keeper, owners[-1])):
+                call.whole.add(owners[-1])
 
     def charge(self, keeper: Keeper, rearmed: int) -> None:
         """For following a call."""
@@ -206,6 +203,16 @@ class Keepers:
         """An element matters where it may outlive its container."""
         return not detour[0].is_element or self._lasting.has_kind_of(detour[1])
 
+    def _global_calls(self, keeper: Keeper, owner: Scope) -> list[KeeperCall]:
+        retention = keeper.retention
+        # What a statement stores in a global is the business of `Effects`.
+        if not (retention.cells or retention.unloaded) or (owner.is_statement and not retention.is_opaque):
+            return []
+        call = self._kept.call_of(keeper, None, KeeperCall)
+        if not call.cells:
+            call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
+        return [call]
+
     def _holder_calls(
         self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool
     ) -> list[KeeperCall]:
@@ -250,8 +257,8 @@ class Keepers:
         return calls
 
 
-def _unseen_calls(keeper: Keeper) -> KeeperCall:
-    """Their holders are not known, so their work goes to all code that could check one."""
+def _on_unknown_holders(keeper: Keeper) -> KeeperCall:
+    """Its work goes to all code that could check one."""
     call, stores = KeeperCall(keeper, None), keeper.retention.holders
     call.cells = [*keeper.site.own_cells, *(attribute_cell(name) for store in stores for name in store.attributes)]
     call.cells += () if all(store.rebinds for store in stores) else [SHARED_TABLES]

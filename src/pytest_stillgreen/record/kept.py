@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import TypeVar
 
-from .budget import Budget
 from .closures import Closures
 from .holders import Holders, Holding
 from .nodes import Node, Scope, Vertex, give
@@ -18,7 +17,6 @@ from .nodes import Node, Scope, Vertex, give
 # To follow a call exactly, every function has to report again. A call that is not followed, if it turns out to be
 # kept, inherits its whole item.
 EXACT_CALLS_PER_ITEM = 100
-_CHECKS_PER_ITEM = 1000
 _FULL_COLLECTIONS = 4
 
 
@@ -56,7 +54,6 @@ class KeptWork:
         self._by_holding: dict[Holding | None, list[Call]] = {}
         self._heirs: set[tuple[Scope, Holding]] = set()  # They have the work of earlier items.
         self._heirs_of_all: set[Scope] = set()
-        self._checks = Budget(_CHECKS_PER_ITEM)
         self._full_collections = 0
         self.has_children = False
         self._beside_children: set[Call] = set()
@@ -86,11 +83,8 @@ class KeptWork:
                         elif owner is not scope and not owner.item:
                             owner.add(scope.as_inputs())
 
-    def keeps_sight_of(self, function: object, owners: Sequence[Scope]) -> bool:
-        """For a function that checks objects. Once it goes quiet, the owners may have found work in any object."""
-        if self._checks.has_left(function) or any(owner.stands_for for owner in owners):
-            self._checks.spend(function)
-            return True
+    def inherit_all(self, owners: Sequence[Scope]) -> None:
+        """The owners make checks that are not looked at."""
         for owner in owners:
             if isinstance(owner, Call):
                 owner.whole.add(owners[-1])
@@ -98,7 +92,6 @@ class KeptWork:
                 self._heirs_of_all.add(owner)
                 for holding in self.holders.alive():
                     self.inherit([owner], holding)
-        return False
 
     def give_to_all(self, nodes: Iterable[Vertex]) -> None:
         """For observations that come without a stack."""
@@ -113,7 +106,6 @@ class KeptWork:
         finished = list(self._calls.values())
         self._calls, self._by_holding, self._beside_children, self._heirs = {}, {}, set(), set()
         self._heirs_of_all.clear()
-        self._checks.refill()
         self.holders.release()
         # Most survivors are garbage in cycles, and later items would inherit from it. Full collections are slow.
         for generation in (1, 2) if self._full_collections < _FULL_COLLECTIONS else (1,):

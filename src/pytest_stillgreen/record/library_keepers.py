@@ -73,7 +73,7 @@ class LibraryKeepers:
             return False
         if holding := self._kept.holders.find(_holder_in(site, frame)):
             self._kept.inherit(owners, holding)
-        return self._kept.keeps_sight_of(site.cell, owners)
+        return True
 
     def settle(self, survivors: Sequence[Call]) -> None:
         self._with_work.update(*(each.readers for each in survivors if isinstance(each, LibraryCall)))

@@ -58,7 +58,7 @@ class Readers:
             for holding in self._kept.holders.along(value, attributes):
                 self._kept.inherit(owners, holding)
         count = self._reads[site] = self._reads.get(site, 0) + 1
-        return count < SAMPLED_CALLS_PER_ITEM or (may_last and self._kept.keeps_sight_of(site, owners))
+        return may_last or count < SAMPLED_CALLS_PER_ITEM
 
     def cells_of_outside_guards(self, attribute: str, frame: FrameType) -> Iterator[Node]:
         """Checks that do not show which object they are about. Those that decide on this call are its callers."""
