@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from sys import _getframe
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -107,7 +108,7 @@ if sys.version_info >= (3, 12):
             _monitoring.set_local_events(self._tool, code, _BOTH)
 
         def _on_entry(self, code: CodeType, _offset: int) -> object:
-            if self._listener(code, sys._getframe(1)):
+            if self._listener(code, _getframe(1)):
                 return None
             self._fired.append(code)
             return _monitoring.DISABLE

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from sys import _getframe
 
 from ..inputs.real import real, status, tidy
 from ..inputs.roles import GENERATED, PACKAGE, PLUGIN, PROJECT, STDLIB, role_of
@@ -50,7 +51,7 @@ class Code:
 
     def find_spec(self, name: str, path: Iterable[str] | None = None, target: object = None) -> None:
         """A finder that finds nothing. It hears of every search, also of those that will fail."""
-        self._core.guarded(self._on_search, sys._getframe().f_back, name, path)
+        self._core.guarded(self._on_search, _getframe().f_back, name, path)
 
     def _on_search(self, frame: Frame, name: str, path: Iterable[str] | None) -> None:
         folders = [_absolute(each) for each in (sys.path if path is None else path) if type(each) is str]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import _thread
 import os
 import sys
+from sys import _getframe
 
 from .askers import Askers
 from .events import Sink
@@ -38,7 +39,7 @@ class StandIn:
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         __tracebackhide__ = True
-        return self._replacement(sys._getframe().f_back, *args, **kwargs)
+        return self._replacement(_getframe().f_back, *args, **kwargs)
 
     def __reduce__(self) -> str:
         return self.__name__
@@ -109,7 +110,7 @@ class Core:
             if event == "sys.unraisablehook":  # Our own work may have set off the collection, so no guard applies.
                 handler()
                 return
-            frame = sys._getframe().f_back
+            frame = _getframe().f_back
             if event != "object.__getattr__" or frame is None or frame.f_globals.get("__name__") not in _READ_HEADERS:
                 self.guarded(handler, frame, *args)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import sys
+from sys import _current_frames, _getframe
 
 from ..inputs.real import append_bytes, real, status
 from ..inputs.roles import PROJECT, role_of
@@ -56,12 +56,12 @@ class LogSink(events.Sink):
 
     def unpickles(self) -> bool:
         """A pool's worker does so for each task, which has to name its function."""
-        loop: FrameType | None = sys._getframe()
+        loop: FrameType | None = _getframe()
         while loop is not None and loop.f_globals.get("__name__") not in _POOLS:
             if role_of(loop.f_code.co_filename) == PROJECT:
                 return False
             loop = loop.f_back
-        if loop is None or loop.f_code.co_name not in _WORKER_LOOPS or len(sys._current_frames()) > 1:
+        if loop is None or loop.f_code.co_name not in _WORKER_LOOPS or len(_current_frames()) > 1:
             return False
         self._is_worker = True
         self._written.clear()

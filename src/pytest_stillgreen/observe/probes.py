@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import gc
-import sys
+from sys import _getframe
 from types import CodeType, FunctionType
 
 from .calls import Calls, is_wanted
@@ -39,7 +39,7 @@ class _Probe(bytearray):
 
     def __iter__(self) -> Iterator[int]:
         owner = self.owner
-        if owner.listener is None or not owner.listener(self.code, sys._getframe(1)):
+        if owner.listener is None or not owner.listener(self.code, _getframe(1)):
             self.clear()
             owner.fired.append(self)
         return _NOTHING

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from sys import _getframe
 
 from ..inputs.real import follow_links, read_bytes, real, shebang, status, tidy
 from . import events
@@ -79,7 +80,7 @@ class Spawns:
         core.stand_in(os, "system", self._system)
         core.stand_in(os, "posix_spawn", self._posix_spawn)
         os.register_at_fork(
-            before=lambda: core.guarded(self._before_fork, sys._getframe().f_back),
+            before=lambda: core.guarded(self._before_fork, _getframe().f_back),
             after_in_child=lambda: core.guarded(self._in_fork),
         )
 

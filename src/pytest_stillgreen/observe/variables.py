@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-import sys
+from sys import _getframe
 
 from . import events
 from .askers import CODE
@@ -31,11 +31,11 @@ def observe_variables(core: Core) -> None:
             scan.pop()
         else:
             scan.clear()
-            core.guarded(report, sys._getframe().f_back, events.GETENV, key)
+            core.guarded(report, _getframe().f_back, events.GETENV, key)
         return get_item(self, key)
 
     def __iter__(self: Any) -> Any:
-        core.guarded(report, sys._getframe().f_back, events.ENVIRONMENT)
+        core.guarded(report, _getframe().f_back, events.ENVIRONMENT)
         scan[:] = reversed(list(iterate(self)))
         return iterate(self)
 

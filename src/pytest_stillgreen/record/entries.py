@@ -1,8 +1,8 @@
 """What follows from a function being entered."""
 
 import _thread
-import sys
 from collections.abc import Iterable
+from sys import _current_frames, getrefcount
 from types import CodeType, FrameType, FunctionType
 
 from ..inputs.roles import PROJECT
@@ -110,7 +110,7 @@ class Entries:
     def running_in_threads(self) -> Iterable[Vertex]:
         """A thread that started earlier may have worked for this item without entering anything."""
         if _thread._count():
-            for thread, top in sys._current_frames().items():
+            for thread, top in _current_frames().items():
                 frame: FrameType | None = None if thread == _thread.get_ident() else top
                 while frame is not None:
                     site = self._sites.of(frame.f_code)
@@ -185,4 +185,4 @@ def _asks_for_a_path(site: Site, frame: FrameType) -> bool:
 
 
 def _may_be_suspended(site: Site) -> bool:
-    return sys.getrefcount(site.code) >= _REFERENCES_WITH_A_GENERATOR
+    return getrefcount(site.code) >= _REFERENCES_WITH_A_GENERATOR

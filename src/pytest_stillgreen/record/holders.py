@@ -1,6 +1,6 @@
 """Objects that work was stored in, known by identity for as long as they live."""
 
-import sys
+from sys import getrefcount
 from weakref import ref
 
 from . import objects
@@ -73,7 +73,7 @@ class Holders:
         """Let go of what only we refer to. One such object may hold another."""
         self._releases += 1
         held = self._strong if self._releases % _OLD_ONES_EVERY == 0 else self._strong.intersection(self._young)
-        while released := [key for key in held if sys.getrefcount(self._known[key].strong) <= 2]:
+        while released := [key for key in held if getrefcount(self._known[key].strong) <= 2]:
             held = held.difference(released)
             self._strong.difference_update(released)
             for key in released:
@@ -94,7 +94,7 @@ def stored_into(value: object, attributes: tuple[str, ...], *, rebinds: bool) ->
         inner = objects.attribute(value, name)
         if inner is objects.MISSING or type(inner) in _NO_HOLDERS or objects.is_descriptor(inner):
             break
-        if name != "__class__" and not type(inner).__weakrefoffset__ and sys.getrefcount(inner) <= 3:
+        if name != "__class__" and not type(inner).__weakrefoffset__ and getrefcount(inner) <= 3:
             # A container that only its owner has lives as long as the owner, or as the class that it is from.
             return objects.class_holding(value, (name,), rebinds=False) or value
         value = inner

@@ -1,7 +1,7 @@
 """The sink of the pytest process. It holds the current scope, and turns finished scopes into traces."""
 
-import sys
 from collections.abc import Iterable
+from sys import _getframe
 from types import CodeType, FrameType, FunctionType
 
 from ..inputs.machine import TIME_ZONE
@@ -94,7 +94,7 @@ class Recorder(events.Sink):
 
     def give(self, facts: Iterable[Fact]) -> None:
         """For the work under way. A file that the run has made stands for the inputs of its maker."""
-        owners, places = self._stacks.owners(sys._getframe()), self.today.places
+        owners, places = self._stacks.owners(_getframe()), self.today.places
         for fact in facts:
             is_path = fact.kind in self.today.of_path or fact.kind is Kind.NORMALISED
             if is_path and self.files.is_made(path := places.absolute(fact.name)):

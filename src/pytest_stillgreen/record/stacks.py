@@ -4,9 +4,9 @@ This runs for most events, so frames are known by their hash and their globals: 
 raises an audit event. Holding on to a frame instead would keep its locals alive.
 """
 
-import sys
 from _thread import get_ident
 from inspect import CO_OPTIMIZED
+from sys import _current_frames
 from types import CodeType, FrameType
 from typing import NamedTuple
 
@@ -46,7 +46,7 @@ class Stacks:
             self.landmarks = {key: each for key, each in self.landmarks.items() if each.loads}
         self._keeps_landmarks = False
         if len(self._threads) > 1:
-            self._threads.intersection_update(sys._current_frames())
+            self._threads.intersection_update(_current_frames())
 
     def loads(self, loader: FrameType | None, code: CodeType, owner: Scope, module: Module | None = None) -> None:
         if loader is not None:
@@ -158,7 +158,7 @@ class Stacks:
     def _with_other_threads(self, own: list[Scope] | None) -> list[Scope] | None:
         """A call or statement that is under way in another thread may be waiting for this one's work."""
         others = self._threads - {get_ident()}
-        tops = [top for thread, top in sys._current_frames().items() if thread in others]
+        tops = [top for thread, top in _current_frames().items() if thread in others]
         waiting = dict.fromkeys(each for top in tops for each in self._nearest(top) or ())
         if not waiting:
             return own

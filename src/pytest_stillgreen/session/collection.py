@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Generator, Sequence
+from sys import _getframe
 from types import FrameType
 
 import pytest
@@ -89,7 +90,7 @@ class Collection:
 
     def pytest_deselected(self, items: Sequence[pytest.Item]) -> None:
         """pytest's own ways of selecting look at one item at a time. Others may count, draw or remember."""
-        caller: FrameType | None = sys._getframe(1)
+        caller: FrameType | None = _getframe(1)
         while caller is not None and str(caller.f_globals.get("__name__")).startswith("pluggy."):
             caller = caller.f_back
         if caller is not None and str(caller.f_globals.get("__name__")).startswith("_pytest."):

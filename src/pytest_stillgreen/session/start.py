@@ -1,7 +1,7 @@
 """Chooses between the two kinds of run. It imports little, because an idle run is only as quick as this."""
 
 import platform
-import sys
+from sys import _getframe
 from types import FrameType
 
 import pytest
@@ -67,7 +67,7 @@ def _may_idle(config: pytest.Config, settings: Settings) -> bool:
 
 def _is_xdist_worker() -> bool:
     """xdist says so only later, and a pytest that a test starts inherits its variables."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = _getframe()
     while frame is not None and frame.f_globals.get("__name__") != "__channelexec__":
         frame = frame.f_back
     return frame is not None
