@@ -17,7 +17,7 @@ from ..observe.calls import Calls
 from . import nodes, objects
 from .arguments import Arguments
 from .closures import Closures
-from .library_sites import LibrarySite
+from .library_sites import LibrarySite, cell_of
 from .modules import Module, Modules
 from .nodes import Node, Scope, cell
 from .objects import MISSING, attribute, can_change, home_of
@@ -99,7 +99,7 @@ class Effects:
                 if targets and not found.rest and type(found.value) is types.FunctionType:
                     code = found.value.__code__
                     if role_of(code.co_filename) in (PACKAGE, STDLIB):
-                        self._tapped[cell(code.co_filename, str(code.co_firstlineno))] = targets
+                        self._tapped[cell_of(code)] = targets
                         calls.watch(found.value)
                         tapped.add(change)
 

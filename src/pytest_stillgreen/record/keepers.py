@@ -56,7 +56,7 @@ class Keepers:
         self._awaiting: dict[str, list[Site]] = {}
         self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
-        self._lasting = Lasting()
+        self._lasting = Lasting(modules)
         self._following = Budget(EXACT_CALLS_PER_ITEM)  # for the calls beyond those that every item gets
         self.readers = Readers(kept, self._lasting)
         self.known: dict[Site, Keeper | None] = {}
@@ -235,6 +235,8 @@ class Keepers:
                 continue
             if not store.rebinds and (holder is not argument or not store.attributes):
                 give(owners, SHARED_TABLES)
+            if holder is argument and type(holder) in objects.CONTAINERS and not owners[-1].is_statement:
+                self._lasting.note_globals()
             can_be_watched = type(holder).__weakrefoffset__ or self._holders.find(holder)
             if not can_be_watched and not self._lasting.is_worth_holding(holder, argument, store, frame):
                 continue

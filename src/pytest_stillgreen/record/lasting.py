@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from types import CodeType, FrameType, GeneratorType
+from types import CodeType, FrameType, FunctionType, GeneratorType, SimpleNamespace
 
+from ..inputs.roles import PROJECT
 from ..inputs.uses import Root
 from ..observe.taps import functions_behind
 from . import objects
+from .modules import Modules
 from .objects import address
 from .retention import Holder
 
@@ -15,7 +17,9 @@ SAMPLED_CALLS_PER_ITEM = 4
 
 
 class Lasting:
-    def __init__(self) -> None:
+    def __init__(self, modules: Modules) -> None:
+        self._modules = modules.by_path
+        self._modules_searched = 0
         self.kinds: set[int] = set()
         self.is_collecting = True  # Any object may last.
         self._objects: set[int] = set()  # of those without weak references
@@ -28,6 +32,15 @@ class Lasting:
 
     def has_kind_of(self, value: object) -> bool:
         return self.is_collecting or address(type(value)) in self.kinds
+
+    def note_globals(self) -> None:
+        """Call this when no import is under way. The collector's list of objects lacks most plain tables."""
+        if len(self._modules) > self._modules_searched:
+            modules = list(self._modules.values())[self._modules_searched :]
+            self._modules_searched += len(modules)
+            for value in {address(each): each for module in modules for each in _data_in(module.namespace)}.values():
+                found = objects.reachable(*objects.kept_by(value))
+                self._objects.update(map(address, objects.instances_among(found, objects.CONTAINERS)))
 
     def is_worth_holding(self, holder: object, argument: object, store: Holder, frame: FrameType) -> bool:
         """Holding an object without weak references delays its release, so it must look long-lived."""
@@ -45,6 +58,14 @@ def kept_natively(found: Sequence[object]) -> Iterator[CodeType]:
             yield each.gi_code
         elif isinstance(each, defaultdict) and each.default_factory is not None:
             yield from (function.__code__ for function in functions_behind(each.default_factory))
+
+
+def _data_in(namespace: dict[str, object]) -> Iterator[object]:
+    """Containers, and the project's classes and their instances."""
+    for name, value in list(namespace.items()):
+        if type(value) is not FunctionType and not str(name).startswith("__"):
+            is_plain = type(value) in (*objects.CONTAINERS, tuple, SimpleNamespace)
+            yield from [value] if is_plain or objects.role_of_class(value) == PROJECT else ()
 
 
 def _is_slotted(kind: type) -> bool:

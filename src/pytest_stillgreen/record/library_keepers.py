@@ -1,16 +1,20 @@
 """Functions of libraries that may keep what is read or called below them. They are known from stacks alone."""
 
-from collections.abc import Sequence
-from types import FrameType
+from collections.abc import Iterator, Sequence
+from functools import _lru_cache_wrapper
+from types import FrameType, FunctionType
+from typing import Any
 
+from ..inputs.roles import PACKAGE, role_of
 from ..inputs.uses import How, Root
 from ..observe.observer import Observer
 from . import objects
 from .holders import Holding, stored_into
 from .kept import Call, KeptWork
-from .library_sites import LibrarySite
+from .library_sites import LibrarySite, cell_of
 from .modules import Modules
 from .nodes import Node, Scope, attribute_cell
+from .objects import address
 from .sites import Sites
 
 
@@ -31,6 +35,8 @@ class LibraryKeepers:
         self._watched: set[Node] = set()
         self._with_work: set[Node] = set()  # of an earlier item
         self._at_work: set[Node] = set()
+        self._methods: dict[int, tuple[type, list[Node]]] = {}  # by the address of their class
+        self._native_caches: dict[Node, tuple[_lru_cache_wrapper[Any], object]] = {}  # each with its last counts
 
     def call_of(self, site: LibrarySite, frame: FrameType, *, any_object: bool) -> LibraryCall | None:
         if self._sites.is_memoised(site.code):
@@ -50,6 +56,10 @@ class LibraryKeepers:
         if site.is_skipped_on_a_hit:
             if not call.cells:
                 call.cells += [attribute_cell(site.code.co_name), *objects.class_cells(self._modules, type(holder))]
+                if lasts:
+                    self._count_hits(call, site, frame)
+                elif site.behaviour.memoised:
+                    self._watch_methods(call, holder)
         elif objects.is_a(holder, type) and (
             cells := objects.class_cells(self._modules, objects.classes_of(holder)[0])
         ):
@@ -71,13 +81,41 @@ class LibraryKeepers:
         """Returns whether the next entry must be seen."""
         if not site.holder_name or not (site.cell in self._with_work or site.cell in self._at_work):
             return False
-        if holding := self._kept.holders.find(_holder_in(site, frame)):
-            self._kept.inherit(owners, holding)
+        for holder in (_holder_in(site, frame), *([frame.f_locals.get(site.holder_name)] if site.own_cache else ())):
+            if holding := self._kept.holders.find(holder):
+                self._kept.inherit(owners, holding)
         return True
+
+    def take_hits(self) -> Iterator[Node]:
+        """The cells of the native caches that were used since the last call."""
+        for cell, (cache, counts) in self._native_caches.items():
+            if (now := cache.cache_info()) != counts:
+                self._native_caches[cell] = cache, now
+                yield cell
 
     def settle(self, survivors: Sequence[Call]) -> None:
         self._with_work.update(*(each.readers for each in survivors if isinstance(each, LibraryCall)))
         self._at_work.clear()
+
+    def _count_hits(self, call: LibraryCall, site: LibrarySite, frame: FrameType) -> None:
+        """A hit in `functools.cache` runs no Python code, and may come from any caller."""
+        name, *rest = site.code.co_qualname.split(".")
+        cache: Any = objects.attribute(frame.f_globals.get(name), *rest)
+        cache = cache.__func__ if type(cache) in (staticmethod, classmethod) else cache
+        if type(cache) is _lru_cache_wrapper:
+            call.cells.append(site.cell)
+            self._native_caches.setdefault(site.cell, (cache, None))
+
+    def _watch_methods(self, call: LibraryCall, holder: object) -> None:
+        """Any of them may read a cached property, or what another one has made of it."""
+        for kind in (each for each in objects.classes_of(holder) if objects.role_of_class(each) == PACKAGE):
+            if address(kind) not in self._methods:
+                methods = _methods_of(kind)
+                self._methods[address(kind)] = kind, [cell_of(each.__code__) for each in methods]
+                for method in methods:
+                    self.observer.calls.watch(method)
+            call.readers.update(self._methods[address(kind)][1])
+        self._at_work |= call.readers
 
     def _watch(self, call: LibraryCall, site: LibrarySite, frame: FrameType) -> None:
         """At once, because other work of this item may be kept too, and may hit."""
@@ -86,6 +124,11 @@ class LibraryKeepers:
         if site.cell not in self._watched:
             self._watched.add(site.cell)
             self.observer.calls.watch_code(site.code, frame.f_globals)
+
+
+def _methods_of(kind: type) -> list[FunctionType]:
+    found = (each.fget if type(each) is property else each for each in objects.state_of(kind).values())
+    return [each for each in found if type(each) is FunctionType and role_of(each.__code__.co_filename) == PACKAGE]
 
 
 def _holder_in(site: LibrarySite, frame: FrameType) -> object:

@@ -11,7 +11,7 @@ from ..inputs.roles import PACKAGE
 from ..inputs.scan import scan_bodies
 from ..inputs.syntax import Function, first_line, parse
 from ..inputs.uses import Behaviour, Change, How, Root
-from .nodes import cell
+from .nodes import Node, cell
 
 # Python calls these only when a value is missing.
 IMPLICIT_GUARDS = ("__getattr__", "__get__", "__missing__")
@@ -30,7 +30,7 @@ class LibrarySite:
         self.is_third_party = role == PACKAGE
         arguments = code.co_varnames[: code.co_argcount]
         self.holder_name = "".join(arguments[1:2] if code.co_name == "__get__" else arguments[:1])
-        self.cell = cell(code.co_filename, str(code.co_firstlineno))
+        self.cell = cell_of(code)
         self._callees: set[LibrarySite] = set()
 
     @cached_property
@@ -91,6 +91,10 @@ class LibrarySite:
     def _text(self) -> bytes:
         last = max((end or 0 for _, end, _, _ in self.code.co_positions()), default=0)
         return b"".join(_lines_of(self.code.co_filename)[self.code.co_firstlineno - 1 : last])
+
+
+def cell_of(code: CodeType) -> Node:
+    return cell(code.co_filename, str(code.co_firstlineno))
 
 
 @lru_cache(64)

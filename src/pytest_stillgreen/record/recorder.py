@@ -53,7 +53,7 @@ class Recorder(events.Sink):
         self._outer: list[Scope] = []
         self._texts: dict[str, Fact] = {}
         imports.adopt_unseen()
-        self._router = Router(today, surroundings, files, packages, imports, stacks, keepers, kept, closures)
+        self._router = Router(today, surroundings, files, packages, imports, stacks, keepers, libraries, kept, closures)
         self.native = self._router.native
         self.observer = Observer(self, surroundings.setup)
         self._router.observer = self._entries.observer = libraries.observer = self.observer

@@ -18,6 +18,7 @@ from .closures import Closures
 from .imports import Imports
 from .keepers import Keepers
 from .kept import KeptWork
+from .library_keepers import LibraryKeepers
 from .native import NativeReads
 from .network import Network, through_a_client
 from .nodes import Node, Scope, give
@@ -51,11 +52,12 @@ class Router:
         imports: Imports,
         stacks: Stacks,
         keepers: Keepers,
+        libraries: LibraryKeepers,
         kept: KeptWork,
         closures: Closures,
     ) -> None:
         self._today, self._files, self._packages, self._imports = today, paths, packages, imports
-        self._stacks, self._keepers, self._kept = stacks, keepers, kept
+        self._stacks, self._keepers, self._libraries, self._kept = stacks, keepers, libraries, kept
         self._closures, self._modules = closures, imports.modules
         self._variables = Variables(today, imports.effects.reads_a_set_variable)
         self._children = Children(self._replay)
@@ -124,6 +126,7 @@ class Router:
             self._files.read(events.READ, path, [natively], self.item, since)
         if paths is None:
             natively.add([unseen("too many files were read to follow")])
+        natively.add(self._libraries.take_hits())
         loaded = self._imports.take_loaded()
         if late := of_children | natively.nodes:
             current.add(late)
