@@ -154,6 +154,8 @@ class _Scanner:
         if isinstance(target, ast.Name) and value:
             self.scope.assigns(target.id, alternatives(value, of_elements=each))
             self.scope.values.setdefault(target.id, []).append(value)
+            if isinstance(value, ast.Attribute) and value.attr in _FILLING and self.scope.parent:
+                self._touch(How.FILL, value.value)  # `add = table.append`
         self.visit(target)
 
     def _is_outer(self, chain: Chain) -> bool:

@@ -7,6 +7,7 @@ import logging
 import re
 import sys
 import types
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ _bases: Callable[[object], tuple[type, ...]] = vars(type)["__mro__"].__get__
 _class_state: Callable[[type], Mapping[str, object]] = vars(type)["__dict__"].__get__
 _has_state: Callable[[type], int] = vars(type)["__dictoffset__"].__get__
 CONTAINERS = (dict, list, set, bytearray)
+TABLES = (*CONTAINERS, deque)
+_NATIVE_METHODS = (types.BuiltinMethodType, types.MethodWrapperType)
 _CODE = (type, types.ModuleType, types.FunctionType, types.CodeType, types.BuiltinFunctionType)
 _ENDS = (*_CODE, types.FrameType, logging.Logger)
 _WITHOUT_STATE = (str, bytes, int, float, complex, tuple, frozenset, type(None), range, re.Pattern, enum.Enum)
@@ -63,6 +66,8 @@ def find(module: Module, ref: Ref) -> Found:
     while path and is_a(value, types.ModuleType):
         namespace, name, path = state_of(value), path[0], path[1:]
         value = namespace.get(name, MISSING)
+    if is_a(value, _NATIVE_METHODS) and is_a(table := getattr(value, "__self__", None), TABLES):
+        value = table  # `add = table.append` is one more name for the table.
     return Found(namespace, name, value, path)
 
 

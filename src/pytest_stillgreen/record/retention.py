@@ -148,6 +148,10 @@ class Retention:
         return name not in sys.modules or (found.value is objects.MISSING and "__path__" in found.namespace)
 
     def _add_global(self, change: Change, is_checked_here: bool) -> bool:
+        module = self._site.module
+        found = objects.find(module, change.ref)
+        if change.how is How.CALL and not found.rest and objects.is_a(found.value, objects.TABLES):
+            change = change._replace(how=How.FILL)
         if not change.is_store and not is_checked_here:
             return False
         if self._is_unloaded(change.ref):
@@ -155,8 +159,6 @@ class Retention:
             self.cells += map(work_cell, self._site.nodes) if is_checked_here else ()  # It may be a library's.
             self.is_opaque = True
             return True
-        module = self._site.module
-        found = objects.find(module, change.ref)
         is_module = objects.is_a(found.value, ModuleType) and change.how is How.FILL  # `os.remove` is no `list.remove`.
         if objects.role_of_namespace(objects.state_of(found.value) if is_module else found.namespace) != PROJECT:
             # Variables have an observer of their own.

@@ -4,11 +4,13 @@ This runs for most events, so frames are known by their hash and their globals: 
 raises an audit event. Holding on to a frame instead would keep its locals alive.
 """
 
+import sys
 from _thread import get_ident
 from inspect import CO_OPTIMIZED
 from sys import _current_frames
 from types import CodeType, FrameType
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakSet
 
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, package_of, role_of
 from .library_keepers import LibraryCall, LibraryKeepers
@@ -37,6 +39,7 @@ class Stacks:
         self.landmarks: dict[int, _Landmark] = {}
         self._keeps_landmarks = False
         self._threads: set[int] = set()  # those that have set a landmark
+        self._greenlets: WeakSet[Any] = WeakSet()  # likewise
         self._landmarks_set = 0
         self.roles: dict[object, str] = {}
 
@@ -67,8 +70,8 @@ class Stacks:
             return [self.current]
         landmarks_set = self._landmarks_set
         found = self._nearest(frame)
-        if len(self._threads) > 1 or get_ident() not in self._threads:
-            found = self._with_other_threads(found)
+        if others := self._other_stacks():
+            found = self._with_waiting(others, found)
         if found is None and not self._keeps_landmarks and landmarks_set == self._landmarks_set:
             self.landmarks = {}
         return found or [self.current]
@@ -139,6 +142,8 @@ class Stacks:
 
     def _set(self, key: int, landmark: _Landmark) -> None:
         self._threads.add(get_ident())
+        if (greenlet := _current_greenlet()) is not None:
+            self._greenlets.add(greenlet)
         self.landmarks[key] = landmark
         self._landmarks_set += 1
 
@@ -155,10 +160,21 @@ class Stacks:
             innermost, inner, frame = inner, frame, frame.f_back
         return None
 
-    def _with_other_threads(self, own: list[Scope] | None) -> list[Scope] | None:
-        """A call or statement that is under way in another thread may be waiting for this one's work."""
-        others = self._threads - {get_ident()}
-        tops = [top for thread, top in _current_frames().items() if thread in others]
+    def _other_stacks(self) -> list[FrameType]:
+        """The tops of the other threads and greenlets that may have a landmark."""
+        tops: list[FrameType] = []
+        if len(self._threads) > 1 or get_ident() not in self._threads:
+            others = self._threads - {get_ident()}
+            tops += [top for thread, top in _current_frames().items() if thread in others]
+        greenlet = _current_greenlet()
+        if greenlet is not None and (greenlet.parent is not None or len(self._greenlets) > 1):
+            while (greenlet := greenlet.parent) is not None:  # Its landmark may be older than the library's import.
+                self._greenlets.add(greenlet)
+            tops += [each.gr_frame for each in self._greenlets if each.gr_frame]  # A running one has none.
+        return tops
+
+    def _with_waiting(self, tops: list[FrameType], own: list[Scope] | None) -> list[Scope] | None:
+        """A call or statement that is under way on another stack may be waiting for this one's work."""
         waiting = dict.fromkeys(each for top in tops for each in self._nearest(top) or ())
         if not waiting:
             return own
@@ -173,6 +189,11 @@ class Stacks:
         role = _HOOK_CALL if package == "pluggy" else _OTHER if package in HARNESS else role_of(path)
         self.roles[name] = role
         return role
+
+
+def _current_greenlet() -> Any:
+    module = sys.modules.get("greenlet._greenlet")
+    return module.getcurrent() if module is not None and hasattr(module, "getcurrent") else None
 
 
 def _statements(module: Module | None, top: FrameType, inner: FrameType | None) -> list[Scope]:
