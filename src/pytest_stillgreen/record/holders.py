@@ -10,7 +10,7 @@ from .objects import address
 
 _OLD_ONES_EVERY = 50  # items
 _NO_WORK = frozenset[Vertex]()
-_NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
+NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
 
 
 class Holding:
@@ -92,10 +92,10 @@ def stored_into(value: object, attributes: tuple[str, ...], *, rebinds: bool) ->
     """The object whose life decides that of a store at the end of the attributes. None if there is none."""
     for name in attributes[:-1] if rebinds else attributes:
         inner = objects.attribute(value, name)
-        if inner is objects.MISSING or type(inner) in _NO_HOLDERS or objects.is_descriptor(inner):
+        if inner is objects.MISSING or type(inner) in NO_HOLDERS or objects.is_descriptor(inner):
             break
         if name != "__class__" and not type(inner).__weakrefoffset__ and getrefcount(inner) <= 3:
             # A container that only its owner has lives as long as the owner, or as the class that it is from.
             return objects.class_holding(value, (name,), rebinds=False) or value
         value = inner
-    return None if type(value) in _NO_HOLDERS else value
+    return None if type(value) in NO_HOLDERS else value

@@ -1,15 +1,14 @@
 """Functions of the project that may keep work."""
 
 from _thread import get_ident
-from collections.abc import Mapping, Sequence
-from types import FrameType, FunctionType
+from collections.abc import Sequence
+from types import FrameType
 
 from ..inputs.roles import PACKAGE
-from ..inputs.uses import ITS_RESULT, Root
+from ..inputs.uses import Root
 from . import objects
 from .budget import Budget
-from .detours import COLLECTIONS, detours
-from .holders import Holding, stored_into
+from .holders import Holding
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .lasting import SAMPLED_CALLS_PER_ITEM, Lasting, kept_natively
 from .modules import Modules
@@ -18,11 +17,11 @@ from .objects import address
 from .readers import Readers
 from .retention import Holder, Retention, may_keep
 from .sites import Site, Sites
+from .stores import Stores
 from .targets import Targets
 
 # A keeper is worth following exactly while it is new, or once it has kept something.
 _ITEMS_ON_TRIAL = 2
-_DETOURS = 50  # for one call; getters may lead in a circle
 
 
 class Keeper:
@@ -57,6 +56,7 @@ class Keepers:
         self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
         self._lasting = Lasting(modules)
+        self._stores = Stores(sites, self._lasting)
         self._following = Budget(EXACT_CALLS_PER_ITEM)  # for the calls beyond those that every item gets
         self.readers = Readers(kept, self._lasting)
         self.known: dict[Site, Keeper | None] = {}
@@ -116,7 +116,7 @@ class Keepers:
         keeper.count += 1
         is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
         calls = self._holder_calls(keeper, frame, owners, is_fresh) if retention.holders else []
-        if retention.watched or not is_fresh:
+        if (retention.cells or retention.unloaded) and (retention.watched or not is_fresh):
             calls += self._global_calls(keeper, owner)
         if not retention.is_setter and (at_import or self._is_worth_following(keeper, calls)):
             for call in calls:
@@ -170,7 +170,8 @@ class Keepers:
 
     def _is_worth_following(self, keeper: Keeper, calls: list[KeeperCall]) -> bool:
         is_promising = keeper.has_kept or keeper.idle_items < _ITEMS_ON_TRIAL
-        is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
+        for call in calls:
+            is_promising |= call.holding is not None and call.holding.is_old
         return is_promising and (keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper))
 
     def _has_survived(self, call: KeeperCall) -> None:
@@ -184,24 +185,6 @@ class Keepers:
         # What survives just one item may be garbage that has not been collected yet.
         if holding is None or holding.is_old:
             keeper.has_kept = True
-
-    def _may_store(self, store: Holder, argument: object) -> bool:
-        if store.through == ITS_RESULT:  # What a class returns is new.
-            return not objects.is_a(objects.attribute(argument, *store.attributes), type)
-        method = objects.attribute(argument, *store.attributes, store.through)
-        site = self._sites.of(method.__code__) if type(method) is FunctionType else None
-        return not isinstance(site, Site) or site.may_store
-
-    def _with_detours(self, stores: list[Holder], values: Mapping[str, object]) -> list[tuple[Holder, object]]:
-        found = [(store, values.get(store.variable)) for store in stores]
-        for store, start in found:
-            if (len(store.attributes) > store.rebinds or type(start) in COLLECTIONS) and len(found) < _DETOURS:
-                found += filter(self._is_worth_a_detour, detours(self._sites, store, start))
-        return found
-
-    def _is_worth_a_detour(self, detour: tuple[Holder, object]) -> bool:
-        """An element matters where it may outlive its container."""
-        return not detour[0].is_element or self._lasting.has_kind_of(detour[1])
 
     def _global_calls(self, keeper: Keeper, owner: Scope) -> list[KeeperCall]:
         retention = keeper.retention
@@ -222,41 +205,53 @@ class Keepers:
             stores = keeper.retention.beyond_the_instance
         else:
             fresh = None
-        for store, argument in self._with_detours(stores, values):
-            if store.through and not self._may_store(store, argument):
+        last = call = None
+        for store, argument, holder in self._stores.locate(stores, values):
+            if holder is fresh or (is_fresh and store.root is Root.CLOSURE):
                 continue
-            holder = stored_into(argument, store.attributes, rebinds=store.rebinds)
-            if holder is None or holder is fresh or (is_fresh and store.root is Root.CLOSURE):
-                continue
-            if store.is_checked_here and holder is argument and _is_behind_a_property(argument, store):
-                call = self._kept.call_of(keeper.site, None, lambda *_: KeeperCall(keeper, None))
-                call.cells = [work_cell(node) for node in keeper.site.nodes]
-                calls.append(call)
+            if store.attributes[1:] and store.is_checked_here and holder is argument and _is_handle(argument, store):
+                calls.append(self._kept.call_of(keeper.site, None, lambda *_: _on_a_handle(keeper)))
                 continue
             if not store.rebinds and (holder is not argument or not store.attributes):
                 give(owners, SHARED_TABLES)
-            if holder is argument and type(holder) in objects.CONTAINERS and not owners[-1].is_statement:
-                self._lasting.note_globals()
-            can_be_watched = type(holder).__weakrefoffset__ or self._holders.find(holder)
-            if not can_be_watched and not self._lasting.is_worth_holding(holder, argument, store, frame):
+            if holder is not last or holder is not argument:
+                last = holder if holder is argument else None
+                call = self._call_on(holder, argument, store, keeper, frame, owners)
+                if call is not None and call not in calls:
+                    calls.append(call)
+            if call is None:
                 continue
-            keeper.kinds.add(address(type(argument)))
-            holding = self._holders.of(holder)
-            call = self._kept.call_of(keeper, holding, KeeperCall)
-            if call not in calls:
-                calls.append(call)
-                self._kept.inherit(owners, holding)
             if not keeper.retention.is_skipped_on_a_hit:
                 if store.attributes and (attribute := store.attributes[-1]) not in call.attributes:
                     call.attributes.add(attribute)
                     self.readers.may_be_kept_in(attribute)
-                    call.cells += (
-                        () if store.is_checked_here else self.readers.cells_of_outside_guards(attribute, frame)
-                    )
+                    if not store.is_checked_here:
+                        call.cells += self.readers.cells_of_outside_guards(attribute, frame)
             elif not call.cells:
                 cells = objects.class_cells(self._modules, objects.classes_of(holder)[0])
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
+
+    def _call_on(
+        self, holder: object, argument: object, store: Holder, keeper: Keeper, frame: FrameType, owners: Sequence[Scope]
+    ) -> KeeperCall | None:
+        """None if the holder is not worth watching."""
+        if not type(holder).__weakrefoffset__ and not self._holders.find(holder):
+            if holder is argument and type(holder) in objects.CONTAINERS and not owners[-1].is_statement:
+                self._lasting.note_globals()
+            if not self._lasting.is_worth_holding(holder, argument, store, frame):
+                return None
+        keeper.kinds.add(address(type(argument)))
+        holding = self._holders.of(holder)
+        if holding.nodes or not owners[0].item:
+            self._kept.inherit(owners, holding)
+        return self._kept.call_of(keeper, holding, KeeperCall)
+
+
+def _on_a_handle(keeper: Keeper) -> KeeperCall:
+    call = KeeperCall(keeper, None)
+    call.cells = [work_cell(node) for node in keeper.site.nodes]
+    return call
 
 
 def _on_unknown_holders(keeper: Keeper) -> KeeperCall:
@@ -271,7 +266,7 @@ def _is_followed(scope: Scope) -> bool:
     return isinstance(scope, KeeperCall) and scope.thread == get_ident()
 
 
-def _is_behind_a_property(argument: object, store: Holder) -> bool:
+def _is_handle(argument: object, store: Holder) -> bool:
     """The store goes to some object that a library's handle, such as pytest's `request`, leads to."""
-    first = objects.attribute(argument, store.attributes[0]) if len(store.attributes) > 1 else None
+    first = objects.attribute(argument, store.attributes[0])
     return type(first) is property and objects.role_of_class(argument) == PACKAGE
