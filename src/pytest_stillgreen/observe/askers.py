@@ -20,7 +20,7 @@ LOADERS = (
 )  # fmt: skip
 # These read source files to show them. Tests that look at source text are found by what they mention.
 _SHOW_SOURCE = ("traceback", "inspect", "warnings", "_py_warnings", "bdb", "pdb", "cmd")
-_TOOLS = (
+TOOLS = (
     "_pytest", "pluggy", "xdist", "execnet", "coverage", "pytest_cov", "hypothesis", "_hypothesis_pytestplugin",
     "pytest_randomly", "pytest_rerunfailures",
 )  # fmt: skip
@@ -28,7 +28,7 @@ _ON_THE_TESTS_BEHALF = ("_pytest._py.path", "_pytest._py.error", "_pytest.pytest
 # In these modules the answer depends on the function.
 _BY_FUNCTION = {
     "_pytest.cacheprovider": {"get": _PASSES_ON},
-    "_pytest.monkeypatch": {"setenv": _PASSES_ON, "delenv": _PASSES_ON, "delitem": _PASSES_ON},
+    "_pytest.monkeypatch": dict.fromkeys(("setenv", "delenv", "delitem", "setattr", "delattr"), _PASSES_ON),
     "_pytest.outcomes": {"importorskip": _PASSES_ON},
     "unittest.mock": {"_patch_dict": TOOL, "_unpatch_dict": TOOL, "_clear_dict": TOOL},
     "tempfile": {"_get_default_tempdir": TOOL, "_mkstemp_inner": TOOL, "mkdtemp": TOOL, "mktemp": TOOL},
@@ -42,7 +42,7 @@ _BY_FUNCTION = {
 class Askers:
     def __init__(self, *, in_child: bool) -> None:
         # A child that runs pytest or coverage.py is a program under test like any other.
-        self._tools = () if in_child else _TOOLS
+        self._tools = () if in_child else TOOLS
         self._by_module: dict[str, str] = {}
 
     def of(self, frame: FrameType | None) -> str:

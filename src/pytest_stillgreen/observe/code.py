@@ -10,7 +10,7 @@ from ..inputs.roles import GENERATED, PACKAGE, PLUGIN, PROJECT, STDLIB, role_of
 from . import events
 from .askers import CODE, LOADERS
 from .calls import FUNCTION, start_calls
-from .taps import TAPPED_NAMES, Taps
+from .taps import Taps
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,9 +68,11 @@ class Code:
             return True
         thread.busy = True
         try:
-            if code.co_name in TAPPED_NAMES and self._taps.handles(code.co_name, frame):
+            if code.co_name not in self._taps.names:
+                return core.sink.entered(code, frame)
+            if self._taps.handles(code.co_name, frame):
                 return True
-            return core.sink.entered(code, frame)
+            return self._taps.imports_by_name(frame) | core.sink.entered(code, frame)
         except Exception as error:
             core.sink.failed(error)
             return True

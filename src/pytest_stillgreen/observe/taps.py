@@ -6,9 +6,9 @@ import sys
 from os import PathLike
 
 from ..inputs.real import real, tidy
-from ..inputs.roles import PROJECT, STDLIB, role_of
+from ..inputs.roles import PACKAGE, PROJECT, STDLIB, role_of
 from . import events
-from .askers import CODE
+from .askers import CODE, TOOLS
 from .calls import FUNCTION
 
 TYPE_CHECKING = False
@@ -22,6 +22,9 @@ _TAPPED = {
     "importlib": ("import_module",),
     "pkgutil": ("resolve_name", "get_importer"),
     "django.utils.module_loading": ("import_string",),
+    "logging.config": ("resolve", "_resolve"),
+    "pydoc": ("locate",),
+    "_pytest.monkeypatch": ("derive_importpath",),
     "functools": ("update_wrapper",),
     "linecache": ("getlines",),
     "inspect": ("get_annotations",),
@@ -31,7 +34,6 @@ _TAPPED = {
     "wsgiref.handlers": ("setup_environ",),
     **dict.fromkeys(("psycopg.connection", "psycopg.connection_async", "psycopg2"), ("connect",)),
 }
-TAPPED_NAMES = frozenset(name for names in _TAPPED.values() for name in names)
 TAPPED_CLIENTS = frozenset(module.partition(".")[0] for module, names in _TAPPED.items() if "connect" in names)
 # These import each module on the way to a dotted name, which is itself reported and is narrower.
 _RESOLVER_STEPS = (("pkgutil", "resolve_name"), ("django.utils.module_loading", "cached_import"))
@@ -41,14 +43,34 @@ _ONLY_DISPLAY = ("warnings", "_py_warnings", "logging", "threading", "asyncio.fo
 class Taps:
     def __init__(self, core: Core, calls: Calls) -> None:
         self._core, self._calls = core, calls
-        for module, names in _TAPPED.items():
-            for function in (getattr(sys.modules.get(module), name, None) for name in names):
-                if type(function) is FUNCTION:
+        self.names = {name for names in _TAPPED.values() for name in names}
+        for name, module in list(sys.modules.items()):
+            namespace = vars(module) if type(module) is type(sys) else {}
+            may_import = _may_import_by_name(name, namespace.get("__file__"))
+            for function in _functions_in(namespace) if may_import or name in _TAPPED else ():
+                code = function.__code__
+                if code.co_name in _TAPPED.get(name, ()) or (may_import and "__import__" in code.co_names):
+                    self.names.add(code.co_name)
                     calls.watch(function)
 
     def module_starts(self, name: object, code: CodeType) -> None:
-        if name in _TAPPED:
-            self._calls.watch_nested(code, _TAPPED[str(name)])
+        names = set(_TAPPED.get(str(name), ()))
+        if _may_import_by_name(name, code.co_filename):
+            names.update(_importers_in(code))
+        if names:
+            self.names |= names
+            self._calls.watch_nested(code, names)
+
+    def imports_by_name(self, frame: FrameType) -> bool:
+        """`__import__` raises no event for a loaded module, so any name that its caller is given counts."""
+        code = frame.f_code
+        if "__import__" not in code.co_names or role_of(code.co_filename) != PACKAGE:
+            return False
+        if (caller := self._asker(frame)) is not None:
+            for name in _texts_given_to(frame):
+                if all(part.isidentifier() for part in name.replace(":", ".").split(".")):
+                    self._on_lookup(frame, caller, name)
+        return True
 
     def handles(self, function: str, frame: FrameType) -> bool:
         if function not in _TAPPED.get(str(frame.f_globals.get("__name__")), ()):
@@ -71,8 +93,9 @@ class Taps:
                     self._core.emit(caller, events.PROBE, tidy(real.join(real.getcwd(), real.fsdecode(argument))))
             elif function.startswith("get_"):
                 self._on_annotations(caller, argument)
-            elif type(argument) is str:
-                self._on_lookup(frame, caller, argument)
+            else:
+                for name in _texts_given_to(frame)[:1]:
+                    self._on_lookup(frame, caller, name)
         return True
 
     def _asker(self, frame: FrameType) -> FrameType | None:
@@ -105,7 +128,8 @@ class Taps:
                 level = len(name) - len(name.lstrip("."))
                 name = f"{package.rsplit('.', level - 1)[0]}.{name[level:]}".rstrip(".")
             is_ours = role_of(caller.f_code.co_filename) == PROJECT or "importorskip" in caller.f_code.co_name
-            self._core.emit(caller, events.LOOKUP, name.replace(":", "."), "" if is_ours else events.BY_LIBRARY)
+            user = frame if "__import__" in frame.f_code.co_names else caller  # It may keep what it finds.
+            self._core.emit(user, events.LOOKUP, name.replace(":", "."), "" if is_ours else events.BY_LIBRARY)
 
     def _on_annotations(self, caller: FrameType, target: object) -> None:
         for _ in range(10):  # Past bound methods and wrappers.
@@ -122,6 +146,33 @@ class Taps:
     def _report_annotations(self, caller: FrameType, module: object, qualified: str) -> None:
         if type(module) is str and module.partition(".")[0] not in sys.stdlib_module_names:
             self._core.emit(caller, events.ANNOTATIONS, module, qualified.partition(".")[0])
+
+
+def _may_import_by_name(module: object, path: object) -> bool:
+    return type(path) is str and role_of(path) == PACKAGE and str(module).partition(".")[0] not in TOOLS
+
+
+def _importers_in(code: CodeType) -> list[str]:
+    """The functions of a module that call `__import__`."""
+    nested, kind = [code], type(code)
+    for each in nested:
+        nested += [constant for constant in each.co_consts if type(constant) is kind]
+    return [each.co_name for each in nested[1:] if "__import__" in each.co_names]
+
+
+def _functions_in(namespace: dict[str, object]) -> list[FunctionType]:
+    """Those that a loaded module defines, and the methods of its classes."""
+    values = list(namespace.values())
+    for kind in [each for each in values if issubclass(type(each), type)]:
+        members = type.__getattribute__(kind, "__dict__").values()
+        values += [each.__func__ if type(each) in (staticmethod, classmethod) else each for each in members]
+    return [each for each in values if type(each) is FUNCTION and each.__globals__ is namespace]
+
+
+def _texts_given_to(frame: FrameType) -> list[str]:
+    code, values = frame.f_code, frame.f_locals
+    given = (values.get(name) for name in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
+    return [each for each in given if type(each) is str]
 
 
 def functions_behind(target: object) -> list[FunctionType]:

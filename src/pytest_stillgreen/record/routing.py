@@ -28,7 +28,7 @@ from .variables import Variables
 
 _KEPT_BY_LIBRARIES = frozenset({
     events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
-    events.LOOKUP, events.ANNOTATIONS,
+    events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND,
 })  # fmt: skip
 _DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT}
 

@@ -124,7 +124,8 @@ class Stacks:
     def _library_calls(
         self, frames: list[tuple[LibrarySite, FrameType]], *, is_read: bool
     ) -> list[tuple[LibraryCall, LibrarySite, FrameType]]:
-        calls, reader = [], None
+        calls: list[tuple[LibraryCall, LibrarySite, FrameType]] = []
+        reader = None
         for place, (site, _) in enumerate(frames):
             for caller, _ in frames[max(0, place - _CHECK_DISTANCE) : place] if site.stores else ():
                 caller.learn_from(site)
@@ -137,6 +138,8 @@ class Stacks:
             if not site.is_skipped_on_a_hit:
                 reader = site, frame
             if call is not None:
+                if site.behaviour.per_instance:
+                    self._libraries.add_owners(call, [caller for caller, _, _ in calls])
                 calls.append((call, site, frame))
         return calls
 
