@@ -31,6 +31,15 @@ HUGE_INPUTS = {
     "a 2 GB file": "def test_it():\n"
     "    with open('huge', 'rb') as file:\n"
     "        assert sum(map(len, iter(lambda: file.read(1 << 20), b''))) == 2 << 30",
+    "a memo, 10 million times": "class Box:\n"
+    "    value = None\n"
+    "    def get(self):\n"
+    "        if self.value is None:\n"
+    "            self.value = 1\n"
+    "        return self.value\n"
+    "BOX = Box()\n"
+    "def test_it():\n"
+    "    assert all(BOX.get() for _ in range(10_000_000))",
 }
 
 
