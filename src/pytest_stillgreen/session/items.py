@@ -57,6 +57,7 @@ class Items:
 
     def describe_all(self, items: Sequence[pytest.Item]) -> dict[pytest.Item, Description]:
         self._selected = list(items)
+        vars(self).pop("_by_id", None)  # A forecast may have asked before there were any.
         return {item: self._describe(item) for item in items}
 
     def roots(self, item: pytest.Item) -> Iterator[Vertex]:
