@@ -116,7 +116,7 @@ class Keepers:
         keeper.count += 1
         is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
         calls = self._holder_calls(keeper, frame, owners, is_fresh) if retention.holders else []
-        if (retention.cells or retention.unloaded) and (retention.watched or not is_fresh):
+        if retention.watched or not is_fresh:
             calls += self._global_calls(keeper, owner)
         if not retention.is_setter and (at_import or self._is_worth_following(keeper, calls)):
             for call in calls:
@@ -170,8 +170,7 @@ class Keepers:
 
     def _is_worth_following(self, keeper: Keeper, calls: list[KeeperCall]) -> bool:
         is_promising = keeper.has_kept or keeper.idle_items < _ITEMS_ON_TRIAL
-        for call in calls:
-            is_promising |= call.holding is not None and call.holding.is_old
+        is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
         return is_promising and (keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper))
 
     def _has_survived(self, call: KeeperCall) -> None:
@@ -205,22 +204,22 @@ class Keepers:
             stores = keeper.retention.beyond_the_instance
         else:
             fresh = None
-        last = call = None
         for store, argument, holder in self._stores.locate(stores, values):
             if holder is fresh or (is_fresh and store.root is Root.CLOSURE):
                 continue
-            if store.attributes[1:] and store.is_checked_here and holder is argument and _is_handle(argument, store):
+            if store.is_checked_here and holder is argument and _is_handle(argument, store):
                 calls.append(self._kept.call_of(keeper.site, None, lambda *_: _on_a_handle(keeper)))
                 continue
             if not store.rebinds and (holder is not argument or not store.attributes):
                 give(owners, SHARED_TABLES)
-            if holder is not last or holder is not argument:
-                last = holder if holder is argument else None
-                call = self._call_on(holder, argument, store, keeper, frame, owners)
-                if call is not None and call not in calls:
-                    calls.append(call)
-            if call is None:
+            if not self._is_worth_watching(holder, argument, store, frame, owners[-1]):
                 continue
+            keeper.kinds.add(address(type(argument)))
+            holding = self._holders.of(holder)
+            call = self._kept.call_of(keeper, holding, KeeperCall)
+            if call not in calls:
+                calls.append(call)
+                self._kept.inherit(owners, holding)
             if not keeper.retention.is_skipped_on_a_hit:
                 if store.attributes and (attribute := store.attributes[-1]) not in call.attributes:
                     call.attributes.add(attribute)
@@ -232,20 +231,14 @@ class Keepers:
                 call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
         return calls
 
-    def _call_on(
-        self, holder: object, argument: object, store: Holder, keeper: Keeper, frame: FrameType, owners: Sequence[Scope]
-    ) -> KeeperCall | None:
-        """None if the holder is not worth watching."""
-        if not type(holder).__weakrefoffset__ and not self._holders.find(holder):
-            if holder is argument and type(holder) in objects.CONTAINERS and not owners[-1].is_statement:
-                self._lasting.note_globals()
-            if not self._lasting.is_worth_holding(holder, argument, store, frame):
-                return None
-        keeper.kinds.add(address(type(argument)))
-        holding = self._holders.of(holder)
-        if holding.nodes or not owners[0].item:
-            self._kept.inherit(owners, holding)
-        return self._kept.call_of(keeper, holding, KeeperCall)
+    def _is_worth_watching(
+        self, holder: object, argument: object, store: Holder, frame: FrameType, owner: Scope
+    ) -> bool:
+        if type(holder).__weakrefoffset__ or self._holders.find(holder):
+            return True
+        if holder is argument and type(holder) in objects.CONTAINERS and not owner.is_statement:
+            self._lasting.note_globals()
+        return self._lasting.is_worth_holding(holder, argument, store, frame)
 
 
 def _on_a_handle(keeper: Keeper) -> KeeperCall:
@@ -268,5 +261,5 @@ def _is_followed(scope: Scope) -> bool:
 
 def _is_handle(argument: object, store: Holder) -> bool:
     """The store goes to some object that a library's handle, such as pytest's `request`, leads to."""
-    first = objects.attribute(argument, store.attributes[0])
+    first = objects.attribute(argument, store.attributes[0]) if len(store.attributes) > 1 else None
     return type(first) is property and objects.role_of_class(argument) == PACKAGE

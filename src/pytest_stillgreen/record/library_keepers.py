@@ -89,7 +89,10 @@ class LibraryKeepers:
         """Returns whether the next entry must be seen."""
         if not site.holder_name or not (site.cell in self._with_work or site.cell in self._at_work):
             return False
-        for holder in (_holder_in(site, frame), *([frame.f_locals.get(site.holder_name)] if site.own_cache else ())):
+        holders = [_holder_in(site, frame)]
+        if site.own_cache:  # A cached property is on the instance, wherever this function's own cache is.
+            holders.append(frame.f_locals.get(site.holder_name))
+        for holder in holders:
             if holding := self._kept.holders.find(holder):
                 self._kept.inherit(owners, holding)
         return True
