@@ -1,6 +1,7 @@
 import collections
 import datetime
 import decimal
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,13 @@ def test_objects_are_told_apart_but_not_exactly(make):
     one, same, other = (fingerprint(make(n)) for n in (1, 1, 2))
     assert one == same != other
     assert not one[1]
+
+
+def test_file_counts_by_its_name_and_not_by_its_descriptor(tmp_path):
+    with tempfile.TemporaryFile("w") as one, tempfile.TemporaryFile("w") as other:
+        assert fingerprint(one) == fingerprint(other)
+    with open(tmp_path / "a", "w") as one, open(tmp_path / "b", "w") as other:
+        assert fingerprint(one) != fingerprint(other)
 
 
 def test_value_that_holds_itself():

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import enum
 import fractions
+import io
 import re
 import types
 import uuid
@@ -112,4 +113,6 @@ def _public_state(value: object) -> list[tuple[str, object]]:
                     state[name] = slot.__get__(value)
                 except AttributeError:
                     continue
+    if type(value) is io.FileIO and type(state.get("name")) is int:
+        del state["name"]  # A descriptor's number tells only how many other files were open.
     return [(name, each) for name, each in state.items() if type(name) is str and not name.startswith("_")]
