@@ -405,7 +405,8 @@ class _Scanner:
 
     def on_Return(self, node: ast.Return | ast.Yield | ast.YieldFrom) -> None:
         self.has_returned = True
-        if node.value is not None:
+        self.has_other_effects |= not isinstance(node, ast.Return)  # Even a bare `yield` can be counted.
+        if node.value is not None and not (isinstance(node.value, ast.Constant) and node.value.value is None):
             self.has_other_effects = True
             self._touch(How.PASS, node.value)
             self.uses.is_getter |= any(
