@@ -16,33 +16,42 @@ if TYPE_CHECKING:
 
 STANDARD_ERROR = 2
 UNKNOWN = -1  # In place of a descriptor: the child may get any, and more than three.
+_CLOSE_FROM = getattr(os, "POSIX_SPAWN_CLOSEFROM", None)
 
 
-def needs_no_launcher(program: str, name: str, variables: dict[str, str], errors: int) -> bool:
-    """`errors` is the descriptor that becomes the child's standard error."""
+class Descriptors:
+    """What a child is to get."""
+
+    def __init__(self, errors: int = STANDARD_ERROR, *, closes_others: bool = False) -> None:
+        self.errors = errors  # the one that becomes its standard error
+        self.closes_others = closes_others  # all above that
+
+
+def needs_no_launcher(program: str, name: str, variables: dict[str, str], given: Descriptors) -> bool:
     try:
-        is_harmless = errors >= STANDARD_ERROR and _has_no_other_end(real.stat(errors))
+        is_harmless = given.errors >= STANDARD_ERROR and _has_no_other_end(real.stat(given.errors))
     except OSError:
         return False
-    return is_harmless and _found_by_strace(name, variables) == program and not _hands_down_descriptors()
+    is_found = is_harmless and _found_by_strace(name, variables) == program
+    return is_found and (given.closes_others or not _hands_down_descriptors())
 
 
-def errors_after(actions: Any) -> int:
+def descriptors_after(actions: Any) -> Descriptors:
     """For the `file_actions` of `os.posix_spawn`."""
     if not isinstance(actions, list | tuple | None):
-        return UNKNOWN
-    errors = STANDARD_ERROR
+        return Descriptors(UNKNOWN)
+    given = Descriptors()
     for action in actions or ():
         match action:
             case (os.POSIX_SPAWN_DUP2, int(source), 2) if source > STANDARD_ERROR:
-                errors = source
+                given.errors = source
             case (os.POSIX_SPAWN_DUP2, _, 0 | 1):
                 pass
             case (kind, int(descriptor)) if kind != os.POSIX_SPAWN_DUP2 and descriptor != STANDARD_ERROR:
-                pass  # It closes something.
+                given.closes_others |= (kind, descriptor) == (_CLOSE_FROM, STANDARD_ERROR + 1)  # It closes something.
             case _:
-                return UNKNOWN
-    return errors
+                return Descriptors(UNKNOWN)
+    return given
 
 
 def _has_no_other_end(found: os.stat_result) -> bool:

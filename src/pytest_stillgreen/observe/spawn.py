@@ -9,7 +9,7 @@ from sys import _getframe
 from ..inputs.real import follow_links, read_bytes, real, shebang, status, tidy
 from . import events
 from .askers import CODE
-from .direct import STANDARD_ERROR, UNKNOWN, errors_after, needs_no_launcher
+from .direct import STANDARD_ERROR, UNKNOWN, Descriptors, descriptors_after, needs_no_launcher
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ _WAITS_FOR_EXEC = 10_000
 _SIGPIPE = 13
 # Positions among the arguments of `_posixsubprocess.fork_exec`.
 _ARGUMENTS, _EXECUTABLES, _FOLDER, _ENVIRONMENT, _RESTORES_SIGNALS = 0, 1, 4, 5, 14
-_KEPT_OPEN, _ERRORS, _IDENTITY, _BEFORE_EXEC = 3, 11, slice(17, 20), 21
+_CLOSES_OTHERS, _KEPT_OPEN, _ERRORS, _IDENTITY, _BEFORE_EXEC = 2, 3, 11, slice(17, 20), 21
 _environment: dict[bytes, bytes] = getattr(os.environ, "_data", {})
 
 
@@ -92,6 +92,7 @@ class Spawns:
         given = args[_ENVIRONMENT]
         environment = None if given is None else dict(entry.split(b"=", 1) for entry in given)
         errors = STANDARD_ERROR if args[_ERRORS] < 0 else args[_ERRORS]
+        errors = errors if len(args[_KEPT_OPEN]) <= 1 else UNKNOWN  # One is `subprocess`'s own, and closes on exec.
         launch = self._core.guarded(
             self._plan,
             frame,
@@ -101,7 +102,7 @@ class Spawns:
             args[_FOLDER],
             plain,
             bool(args[_RESTORES_SIGNALS]),
-            errors if len(args[_KEPT_OPEN]) <= 1 else UNKNOWN,  # One is `subprocess`'s own, and closes on exec.
+            Descriptors(errors, closes_others=bool(args[_CLOSES_OTHERS])),
         )
         changed = list(args)
         if launch and launch.kind:
@@ -115,8 +116,8 @@ class Spawns:
     def _posix_spawn(self, frame: Frame, path: Any, arguments: Any, environment: Any, /, **options: Any) -> int:
         __tracebackhide__ = True
         given = None if environment is os.environ else environment
-        restores_signals, errors = _SIGPIPE in options.get("setsigdef", ()), errors_after(options.get("file_actions"))
-        launch = self._core.guarded(self._plan, frame, [path], arguments, given, None, True, restores_signals, errors)
+        restores, descriptors = _SIGPIPE in options.get("setsigdef", ()), descriptors_after(options.get("file_actions"))
+        launch = self._core.guarded(self._plan, frame, [path], arguments, given, None, True, restores, descriptors)
         if launch and launch.kind:
             path, arguments = launch.program, launch.arguments
             environment = environment if launch.environment is None else launch.environment
@@ -127,7 +128,7 @@ class Spawns:
     def _system(self, frame: Frame, /, command: Any) -> int:
         __tracebackhide__ = True
         launch = self._core.guarded(
-            self._plan, frame, ["/bin/sh"], ["/bin/sh", "-c", command, "sh"], None, None, True, False, STANDARD_ERROR
+            self._plan, frame, ["/bin/sh"], ["/bin/sh", "-c", command, "sh"], None, None, True, False, Descriptors()
         )
         if launch and launch.kind:
             command = "exec " + " ".join("'" + word.replace("'", "'\\''") + "'" for word in launch.arguments)
@@ -144,7 +145,7 @@ class Spawns:
         folder: Any,
         plain: bool,
         restores_signals: bool,
-        errors: int,
+        descriptors: Descriptors,
     ) -> _Launch | None:
         if self._core.askers.of(frame) != CODE:
             return None
@@ -169,7 +170,7 @@ class Spawns:
             launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
         elif plain and can_be_traced(program, start) and self._has_strace():
             launch.log = self._new_log()
-            if needs_no_launcher(program, words[0], variables, errors):
+            if needs_no_launcher(program, words[0], variables, descriptors):
                 launch.kind, launch.arguments = events.TRACED, [*self._tracer(launch.log), *words]
             else:
                 launch.kind = events.LAUNCHED
