@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 
 from . import outline
+from .fills import tables_of
 from .model import digest_of
 from .outline import ANY_NAME, MARKS
 from .passive import Passivity, is_passive_import
@@ -47,6 +48,7 @@ class _Analysis:
         self._functions: dict[str, list[Function]] = {}
         self._bound: set[str] = set()
         self._mentions: set[str] = set()
+        self._tables_of_classes: set[str] = set()
         self._passivity = Passivity()
         self._effects = self._registrations = 0
         self._evaluates_annotations = True
@@ -80,6 +82,7 @@ class _Analysis:
         elif isinstance(node, Function):
             self._add_function(node, node.name)
         elif isinstance(node, ast.ClassDef):
+            self._tables_of_classes |= tables_of(node)
             tests = {member: None for member in node.body if self._stands_alone(node, member)}
             rest = copy.copy(node)
             rest.body = [member for member in node.body if member not in tests]
@@ -133,6 +136,8 @@ class _Analysis:
         self._add_uses(uses)
 
     def _add_uses(self, uses: Uses) -> None:
+        name, is_inside, _ = uses.only_fills.partition(".")
+        uses.only_fills = name if not is_inside or uses.only_fills in self._tables_of_classes else ""
         self._uses.append(encode_uses(uses))
         self._mentions.update(uses.dotted_strings, *((ref.module, *ref.path) for ref in uses.imports))
 

@@ -77,7 +77,7 @@ class Uses:
     options: set[str] = field(default_factory=set)
     reads_own_module: bool = False
     reads_any_module: bool = False
-    only_fills: str = ""  # the one global that the code stores into, if it does nothing else
+    only_fills: str = ""  # the one global that the code stores into, if it does nothing else and cannot fail
     called: set[Ref] = field(default_factory=set)  # those of `refs` that are called and nothing else
     behaviours: dict[int, Behaviour] = field(default_factory=dict)  # by first line; 0 is the code outside functions
 
