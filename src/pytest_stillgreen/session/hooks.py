@@ -30,6 +30,13 @@ def project_hooks(config: pytest.Config, name: str) -> list[tuple[pluggy.HookImp
     return found
 
 
+def installed_hooks(config: pytest.Config, name: str) -> set[str]:
+    """The top-level packages of the hooks that are not the project's."""
+    others = set(getattr(config.pluginmanager.hook, name).get_hookimpls())
+    others -= {hook for hook, _ in project_hooks(config, name)}
+    return {str(getattr(hook.function, "__module__", "")).partition(".")[0] for hook in others}
+
+
 def _uses_of(hook: pluggy.HookImpl, path: str, sources: Sources) -> Uses | None:
     code = getattr(hook.function, "__code__", None)
     body = code and sources.at(path).outline.body_at(code.co_firstlineno)

@@ -202,7 +202,12 @@ class Run:
         shared = SharedWork(observation, collection.steps)
         recording = Recording(observation, shared, items, receiver)
         selection = Selection(settings, notices, observation, configuration, items, recording, store, forum, collection)
-        for part in (shared, collection, recording, selection):
+        parts: list[object] = [shared, collection, recording, selection]
+        if config.option.markexpr and not wants_every_item(config.option):
+            from .thinning import Thinning  # Few runs need it.
+
+            parts.append(Thinning(config, observation, collection.may_spare_files))
+        for part in parts:
             config.pluginmanager.register(part, f"stillgreen-{type(part).__name__.lower()}")
 
     def _open_store(self, *, readonly: bool) -> Store:
