@@ -40,7 +40,7 @@ class Bookkeeper:
         self._shared_by_passes: dict[Ledger, int] = defaultdict(int)
         self._facts_of_passes: set[Fact] = set()
         self.seconds = 0.0  # of the results that were saved
-        self.saved: dict[str, tuple[int, bytes]] = {}
+        self.saved: dict[str, int] = {}  # each with its trace, which no earlier pass has
         self._contradicted: dict[str, tuple[str, set[tuple[str, ...]]]] = {}
         self.failed: set[str] = set()
         self.uncacheable: dict[str, str] = {}
@@ -84,7 +84,7 @@ class Bookkeeper:
 
     def discard_saved(self, reason: str) -> None:
         def discard_all(index: Index) -> None:
-            for nodeid, (trace, _) in list(self.saved.items()):
+            for nodeid, trace in list(self.saved.items()):
                 self._set_trouble(self._verdicts[nodeid], reason, trace, index)
 
         self._store.write(discard_all)
@@ -134,7 +134,7 @@ class Bookkeeper:
             index.add_pass(result.nodeid, new, has_others=verdict.states > len(verdict.matches))
             if result.covered:
                 index.add_coverage(result.nodeid, new, result.covered)
-            self.saved[result.nodeid] = (trace, result.identity)
+            self.saved[result.nodeid] = trace
             self.seconds += result.seconds
             self._shared_by_passes[ledger] |= result.trace.shared
             self._facts_of_passes.update(filter(is_coarse, result.trace.own))
@@ -149,7 +149,7 @@ class Bookkeeper:
         for match in verdict.matches:
             index.remove_pass(nodeid, match.trace, match.identity)
         if nodeid in self.saved:
-            index.remove_pass(nodeid, *self.saved.pop(nodeid))
+            index.remove_pass(nodeid, self.saved.pop(nodeid))
         due = VALIDATIONS_TO_REGAIN_TRUST if is_distrusted else 0
         index.set_trouble(nodeid, Trouble(reason, trace or verdict.last_trace, due))
 

@@ -26,7 +26,9 @@ def write_report(
 ) -> None:
     def read_keys(index: Index) -> dict[str, Key]:
         traces = Traces(index, lambda *_: "")
-        states = {each.nodeid: each.matches[0][:2] for each in verdicts if each.cached} | bookkeeper.saved
+        states = {each.nodeid: each.matches[0][:2] for each in verdicts if each.cached}
+        for nodeid, passes in index.passes(bookkeeper.saved).items():
+            states.update((nodeid, each[:2]) for each in passes if each.trace == bookkeeper.saved[nodeid])
         return {
             nodeid: traces.key(trace, nodeid, identity)
             for nodeid, (trace, identity) in states.items()

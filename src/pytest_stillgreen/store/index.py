@@ -212,9 +212,9 @@ class Index:
             )
         self._connection.executemany("UPDATE passes SET used_at = ? WHERE item = ? AND trace = ?", rows)
 
-    def remove_pass(self, item: str, trace: int, identity: bytes) -> None:
+    def remove_pass(self, item: str, trace: int, identity: bytes | None = None) -> None:
         row = (to_blob(item), trace, identity)
-        self._execute("DELETE FROM passes WHERE item = ? AND trace = ? AND identity = ?", row)
+        self._execute("DELETE FROM passes WHERE item = ? AND trace = ? AND identity = ifnull(?, identity)", row)
 
     def remove_passes(self, item: str) -> None:
         self._execute("DELETE FROM passes WHERE item = ?", (to_blob(item),))
