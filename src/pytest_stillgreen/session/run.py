@@ -206,7 +206,7 @@ class Run:
         if config.option.markexpr and not wants_every_item(config.option):
             from .thinning import Thinning  # Few runs need it.
 
-            parts.append(Thinning(config, observation, collection.may_spare_files))
+            parts.append(Thinning(config, observation, collection.has_hooks_that_see_items))
         for part in parts:
             config.pluginmanager.register(part, f"stillgreen-{type(part).__name__.lower()}")
 

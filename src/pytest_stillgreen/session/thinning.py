@@ -20,8 +20,8 @@ _KEEP_THE_MARKS = ("_pytest", "pytest_stillgreen", "xdist")
 
 
 class Thinning:
-    def __init__(self, config: pytest.Config, observation: Observation, hooks_only_mark: Callable[[], bool]) -> None:
-        self._config, self._observation, self._hooks_only_mark = config, observation, hooks_only_mark
+    def __init__(self, config: pytest.Config, observation: Observation, hooks_see_items: Callable[[], bool]) -> None:
+        self._config, self._observation, self._hooks_see_items = config, observation, hooks_see_items
         self._expression: str = config.option.markexpr
         self._excluded = set(excluded_marks(self._expression))
         self._thinned: set[tuple[Any, str]] = set()
@@ -52,7 +52,7 @@ class Thinning:
             and not _forbids_equal_ids(config)
             and not any(project_hooks(config, name) for name in _MAKE_ITEMS)
             and all(each in _KEEP_THE_MARKS for name in _MAY_BRING_THEM_BACK for each in installed_hooks(config, name))
-            and self._hooks_only_mark()
+            and not self._hooks_see_items()
         )
 
     def _restored(self, items: list[pytest.Item]) -> Iterator[pytest.Item]:
