@@ -158,8 +158,9 @@ class Spawns:
             return None  # The real function is about to refuse these too.
         if not folder or not real.isabs(folder):
             self._core.emit(frame, events.WORKING_FOLDER, here)
-        program = self._first_executable(frame, start, [real.fsdecode(each) for each in candidates])
-        if not program or not words or not status(start):
+        spelling = self._first_executable(frame, start, [real.fsdecode(each) for each in candidates])
+        program = real.join(start, spelling)  # A script sees the spelling as its name.
+        if not spelling or not words or not status(start):
             self._core.emit(frame, events.PROBE, start)
             return None
         launch = _Launch(program, words, None, start)
@@ -170,11 +171,11 @@ class Spawns:
             launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
         elif plain and can_be_traced(program, start) and self._has_strace():
             launch.log = self._new_log()
-            if needs_no_launcher(program, words[0], variables, descriptors):
+            if needs_no_launcher(spelling, words[0], variables, descriptors):
                 launch.kind, launch.arguments = events.TRACED, [*self._tracer(launch.log), *words]
             else:
                 launch.kind = events.LAUNCHED
-                launch.arguments = self._through_the_launcher(launch.log, program, words, restores_signals)
+                launch.arguments = self._through_the_launcher(launch.log, spelling, words, restores_signals)
             launch.program = launch.arguments[0]
         else:
             launch.unseen = f"runs {real.split(program)[1]}, which cannot be traced here"
@@ -200,7 +201,7 @@ class Spawns:
             self._core.emit(frame, events.STAT, path)
             if _is_executable(path):
                 self._core.emit(frame, events.PROGRAM, path)
-                return real.join(start, candidate)
+                return candidate
         return ""
 
     def _started(self, frame: Frame, launch: _Launch | None, pid: int) -> None:
