@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from . import outline
-from .fills import tables_of
+from .fills import Tables
 from .model import digest_of
 from .outline import ANY_NAME, MARKS
 from .passive import Passivity, is_passive_import
@@ -48,7 +48,7 @@ class _Analysis:
         self._functions: dict[str, list[Function]] = {}
         self._bound: set[str] = set()
         self._mentions: set[str] = set()
-        self._tables_of_classes: set[str] = set()
+        self._tables = Tables(tree or ast.Pass())
         self._passivity = Passivity()
         self._effects = self._registrations = 0
         self._evaluates_annotations = True
@@ -67,7 +67,7 @@ class _Analysis:
             digest = digest_of([[flatten(each, [], True) for each in statements] for statements in code])
             spans = [line for node in nodes for line in (first_line(node), node.lineno, node.end_lineno)]
             bodies.append((name, digest, any(vars(node)["is_generator"] for node in nodes), spans))
-            self._add_uses(scan_bodies(nodes))
+            self._add_uses(scan_bodies(nodes), nodes)
         mentions = sorted({word for name in self._mentions for word in re.split("[.:]", name)})
         whole = (self._parses, self._statements, bodies, mentions, bool(_SURVEYS_MODULES.search(self._text)))
         head = json.dumps(whole, separators=(",", ":"))
@@ -82,7 +82,6 @@ class _Analysis:
         elif isinstance(node, Function):
             self._add_function(node, node.name)
         elif isinstance(node, ast.ClassDef):
-            self._tables_of_classes |= tables_of(node)
             tests = {member: None for member in node.body if self._stands_alone(node, member)}
             rest = copy.copy(node)
             rest.body = [member for member in node.body if member not in tests]
@@ -133,11 +132,11 @@ class _Analysis:
         call = innermost_call(top.value) if isinstance(top, ast.Assign | ast.AnnAssign) and top.value else None
         result_of = root_of(call.func)[0] if call else ()
         self._statements.append((digest, signature, traits, spans, sorted(binds), imports, classes, result_of))
-        self._add_uses(uses)
+        self._add_uses(uses, nodes)
 
-    def _add_uses(self, uses: Uses) -> None:
-        name, is_inside, _ = uses.only_fills.partition(".")
-        uses.only_fills = name if not is_inside or uses.only_fills in self._tables_of_classes else ""
+    def _add_uses(self, uses: Uses, code: Sequence[ast.AST]) -> None:
+        if uses.only_fills and not self._tables.is_only_added_to(uses.only_fills, code):
+            uses.only_fills = ""
         self._uses.append(encode_uses(uses))
         self._mentions.update(uses.dotted_strings, *((ref.module, *ref.path) for ref in uses.imports))
 

@@ -1,76 +1,84 @@
-"""Tells code that adds to a table, whatever it holds, from code that fails when an entry is missing."""
+"""Recognises code that adds to a built-in table, and does the same whatever the table holds."""
 
 import ast
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 
-from .syntax import chain_of, children, flatten
+from .syntax import Chain, chain_of, flatten, import_bindings, last_name
 
-_ADDING = frozenset({
-    "add", "append", "appendleft", "clear", "discard", "extend", "insert", "setdefault", "update", "__setitem__",
-})  # fmt: skip
-
-
-def filled_table(roots: Iterable[ast.AST], name: str) -> str:
-    """`name`, or the chain of its attributes that leads to the table. Empty if the table's entries can matter."""
-    code = _Code(roots)
-    mentions = [code.table_at(each) for each in code.nodes if type(each) is ast.Name and each.id == name]
-    tables = set(map(chain_of, mentions))
-    return ".".join(tables.pop()) if len(tables) == 1 and all(map(code.cannot_fail, mentions)) else ""
+_ADDING = frozenset({"add", "append", "clear", "discard", "extend", "setdefault", "update"})
+_DICTS, _OTHERS = ("dict", "defaultdict", "OrderedDict"), ("list", "set")
 
 
-def tables_of(node: ast.ClassDef) -> set[str]:
-    """Those that the class has from the start. Any other attribute may be missing."""
-    targets: list[ast.expr] = []
-    for member in node.body:
-        if isinstance(member, ast.Assign | ast.AnnAssign) and member.value:
-            targets += member.targets if isinstance(member, ast.Assign) else [member.target]
-    return {f"{node.name}.{each.id}" for each in targets if isinstance(each, ast.Name)}
+class Tables:
+    """The dicts, lists and sets that a module or one of its classes binds once."""
+
+    def __init__(self, tree: ast.AST) -> None:
+        self._tree = tree
+
+    def is_only_added_to(self, name: str, code: Iterable[ast.AST]) -> bool:
+        nodes = [node for root in code for node in ast.walk(root)]
+        additions = sum(self._additions(node, name) for node in nodes)
+        return additions == sum(type(node) is ast.Name and node.id == name for node in nodes)
+
+    def _additions(self, node: ast.AST, name: str) -> int:
+        """How many mentions of the name this statement shows to be harmless."""
+        match node:
+            case ast.Assign(targets=[ast.Subscript(value=table)]):
+                return self._is_dict.get(chain_of(table), False) and chain_of(table)[0] == name
+            case ast.Expr(value=ast.Call(func=ast.Attribute(value=table, attr=method))) if method in _ADDING:
+                return chain_of(table) in self._is_dict and chain_of(table)[0] == name
+            case ast.If(test=ast.Compare(left=key, ops=[ast.NotIn()], comparators=[table]), body=[store], orelse=[]):
+                is_ours = chain_of(table) in self._is_dict and chain_of(table)[0] == name
+                return is_ours and _adds_just(store, table, key)
+        return 0
+
+    @cached_property
+    def _is_dict(self) -> dict[Chain, bool]:
+        bound = Counter(name for node in ast.walk(self._tree) for name in _bound_by(node))
+        return {chain: is_dict for chain, is_dict in _tables_in(self._tree) if all(bound[each] == 1 for each in chain)}
 
 
-class _Code:
-    def __init__(self, roots: Iterable[ast.AST]) -> None:
-        self.nodes = list(roots)
-        self._parents: dict[ast.AST | None, ast.AST] = {}
-        self._checked: list[tuple[list[object], ...]] = []
-        for node in self.nodes:
-            self.nodes += (below := children(node))
-            self._parents.update(dict.fromkeys(below, node))
-            match node:
-                case ast.Compare(left=key, ops=[ast.In() | ast.NotIn()], comparators=[table]):
-                    self._checked.append(_entry(table, key))
-
-    def table_at(self, node: ast.AST) -> ast.AST:
-        """The whole chain of attributes, less a method that is called or an attribute that is set."""
-        while type(above := self._parents.get(node)) is ast.Attribute and type(above.ctx) is ast.Load:
-            if getattr(self._parents.get(above), "func", None) is above:
-                break
-            node = above
-        return node
-
-    def cannot_fail(self, table: ast.AST) -> bool:
-        above = self._parents.get(table)
-        outer = self._parents.get(above)
-        match above:
-            case ast.Subscript(value=value, slice=key, ctx=context) if value is table:
-                is_position = type(key) is ast.UnaryOp or type(getattr(key, "value", None)) is int
-                is_there = _entry(table, key) in self._checked
-                if type(context) is ast.Load:
-                    return is_there and self.cannot_fail(above)
-                return is_there or (_is_assigned(above, outer) and not is_position)
-            case ast.Attribute(attr=method) if type(outer) is ast.Call and outer.func is above:
-                return method in _ADDING and self.cannot_fail(outer)
-            case ast.Attribute():
-                return _is_assigned(above, outer)
-            case ast.Compare(ops=[ast.In() | ast.NotIn() | ast.Is() | ast.IsNot()]) | ast.Call(func=ast.Name(id="len")):
-                return True
-            case ast.Assign() | ast.AnnAssign() | ast.AugAssign():
-                return above.value is not table
-        return isinstance(above, ast.Expr | ast.For | ast.comprehension | ast.If | ast.UnaryOp)
+def _adds_just(statement: ast.stmt, table: ast.expr, key: ast.expr) -> bool:
+    """The check has evaluated the key, so nothing is left that could fail or show."""
+    match statement:
+        case ast.Assign(targets=[ast.Subscript(value=target, slice=added)], value=ast.Name() | ast.Constant()):
+            pass
+        case ast.Expr(value=ast.Call(func=ast.Attribute(value=target, attr="add" | "append"), args=[added])):
+            pass
+        case _:
+            return False
+    return chain_of(target) == chain_of(table) and flatten(added, [], True) == flatten(key, [], True)
 
 
-def _entry(table: ast.AST, key: ast.AST) -> tuple[list[object], ...]:
-    return flatten(table, [], True), flatten(key, [], True)
+def _tables_in(block: ast.AST, *owner: str) -> Iterator[tuple[Chain, bool]]:
+    """A base or a decorator may replace what a class's body binds."""
+    for statement in getattr(block, "body", ()):
+        match statement:
+            case ast.ClassDef(name=name, decorator_list=[], bases=[], keywords=[]):
+                yield from _tables_in(statement, *owner, name)
+            case ast.Assign(targets=[target], value=value) | ast.AnnAssign(target=target, value=value):
+                yield from _tables_among(target, value, owner)
 
 
-def _is_assigned(target: ast.Subscript | ast.Attribute, statement: ast.AST | None) -> bool:
-    return type(target.ctx) is ast.Store and type(statement) is not ast.AugAssign
+def _tables_among(target: ast.expr, value: ast.expr | None, owner: Chain) -> Iterator[tuple[Chain, bool]]:
+    match target, value:
+        case ast.Tuple(elts=targets), ast.Tuple(elts=values):
+            for each in zip(targets, values, strict=False):
+                yield from _tables_among(*each, owner)
+        case ast.Name(id=name), ast.Dict() | ast.List() | ast.Set():
+            yield (*owner, name), isinstance(value, ast.Dict)
+        case ast.Name(id=name), ast.Call(func=maker) if last_name(maker) in (*_DICTS, *_OTHERS):
+            yield (*owner, name), last_name(maker) in _DICTS
+
+
+def _bound_by(node: ast.AST) -> list[str]:
+    match node:
+        case ast.Name(id=name, ctx=ast.Store() | ast.Del()) | ast.Attribute(attr=name, ctx=ast.Store() | ast.Del()):
+            return [name]
+        case ast.ClassDef(name=name) | ast.FunctionDef(name=name) | ast.arg(arg=name):
+            return [name]
+        case ast.Import() | ast.ImportFrom():
+            return [name for name, *_ in import_bindings(node)]
+    return []

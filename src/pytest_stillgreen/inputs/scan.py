@@ -2,11 +2,10 @@
 
 import ast
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from .checks import asked_in, checked_by, lacking
-from .fills import filled_table
 from .namespaces import Namespace, Touch
 from .syntax import (
     Chain,
@@ -59,17 +58,17 @@ _LINE_NUMBER = re.compile(r'\.py(?::|", line )\d|%\(lineno\)')
 _MODULE_TABLE = (("sys", "modules"), ("modules",))
 
 
-def scan_statements(nodes: Sequence[ast.AST]) -> Uses:
+def scan_statements(nodes: Iterable[ast.AST]) -> Uses:
     scanner = _Scanner()
     scanner.visit_all(nodes)
-    return scanner.finish(nodes)
+    return scanner.finish()
 
 
-def scan_bodies(functions: Sequence[Function]) -> Uses:
+def scan_bodies(functions: Iterable[Function]) -> Uses:
     scanner = _Scanner()
     for function in functions:
         scanner.visit_body(function)
-    return scanner.finish(functions)
+    return scanner.finish()
 
 
 class _Scanner:
@@ -118,7 +117,7 @@ class _Scanner:
             self.visit(last)
         self.scope = outer
 
-    def finish(self, roots: Sequence[ast.AST]) -> Uses:
+    def finish(self) -> Uses:
         for scope in self.scopes:
             scope.resolve(self.uses)
         self.uses.called -= self.uses.refs
@@ -126,7 +125,7 @@ class _Scanner:
         changed = {(each.root, each.ref.path[:1]) for one in self.uses.behaviours.values() for each in one.changes}
         if len(changed) == 1 and not self.has_other_effects:
             ((root, path),) = changed
-            self.uses.only_fills = filled_table(roots, path[0]) if root is Root.GLOBAL and path else ""
+            self.uses.only_fills = path[0] if root is Root.GLOBAL and path else ""
         return self.uses
 
     def _guard(self, node: ast.AST) -> None:
@@ -407,7 +406,7 @@ class _Scanner:
     def on_Return(self, node: ast.Return | ast.Yield | ast.YieldFrom) -> None:
         self.has_returned = True
         self.has_other_effects |= not isinstance(node, ast.Return)  # Even a bare `yield` can be counted.
-        if node.value is not None and not (isinstance(node.value, ast.Constant) and node.value.value is None):
+        if node.value is not None:
             self.has_other_effects = True
             self._touch(How.PASS, node.value)
             self.uses.is_getter |= any(
