@@ -11,6 +11,7 @@ _PACKAGE = re.compile(r"(?:site|dist)-packages/([^/.-]+)")
 _NOUNS = {
     Kind.STATEMENT: "{name}: a statement with a lambda",
     Kind.NAMES: "{name}: the set of names",
+    Kind.TESTS: "{name}: the set of test methods of {detail}",
     Kind.TOP_LEVEL: "{name}: code that runs at import",
     Kind.MODULE: "the import of {detail} from {name}",
     Kind.LOCATION: "the import of {name}",

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from . import outline
 from .fills import Tables
 from .model import digest_of
-from .outline import ANY_NAME, MARKS
+from .outline import ANY_NAME, MARKS, may_be_a_test_class
 from .passive import Passivity, is_passive_import
 from .real import no_collections
 from .scan import scan_bodies, scan_statements
@@ -69,8 +69,8 @@ class _Analysis:
             bodies.append((name, digest, any(vars(node)["is_generator"] for node in nodes), spans))
             self._add_uses(scan_bodies(nodes), nodes)
         mentions = sorted({word for name in self._mentions for word in re.split("[.:]", name)})
-        whole = (self._parses, self._statements, bodies, mentions, bool(_SURVEYS_MODULES.search(self._text)))
-        head = json.dumps(whole, separators=(",", ":"))
+        flags = (self._parses, bool(_SURVEYS_MODULES.search(self._text)), self._evaluates_annotations)
+        head = json.dumps((self._statements, bodies, mentions, *flags), separators=(",", ":"))
         return "\n".join([head, *self._uses]).encode("ascii")
 
     def _split(self, node: ast.stmt) -> None:
@@ -94,7 +94,7 @@ class _Analysis:
 
     def _stands_alone(self, owner: ast.ClassDef, member: ast.stmt) -> bool:
         """Only the test runner looks up a test method, so the other tests of its class do not depend on it."""
-        is_test = isinstance(member, Function) and member.name.startswith("test") and "Test" in owner.name
+        is_test = isinstance(member, Function) and member.name.startswith("test") and may_be_a_test_class(owner.name)
         return is_test and f".{getattr(member, 'name', '')}".encode() not in self._text
 
     def _add_function(self, node: Function, name: str) -> None:
@@ -109,8 +109,8 @@ class _Analysis:
     def _add(self, nodes: Sequence[ast.stmt | ast.expr], place: ast.stmt | None, name: str = "") -> None:
         top, running, uses = nodes[0], outside_functions(*nodes), scan_statements(nodes)
         binds, imports, classes = ({name}, {}, []) if name else _bindings(top)
-        reads_state = any(type(node) is ast.Name and type(node.ctx) is ast.Load for node in running)
-        traits = self._traits(top, running, uses, reads_state=reads_state)
+        reads = {node.id for node in running if type(node) is ast.Name and type(node.ctx) is ast.Load}
+        traits = self._traits(top, running, uses, reads_state=bool(reads))
         # How many earlier statements change state. Moving a statement across one of them changes its digest.
         epoch = 0
         if place is not None:
@@ -119,15 +119,16 @@ class _Analysis:
             is_effect = not binds or not self._bound.isdisjoint(binds)
             self._effects += is_effect and not decorators and not traits & outline.IS_IMPORT
             self._registrations += any(last_name(each) != "fixture" for each in decorators or ())
+        moment = (epoch, sorted(reads & self._bound)) if reads else 0  # So does moving it above a name that it reads.
         self._bound |= binds
         self._passivity.binds(top, binds, imports)
         traits |= outline.OWNS_ITS_LINES if place is None or "." in name else 0
-        digest = digest_of([flatten(node, [], False) for node in nodes], epoch if reads_state else 0)
+        digest = digest_of([flatten(node, [], False) for node in nodes], moment)
         signature = ""
         if isinstance(top, Function) and not top.decorator_list and ast.get_docstring(top, clean=False) is not None:
             bare = copy.copy(top)
             bare.body = [ast.Pass()]
-            signature = digest_of([flatten(bare, [], False)], epoch if reads_state else 0)
+            signature = digest_of([flatten(bare, [], False)], moment)
         spans = [line for node in ([place] if place else nodes) for line in (first_line(node), node.end_lineno)]
         call = innermost_call(top.value) if isinstance(top, ast.Assign | ast.AnnAssign) and top.value else None
         result_of = root_of(call.func)[0] if call else ()

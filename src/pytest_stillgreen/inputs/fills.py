@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
-from .syntax import Chain, chain_of, flatten, import_bindings, last_name
+from .syntax import Chain, chain_of, flatten, import_bindings, text_of
 
 _ADDING = frozenset({"add", "append", "clear", "discard", "extend", "setdefault", "update"})
-_DICTS, _OTHERS = ("dict", "defaultdict", "OrderedDict"), ("list", "set")
+_DICTS = ("dict", "defaultdict", "OrderedDict", "collections.defaultdict", "collections.OrderedDict")
 
 
 class Tables:
@@ -69,8 +69,8 @@ def _tables_among(target: ast.expr, value: ast.expr | None, owner: Chain) -> Ite
                 yield from _tables_among(*each, owner)
         case ast.Name(id=name), ast.Dict() | ast.List() | ast.Set():
             yield (*owner, name), isinstance(value, ast.Dict)
-        case ast.Name(id=name), ast.Call(func=maker) if last_name(maker) in (*_DICTS, *_OTHERS):
-            yield (*owner, name), last_name(maker) in _DICTS
+        case ast.Name(id=name), ast.Call(func=maker) if (kind := ".".join(chain_of(maker))) in (*_DICTS, "list", "set"):
+            yield (*owner, name), kind in _DICTS
 
 
 def _bound_by(node: ast.AST) -> list[str]:
@@ -79,6 +79,8 @@ def _bound_by(node: ast.AST) -> list[str]:
             return [name]
         case ast.ClassDef(name=name) | ast.FunctionDef(name=name) | ast.arg(arg=name):
             return [name]
+        case ast.Call(func=ast.Name(id="setattr"), args=[_, attribute, _]):
+            return [text_of(attribute)]
         case ast.Import() | ast.ImportFrom():
             return [name for name, *_ in import_bindings(node)]
     return []

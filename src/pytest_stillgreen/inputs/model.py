@@ -29,7 +29,7 @@ class Kind(StrEnum):
     NAMES = "names"  # file: which names it binds
     TOP_LEVEL = "top-level"  # file: the statements that could fail or have an effect at import
     ACTIONS = "actions"  # file: those of them that could have an effect
-    TESTS = "tests"  # file: the names in it that look like those of tests
+    TESTS = "tests"  # file: the names in it that look like those of tests; file, class: the headers of such methods
     EFFECTS = "effects"  # whose state: the statements that change it at import
     MODULE = "module"  # file, dotted name: whether collection loaded the file under that name
     LOCATION = "location"  # top-level name: the file that importing it would load

@@ -67,7 +67,7 @@ class Namespace:
     def resolve(self, uses: Uses) -> None:
         uses.refs.update(ref for chain in self.loads for ref in self._refs(chain))
         uses.called.update(ref for chain in self.calls for ref in self._refs(chain))
-        uses.annotations.update(Ref("", chain) for chain in self.annotations)
+        uses.annotations.update(ref for chain in self.annotations for ref in (Ref("", chain), *self._refs(chain)))
         changes = self.behaviour.changes
         for callee in self.changed_results:
             is_checked = not self.behaviour.tested.isdisjoint(callee[-1:])

@@ -31,6 +31,10 @@ EVALUATES_ANNOTATIONS = 512
 _NO_IMPORTS: Mapping[str, list[Ref]] = MappingProxyType({})
 
 
+def may_be_a_test_class(name: str) -> bool:
+    return "Test" in name
+
+
 def is_test_name(name: str) -> bool:
     return name.startswith("test") or ".test" in name
 
@@ -101,7 +105,7 @@ class Body(_Code):
 class Outline:
     def __init__(self, analysis: bytes) -> None:
         head, *uses = analysis.split(b"\n")
-        self.parses, statements, bodies, mentions, self.surveys_modules = json.loads(head)
+        statements, bodies, mentions, self.parses, self.surveys_modules, self.evaluates_annotations = json.loads(head)
         self.mentions: list[str] = mentions  # the words in the names of modules that it may import
         self.statements = [Statement(index, row, uses[index]) for index, row in enumerate(statements)]
         self.bodies = {row[0]: Body(row, uses[index]) for index, row in enumerate(bodies, len(statements))}
@@ -135,13 +139,15 @@ class Outline:
             return PRESENT if any(statement.digest == detail for statement in self.statements) else ABSENT
         if kind is Kind.NAMES:
             return digest_of(list(self.binders))
+        if kind is Kind.TESTS and detail:
+            return digest_of([each.digest for each in self.statements if each.name.startswith(f"{detail}.")])
         if kind is Kind.TESTS:
             return digest_of(list(filter(is_test_name, self.binders)))
         if kind is Kind.TOP_LEVEL:
             active = [each for each in self.statements if not each.traits & IS_INERT]
-            # Traces made without the names in annotations must not match.
-            annotated = any(each.traits & EVALUATES_ANNOTATIONS for each in active)
-            return digest_of([each.digest for each in active], *(["annotations"] if annotated else []))
+            # What an active statement calls or imports may need any name that is bound before it.
+            earlier = self.statements[: active[-1].index + 1] if active else ()
+            return digest_of([each.binds if each.is_inert else each.digest for each in earlier])
         if kind is Kind.ACTIONS:
             return digest_of([each.digest for each in self.statements if not each.traits & IS_PASSIVE])
         found = self.binders_of(detail)

@@ -39,7 +39,7 @@ class Passivity:
         origin = ".".join((self._origins.get(name, ""), *rest))
         if change.how is How.PASS:
             return not change.for_effect
-        return name == "pytest" or (change.how is How.CALL and bool(_ONLY_ASKS.fullmatch(origin)))
+        return change.how is How.CALL and (name == "pytest" or bool(_ONLY_ASKS.fullmatch(origin)))
 
 
 def is_passive_import(node: ast.AST) -> bool:

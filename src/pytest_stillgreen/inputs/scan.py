@@ -211,7 +211,9 @@ class _Scanner:
         if type(node.value) is str:
             if self.in_annotation:
                 self.scope.loads.update(tuple(word.split(".")) for word in re.findall(r"[^\W\d][\w.]*", node.value))
-            if _DOTTED.fullmatch(node.value):
+            if node.value == "__annotations__":  # as a key of a class's `__dict__`
+                self.uses.attributes.add(node.value)
+            elif _DOTTED.fullmatch(node.value):
                 self.uses.dotted_strings.add(node.value)
             elif (".py" in node.value or "%" in node.value) and _LINE_NUMBER.search(node.value):
                 self.uses.attributes.add("f_lineno")

@@ -6,7 +6,14 @@ from dataclasses import replace
 
 from ..inputs.machine import ASKS_FOR
 from ..inputs.model import Kind
-from ..inputs.outline import ANY_NAME, EVALUATES_ANNOTATIONS, IS_CONDITIONAL, Statement, is_test_name
+from ..inputs.outline import (
+    ANY_NAME,
+    EVALUATES_ANNOTATIONS,
+    IS_CONDITIONAL,
+    Statement,
+    is_test_name,
+    may_be_a_test_class,
+)
 from ..inputs.real import real
 from ..inputs.roles import STDLIB, role_of
 from ..inputs.today import Today
@@ -105,6 +112,7 @@ class Graph:
             yield Node(nodes.NAME, node.where, node.name)
         uses = outline.bodies[node.name].uses
         yield nodes.work_cell(node)
+        yield from self._follow(module, uses.annotations if outline.evaluates_annotations else (), nodes.IMPORTED)
         yield from self._uses(module, replace(uses, reads_own_module=False) if node.number else uses)
         for guard in {guard for behaviour in uses.behaviours.values() for guard in behaviour.other_guards}:
             yield nodes.guard_cell(guard, None if uses.is_predicate else node)
@@ -141,10 +149,7 @@ class Graph:
         yield self._today.fact(Kind.NAMES, module.source.name)
         for name in [*outline.binders, ANY_NAME]:
             self._modules.follow(module, Ref("", (name,)), route)
-        for statement in outline.binders.get(ANY_NAME, ()):
-            for ref in statement.imports.get(ANY_NAME, ()):
-                stars = self._modules.follow(module, ref).ends_at
-                yield from (Node(nodes.WHOLE, each.path, number=node.number) for each in stars)
+        yield from (Node(nodes.WHOLE, each.path, number=node.number) for each in self._star_origins(module))
         for name in () if node.number else module.names:
             route.asked.add(name)
             for child in self._modules.children.get(name, ()):
@@ -181,6 +186,15 @@ class Graph:
                 uses = statement.uses
                 annotations = uses.annotations if statement.traits & EVALUATES_ANNOTATIONS else ()
                 yield from self._follow(module, [*uses.imports, *annotations], nodes.IMPORTED)
+        for origin in self._star_origins(module):  # Each name in an `__all__` must be there.
+            has_a_list = origin.source.outline.binders_of("__all__")
+            yield Node(nodes.WHOLE, origin.path, number=1) if has_a_list else Node(nodes.NAME, origin.path, "__all__")
+
+    def _star_origins(self, module: Module) -> list[Module]:
+        statements = module.source.outline.binders.get(ANY_NAME, ())
+        routes = [self._modules.follow(module, ref) for each in statements for ref in each.imports.get(ANY_NAME, ())]
+        self._asked.update(*(route.asked for route in routes))
+        return [origin for route in routes for origin in route.ends_at]
 
     def _import(self, node: Node) -> Iterator[Vertex]:
         parent, found = node.name.rpartition(".")[0], self._modules.by_name.get(node.name, [])
@@ -276,6 +290,7 @@ class Graph:
             is_plain_import = node.number == nodes.IMPORTED and name in module.source.outline.binders
             is_plain_import &= not name.startswith("__")  # `__getattr__` and `__all__` decide what there is.
             yield Node(nodes.NAME, module.path, name, nodes.IMPORTED) if is_plain_import else self._called(module, name)
+        yield from self._members(route) if is_narrow and node.number != nodes.IMPORTED else ()
         route.names = [] if is_narrow else route.names
         yield from self._route(route, as_values=node.number != nodes.IMPORTED)
 
@@ -289,11 +304,18 @@ class Graph:
     def _route(self, route: Route, as_values: bool = True) -> Iterator[Vertex]:
         self._asked |= route.asked
         yield from (Node(nodes.NAME, module.path, name) for module, name in route.names)
+        yield from self._members(route)
         yield from (Node(nodes.IMPORT, name=name) for name in route.imports if name)
         yield from map(attribute_cell, route.library_names)
         yield from (self._today.fact(Kind.MACHINE, ASKS_FOR[name]) for name in route.library_names if name in ASKS_FOR)
         if as_values:
             yield from (Node(nodes.WHOLE, module.path) for module in route.ends_at)
+
+    def _members(self, route: Route) -> Iterator[Vertex]:
+        """Test methods stand apart from their class for the runner's sake. Code that names the class may use them."""
+        for module, name in route.names:
+            if may_be_a_test_class(name) and any(each.classes for each in module.source.outline.binders_of(name)):
+                yield self._today.fact(Kind.TESTS, module.source.name, name)
 
     def _is_imported(self, module: Module, name: str) -> bool:
         return any(statement.imports for statement in module.source.outline.binders_of(name))

@@ -17,8 +17,9 @@ from .nodes import Node, cell, package_cell
 from .objects import MISSING, Found, attribute, can_change, home_of, is_a
 
 # Library calls and stores that leave nothing behind, or nothing that is not tracked in another way.
-_HARMLESS = re.compile(
-    r"(sys\.(path|stdout|stderr|exit)|_?warnings\.warn|time\.sleep|json\.(dump|load)"
+_HARMLESS_STORES = re.compile(r"sys\.(path|stdout|stderr)$")
+_HARMLESS_CALLS = re.compile(
+    r"(sys\.(path|stdout|stderr|exit)$|_?warnings\.warn|time\.sleep|json\.(dump|load)"
     r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)"
     r"|logging\.(debug|info|warning|error|exception|log)|_?(functools|operator|heapq|bisect|pytest|shutil|pathlib"
     r"|collections\.abc|numbers|subprocess|re|ast|dataclasses|typing|inspect|importlib)\.)"
@@ -62,7 +63,7 @@ class Targets:
                 yield from self._whole_module(objects.state_of(found.value), stores=change.is_store)
         elif library := self.owning_library(module, change, found):
             if self._changes_library(change, found):
-                yield from self.of_library(*library)
+                yield from self.of_library(*library, stores=change.is_store)
             if not _only_makes_a_value(change, found, ".".join(library)):
                 yield nodes.UNPINNED
         elif change.how is How.COUNT and self.counts_by_value:
@@ -101,7 +102,7 @@ class Targets:
 
     def is_library_effect(self, module: Module, change: Change) -> bool:
         library = self.owning_library(module, change, objects.find(module, change.ref))
-        return library is not None and any(self.of_library(*library))
+        return library is not None and any(self.of_library(*library, stores=change.is_store))
 
     def _changed_result(self, module: Module, callee: Ref) -> Iterator[Node]:
         if self.returns_lasting_object(module, callee):
@@ -122,7 +123,7 @@ class Targets:
             objects.class_holding(found.value, found.rest, rebinds=change.how is How.SET) if change.is_store else None
         )
         if owner is not None and objects.role_of_class(owner) in (PACKAGE, STDLIB):  # It is inherited.
-            yield from self.of_library(home_of(owner), "")
+            yield from self.of_library(home_of(owner), "", stores=True)
         if is_a(found.value, logging.Logger):  # However it was got, others get the same one by its name.
             is_set_up = change.is_store or _LOGGING_SETUP.match("".join(found.rest[:1]))
             yield from [nodes.AMBIENT] if is_set_up else ()
@@ -173,16 +174,16 @@ class Targets:
             return is_instance or _registers(attribute(found.value, *found.rest), *found.rest, found.name)
         return change.is_store or change.how is How.COUNT or (change.how is How.CALL and change.for_effect)
 
-    def of_library(self, module: str, name: str) -> Iterator[Node]:
+    def of_library(self, module: str, name: str, *, stores: bool = False) -> Iterator[Node]:
         top = module.partition(".")[0]
-        if not _HARMLESS.match(f"{module}.{name}"):
+        if not (_HARMLESS_STORES if stores else _HARMLESS_CALLS).match(f"{module}.{name}"):
             yield nodes.AMBIENT if top in sys.stdlib_module_names else package_cell(top)
 
     def _whole_module(self, namespace: dict[str, object], *, stores: bool) -> Iterator[Node]:
         name = str(namespace.get("__name__"))
         yield from (cell(module.path, ANY_NAME) for module in self._modules.by_name.get(name, ()))
         if stores and not self._modules.is_known(name):
-            yield from self.of_library(name, "")
+            yield from self.of_library(name, "", stores=True)
 
     def of_classes(self, module: Module, statement: Statement) -> Iterator[Node]:
         for name in statement.classes:
