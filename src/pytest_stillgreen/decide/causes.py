@@ -11,7 +11,6 @@ _PACKAGE = re.compile(r"(?:site|dist)-packages/([^/.-]+)")
 _NOUNS = {
     Kind.STATEMENT: "{name}: a statement with a lambda",
     Kind.NAMES: "{name}: the set of names",
-    Kind.TESTS: "{name}: the set of test methods of {detail}",
     Kind.TOP_LEVEL: "{name}: code that runs at import",
     Kind.MODULE: "the import of {detail} from {name}",
     Kind.LOCATION: "the import of {name}",
@@ -61,6 +60,8 @@ def noun(fact: Fact) -> str:
         return "the set of variables that the runtime reads" if name == RUNTIME else "the set of environment variables"
     if kind is Kind.UPSTREAM:
         return f"the {detail or 'output'} of the stage {name.rpartition('::')[2]}"
+    if kind is Kind.TESTS:
+        return f"{name}: the set of test methods of {detail}" if detail else f"{name}: the set of tests"
     if kind is Kind.OPTION:
         return f"option {name}" if name else "the set of options"
     return _NOUNS.get(kind, "{name}").format(name=name, detail=detail)
