@@ -117,7 +117,8 @@ class _Analysis:
             decorators = getattr(top, "decorator_list", None)
             epoch = self._effects + (self._registrations if decorators is None else 0)
             is_effect = not binds or not self._bound.isdisjoint(binds)
-            self._effects += is_effect and not decorators and not traits & outline.IS_IMPORT
+            binds_a_package_again = isinstance(top, ast.Import) and "." in top.names[0].name and not top.names[0].asname
+            self._effects += is_effect and not decorators and not binds_a_package_again
             self._registrations += any(last_name(each) != "fixture" for each in decorators or ())
         moment = (epoch, sorted(reads & self._bound)) if reads else 0  # So does moving it above a name that it reads.
         self._bound |= binds

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .checks import asked_by
-from .syntax import Chain, innermost_call, names_in, root_of
+from .syntax import Chain, held_by, innermost_call, names_in, root_of
 from .uses import ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
 
 
@@ -25,6 +25,7 @@ class Namespace:
     parent: "Namespace | None"
     behaviour: Behaviour
     bound: set[str] = field(default_factory=set)
+    bound_in_classes: set[str] = field(default_factory=set)  # Until then, a class body finds the global.
     declared: set[str] = field(default_factory=set)  # global or nonlocal
     globals: set[str] = field(default_factory=set)
     lasting: set[str] = field(default_factory=set)  # parameters with a mutable default
@@ -82,7 +83,8 @@ class Namespace:
         binder = self.binder_of(chain[0])
         if binder is None:
             return [Ref("", chain)]
-        return [Ref(ref.module, ref.path + chain[1:]) for ref in binder.imports.get(chain[0], ())]
+        refs = [Ref(ref.module, ref.path + chain[1:]) for ref in binder.imports.get(chain[0], ())]
+        return [*refs, Ref("", chain)] if chain[0] in self.bound_in_classes else refs
 
     def _changes(self, touch: Touch, chain: Chain, followed: set[str]) -> Iterator[Change]:
         name, behaviour = chain[0], self.behaviour
@@ -105,8 +107,11 @@ class Namespace:
             if chain in self.guards:
                 yield from (each for callee in self.results[name] for each in self._in_result(callee))
         if name not in followed:
+            owner, reaches_elements = binder or self, touch.how is How.PASS or bool(followed)
             followed.add(name)
-            for alias in (binder or self).aliases.get(name, ()):
+            values = owner.values.get(name, ()) if reaches_elements else ()
+            elements = (root_of(each)[0] for value in values for each in held_by(value))
+            for alias in {*owner.aliases.get(name, ()), *filter(None, elements)}:
                 yield from self._changes(touch, alias + chain[1:], followed)
 
     def _in_result(self, callee: Chain) -> Iterator[Change]:

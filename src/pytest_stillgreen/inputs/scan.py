@@ -15,6 +15,7 @@ from .syntax import (
     chain_of,
     children,
     first_line,
+    held_by,
     import_bindings,
     innermost_call,
     last_name,
@@ -55,7 +56,7 @@ _MEMOISING = re.compile("cache|memo|lazy|once|reify|singleton", re.IGNORECASE)
 _PER_INSTANCE = re.compile("prop|attr|reify|lazy", re.IGNORECASE)
 _DOTTED = re.compile(r"[A-Za-z_]\w*(?:[.:]\w+)+")
 _LINE_NUMBER = re.compile(r'\.py(?::|", line )\d|%\(lineno\)')
-_MODULE_TABLE = (("sys", "modules"), ("modules",))
+_MODULE_TABLE = ("sys", "modules")
 
 
 def scan_statements(nodes: Iterable[ast.AST]) -> Uses:
@@ -162,8 +163,8 @@ class _Scanner:
         return bool(chain) and (self.scope.binder_of(chain[0]) is not self.scope or chain[0] in self.scope.aliases)
 
     def _bind(self, name: str | None) -> None:
-        if name and not self.scope.in_class:
-            self.scope.bound.add(name)
+        if name:
+            (self.scope.bound_in_classes if self.scope.in_class else self.scope.bound).add(name)
 
     def _condition(self, test: ast.AST) -> None:
         self.scope.behaviour.tested |= names_in(test)
@@ -175,7 +176,7 @@ class _Scanner:
         if isinstance(table, ast.Attribute) and table.attr in _ANY_NAMESPACE and text_of(key).startswith("__"):
             self.visit(table.value)
             return True
-        if chain_of(table) not in _MODULE_TABLE:
+        if chain_of(table) != _MODULE_TABLE:
             return False
         if text_of(key):
             self.uses.refs.add(Ref(text_of(key), ()))
@@ -195,7 +196,7 @@ class _Scanner:
         chain = chain_of(node)
         names = chain[1:] or (node.attr,)
         self.uses.attributes.update(names)
-        self.uses.reads_any_module |= chain[:2] == _MODULE_TABLE[0] or not _ANY_NAMESPACE.isdisjoint(names)
+        self.uses.reads_any_module |= chain[:2] == _MODULE_TABLE or not _ANY_NAMESPACE.isdisjoint(names)
         if "option" in names[:-1]:
             self.uses.options.add(names[names.index("option") + 1])
         if chain:
@@ -224,9 +225,11 @@ class _Scanner:
         first = text_of(node.args[0]) if node.args else ""
         second = text_of(node.args[1]) if len(node.args) > 1 else ""
         if receiver and name == "get" and arguments and self._namespace(receiver, arguments[0]):
+            self.visit_all(arguments[1:])
             return
         if name in _BY_MODULE_NAME and first:
             self.uses.refs.update(Ref(module, ()) for module in (first, first.partition(".")[0]))
+            self.visit_all(arguments[1:])
             return
         self.uses.reads_any_module |= name in _BY_MODULE_NAME
         if name in ("getoption", "getvalue", "getini") and first:
@@ -251,9 +254,8 @@ class _Scanner:
         elif name not in (_READING if receiver else _PURE) or (receiver and _is_no_read(name, for_effect, decorates)):
             self.has_other_effects = True
             self._touch(How.CALL, node.func, for_effect=for_effect, decorates=decorates)
-            for argument in arguments:
-                if type(argument) is not ast.Constant:
-                    self._touch(How.PASS, argument, for_effect=for_effect)
+            for part in (part for each in arguments if type(each) is not ast.Constant for part in held_by(each)):
+                self._touch(How.PASS, part, for_effect=for_effect)
             if for_effect and self.scope.lacking and name not in _LOGGING:
                 self._supplies(receiver, name, arguments)
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
@@ -303,6 +305,8 @@ class _Scanner:
         value = node.value.value if isinstance(node.value, ast.Await) else node.value
         if isinstance(value, ast.Call):
             self.on_Call(value, for_effect=True)
+        elif isinstance(value, ast.ListComp | ast.SetComp):
+            self.on_ListComp(value, for_effect=True)
         else:
             self._operates(value if isinstance(value, ast.BinOp) else None)
             self.visit(value)
@@ -437,11 +441,15 @@ class _Scanner:
             if name in self.scope.declared:
                 self._touch(How.SET, ast.Name(name))
 
-    def on_ListComp(self, node: ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp) -> None:
+    def on_ListComp(
+        self, node: ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp, for_effect: bool = False
+    ) -> None:
         self.visit(node.generators[0].iter)
         outer, self.scope = self.scope, Namespace(self.scope, self.scope.behaviour)
         self.scopes.append(self.scope)
-        self.visit_all(children(node))
+        for loop in node.generators:
+            self._assign(loop.target, loop.iter, each=True)
+        self.visit_all(ast.Expr(each) if for_effect and isinstance(each, ast.Call) else each for each in children(node))
         self.scope = outer
 
     def on_Lambda(self, node: ast.Lambda) -> None:

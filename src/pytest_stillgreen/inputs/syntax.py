@@ -13,6 +13,7 @@ Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 _ELEMENT_GETTERS = frozenset({"get", "setdefault", "values", "items"})
 _LEAD_TO_AN_OBJECT = _ELEMENT_GETTERS | {"type", "vars", "globals", "getattr"}
+_GIVE_NO_ELEMENT = frozenset({"bool", "float", "int", "isinstance", "len", "range", "repr", "str"})
 _UNIMPORTANT_FIELDS = frozenset({"kind", "type_comment", "ctx"})
 _HOLD_NO_CODE = _UNIMPORTANT_FIELDS | {"op", "ops", "id", "attr", "arg", "level", "conversion", "is_async", "simple"}
 _LEAVES = frozenset({ast.Constant, ast.Name})
@@ -152,13 +153,32 @@ def alternatives(node: ast.AST, *, of_elements: bool = False) -> Iterator[ast.AS
             pass
         case ast.IfExp(body=one, orelse=other):
             parts = [one, other]
-        case ast.List(elts=parts) | ast.Set(elts=parts) | ast.Call(func=ast.Name(), args=parts) if of_elements:
-            pass
         case _:
-            yield node
-            return
+            parts = _holders_of_elements(node) if of_elements else []
+    if not parts:
+        yield node
     for part in parts:
         yield from alternatives(part, of_elements=of_elements)
+
+
+def _holders_of_elements(node: ast.AST) -> list[ast.expr]:
+    match node:
+        case ast.List(elts=parts) | ast.Set(elts=parts) | ast.Dict(values=parts):
+            return parts
+        case ast.Call(func=ast.Name(id=name), args=parts, keywords=named) if name not in _GIVE_NO_ELEMENT:
+            return [*parts, *(each.value for each in named if name == "dict")]
+        case ast.Call(func=ast.Attribute(value=inner, attr="items" | "values" | "copy")) | ast.Starred(value=inner):
+            return [inner]
+        case ast.BinOp(left=one, op=ast.Add() | ast.BitOr(), right=other):
+            return [one, other]
+        case ast.ListComp(generators=loops) | ast.SetComp(generators=loops) | ast.GeneratorExp(generators=loops):
+            return [each.iter for each in loops]
+    return []
+
+
+def held_by(node: ast.AST) -> Iterator[ast.AST]:
+    """What a function gets at when it is given this value."""
+    return iter([node]) if root_of(node)[0] else alternatives(node, of_elements=True)
 
 
 def last_name(node: ast.AST) -> str:
@@ -194,5 +214,7 @@ def import_bindings(node: ast.Import | ast.ImportFrom) -> Iterator[tuple[str, Re
             ref = Ref("." * node.level + (node.module or ""), () if alias.name == "*" else (alias.name,))
             yield alias.asname or alias.name, ref, ref
         else:
-            top = alias.name.partition(".")[0]
+            top, (parent, _, last) = alias.name.partition(".")[0], alias.name.rpartition(".")
             yield alias.asname or top, Ref(alias.name if alias.asname else top, ()), Ref(alias.name, ())
+            if alias.asname and parent:  # Python takes the package's attribute, which may hide the module.
+                yield alias.asname, Ref(parent, (last,)), Ref(alias.name, ())

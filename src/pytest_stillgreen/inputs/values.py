@@ -8,7 +8,7 @@ import io
 import re
 import types
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from hashlib import sha256
 from pathlib import PurePath
 
@@ -16,9 +16,10 @@ from .model import digest_of
 from .places import Places
 
 _EXACT_REPR = frozenset(
-    {type(None), bool, float, complex, bytes, bytearray, range, type(...)}
+    {type(None), bool, float, complex, bytes, range, type(...)}
     | {decimal.Decimal, fractions.Fraction, uuid.UUID, datetime.date, datetime.timedelta, datetime.timezone}
 )
+_MUTABLE = (list, dict, set, bytearray)
 _MAX_DEPTH = 40
 _OBJECT_DEPTH = 3
 
@@ -30,8 +31,9 @@ class Fingerprint:
     must also depend on the code that built the value.
     """
 
-    def __init__(self, places: Places) -> None:
-        self._places = places
+    def __init__(self, places: Places, is_named: Callable[[object], bool] = lambda _: False) -> None:
+        self._places, self._is_named = places, is_named
+        self._seen: dict[int, tuple[int, object]] = {}  # Holding an object keeps its id from being used again.
         self._open: set[int] = set()
         self.exact = True
 
@@ -50,9 +52,15 @@ class Fingerprint:
         if key in self._open or len(self._open) > _MAX_DEPTH:
             self.exact = False
             return ...
+        label = kind.__qualname__
+        if type(kind) is type and kind in _MUTABLE:  # A store into it shows wherever else it is.
+            if key in self._seen:
+                return ("again", self._seen[key][0])
+            self._seen[key] = (len(self._seen), value)
+            label += " with a name" * self._is_named(value)
         self._open.add(key)
         try:
-            return (kind.__qualname__, self._parts(value, objects_left))
+            return (label, self._parts(value, objects_left))
         finally:
             self._open.discard(key)
 
@@ -68,6 +76,8 @@ class Fingerprint:
             return self._places.portable_text(str(value))
         if type(value) is datetime.datetime or type(value) is datetime.time:
             return (repr(value.replace(tzinfo=None)), self._describe(value.tzinfo, objects_left))
+        if type(value) is bytearray:
+            return bytes(value)
         if type(value) is re.Pattern:
             return (value.pattern, value.flags)
         if kind is type and getattr(value, "__module__", "") == "builtins":

@@ -27,10 +27,11 @@ class Aliases:
         for name, value in list(module.namespace.items()):
             if any(not statement.is_import for statement in binders.get(name, ())):
                 target = cell(module.path, name)
-                if objects.can_change(value) or objects.is_a(value, type):
+                is_test = type(value) is FunctionType and is_test_name(name)
+                if not is_test and (objects.can_change(value) or objects.is_a(value, (type, FunctionType))):
                     self._named.setdefault(address(value), []).append(target)
                     self._values.append(value)
-                is_bare = type(value) is FunctionType and is_test_name(name) and not any(objects.kept_by(value))
+                is_bare = is_test and not any(objects.kept_by(value))
                 for inner in () if is_bare else objects.reachable(*objects.kept_by(value), with_code=True):
                     if objects.is_a(inner, (type, FunctionType)):
                         self._holding_code.setdefault(address(inner), []).append((module, name))
@@ -46,10 +47,14 @@ class Aliases:
                 if moment_of((holder, last)) < moment_of((module, statement)):
                     yield cell(holder.path, name)
 
+    def is_named(self, value: object) -> bool:
+        return address(value) in self._named
+
     def changed_with(self, value: object, *, with_classes: bool = False) -> Iterator[Node]:
         """A change somewhere in the value may be one of what it holds, and is one of what holds it."""
         yield from self._around.get(address(value), ())
-        for inner in objects.reachable(value, with_code=with_classes) if not objects.is_a(value, type) else ():
+        is_code = objects.is_a(value, (type, FunctionType))
+        for inner in [value] if is_code else objects.reachable(value, with_code=with_classes):
             yield from self._named.get(address(inner), ())
 
 

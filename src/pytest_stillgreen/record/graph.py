@@ -308,6 +308,8 @@ class Graph:
         yield from (Node(nodes.IMPORT, name=name) for name in route.imports if name)
         yield from map(attribute_cell, route.library_names)
         yield from (self._today.fact(Kind.MACHINE, ASKS_FOR[name]) for name in route.library_names if name in ASKS_FOR)
+        if "modules" in route.library_names and "sys" in route.imports:  # under another name
+            yield nodes.ALL_MODULES
         if as_values:
             yield from (Node(nodes.WHOLE, module.path) for module in route.ends_at)
 

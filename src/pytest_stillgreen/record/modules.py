@@ -132,13 +132,15 @@ class Modules:
         route.library_names += () if found else path[:1]
         child = f"{name}.{path[0]}"
         route.asked.add(child)
-        before = len(route.imports)
+        before = len(route.names)
         for module in found:
             self._look_up(module, path, route)
-            if path[0] not in module.source.outline.binders:
+            if path[0] not in module.source.outline.binders or path[0] not in module.namespace:
                 self._look_up(module, ("__getattr__",), route)
-        # After `from .slug import slug`, the function hides the module.
-        is_hidden = child in route.imports[before:]
+        # After `from .slug import slug`, the function hides the module. A star import may leave the name out.
+        is_hidden = any(
+            child in each.names and wanted in each.source.outline.binders for each, wanted in route.names[before:]
+        ) and not any(issubclass(type(each.namespace.get(path[0])), ModuleType) for each in found)
         if self.is_known(child) and not is_hidden:
             self._enter(child, path[1:], route)
         elif not is_hidden and any(module.path.endswith("__init__.py") for module in found):

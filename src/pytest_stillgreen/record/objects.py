@@ -176,6 +176,10 @@ def can_change(value: object) -> bool:
     return not is_marker and "__wrapped__" not in state_of(value)
 
 
+def holds_what_can_change(value: object) -> bool:
+    return is_a(value, (tuple, *TABLES)) and any(can_change(each) for each in reachable(value) if each is not value)
+
+
 def home_of(kind: object) -> str:
     """The name of the module that defines a class or function."""
     if type(kind) is types.FunctionType or type(kind) is types.BuiltinFunctionType:

@@ -14,7 +14,7 @@ from . import nodes, objects
 from .aliases import Aliases
 from .modules import Module, Modules
 from .nodes import Node, cell, package_cell
-from .objects import MISSING, Found, attribute, can_change, home_of, is_a
+from .objects import MISSING, Found, attribute, can_change, holds_what_can_change, home_of, is_a
 
 # Library calls and stores that leave nothing behind, or nothing that is not tracked in another way.
 _HARMLESS_STORES = re.compile(r"sys\.(path|stdout|stderr)$")
@@ -114,6 +114,8 @@ class Targets:
         self, module: Module, change: Change, found: Found, statement: Statement | None
     ) -> Iterator[Node]:
         yield from self.cells_along(module, change.ref)
+        for home in self._modules.by_name.get(str(found.namespace.get("__name__")), ()):  # also after `c = conf`
+            yield from [cell(home.path, found.name)] if home.namespace is found.namespace and found.name else ()
         if change.how is How.SET and not found.rest:
             return
         inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])
@@ -138,7 +140,8 @@ class Targets:
             return found.name == "globals"
         if change.how is How.PASS:
             is_code = is_a(found.value, (type, types.FunctionType))
-            return can_change(attribute(found.value, *found.rest)) or (is_code and in_statement and change.for_effect)
+            given = attribute(found.value, *found.rest)
+            return can_change(given) or holds_what_can_change(given) or (is_code and in_statement and change.for_effect)
         if found.value is MISSING:
             return False
         if not found.rest:
@@ -150,9 +153,9 @@ class Targets:
             return True
         # A class's own state is watched where its methods are entered. What is not a method cannot reach its holder.
         is_method = receiver is MISSING or attribute(type(receiver), found.rest[-1]) is not MISSING
-        return (
-            is_method and not is_a(found.value, type) and can_change(found.value if receiver is MISSING else receiver)
-        )
+        if not is_method:  # The chain leaves out subscripts and loops, so it may be an element's.
+            return holds_what_can_change(receiver)
+        return not is_a(found.value, type) and can_change(found.value if receiver is MISSING else receiver)
 
     def owning_library(self, module: Module, change: Change, found: Found) -> tuple[str, str] | None:
         """The library module that the chain leads into, and the name there."""
@@ -191,6 +194,9 @@ class Targets:
             if not is_a(value, type) or type.__getattribute__(value, "__bases__") != (object,):
                 yield nodes.SUBCLASSES
             if is_a(value, type):
+                for member in objects.state_of(value).values():
+                    if type(attribute(type(member), "__set_name__")) is types.FunctionType:
+                        yield from self.aliases.changed_with(member)
                 makers = [(each, "__init_subclass__") for each in type.__getattribute__(value, "__mro__")[1:]]
                 makers += [(each, hook) for each in type(value).__mro__ for hook in ("__new__", "__init__")]
                 for maker, hook in makers:

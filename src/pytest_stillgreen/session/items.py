@@ -1,10 +1,12 @@
 """What collection tells of an item. This is the only module that reads pytest's fixture tables."""
 
 import inspect
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import pytest
@@ -47,6 +49,8 @@ class Items:
     def __init__(self, observation: Observation, configuration: Configuration) -> None:
         self._observation, self._configuration = observation, configuration
         self._today, self._modules = observation.recorder.today, observation.recorder.modules
+        self._aliases = observation.recorder.effects.targets.aliases
+        self._last_class: tuple[object, str] = (None, "")
         self._selected: Sequence[pytest.Item] = ()
         self._marks: dict[int, tuple[pytest.Mark, str, bool]] = {}
         self._last_function: tuple[object, str, str] = (None, "", "")
@@ -109,7 +113,7 @@ class Items:
 
     def _describe(self, item: pytest.Item) -> Description:
         marks = [mark for mark in item.iter_markers() if mark.name != "parametrize"]
-        fingerprint = Fingerprint(self._today.places)
+        fingerprint = Fingerprint(self._today.places, self._aliases.is_named)
         callspec = getattr(item, "callspec", None)
         parameters = fingerprint.digest(callspec.params) if callspec else ""
         digests = [self._mark(mark) for mark in marks]
@@ -150,7 +154,11 @@ class Items:
             ]
             definition: object = type(item).__qualname__
             if isinstance(item, pytest.Function):
-                definition = (definition, _place(getattr(item.cls or item.module, item.originalname, None), places))
+                if item.cls is not self._last_class[0]:
+                    self._last_class = (item.cls, digest_of(_more_than_tests(item.cls)) if item.cls else "")
+                place = _place(getattr(item.cls or item.module, item.originalname, None), places)
+                scopes = {repr((each.kwargs.get("scope"), each.args[4:])) for each in item.iter_markers("parametrize")}
+                definition = (definition, place, self._last_class[1], sorted(scopes))
             elif isinstance(item, pytest.DoctestItem):
                 definition = [(each.source, each.want, sorted(each.options.items())) for each in item.dtest.examples]
             self._last_function = (info, digest_of(fixtures, self._hooks[item.path]), digest_of(definition))
@@ -193,6 +201,17 @@ def shared_fixtures(session: pytest.Session, files: Container[str], places: Plac
         )
         for each in sorted(found, key=lambda each: each.argname)
         if each.baseid.partition("::")[0] not in files
+    ]
+
+
+def _more_than_tests(kind: type) -> list[tuple[str, str]]:
+    """Test methods stand apart from their class. But inherited code may use one that overrides, or is a property."""
+    members = [(each, name) for each in kind.__mro__ for name in vars(each) if name.startswith("test")]
+    counts = Counter(name for _, name in members)
+    return [
+        (each.__qualname__, name)
+        for each, name in members
+        if counts[name] > 1 or type(vars(each)[name]) is not FunctionType
     ]
 
 
