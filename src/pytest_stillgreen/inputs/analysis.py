@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from . import outline
 from .fills import Tables
+from .handed_modules import read_from_handed_modules
 from .model import digest_of
 from .outline import ANY_NAME, MARKS, may_be_a_test_class
 from .passive import Passivity, is_passive_import
@@ -49,6 +50,7 @@ class _Analysis:
         self._bound: set[str] = set()
         self._mentions: set[str] = set()
         self._tables = Tables(tree or ast.Pass())
+        self._handed = read_from_handed_modules(tree or ast.Pass(), text)
         self._passivity = Passivity()
         self._effects = self._registrations = 0
         self._evaluates_annotations = True
@@ -70,7 +72,7 @@ class _Analysis:
             self._add_uses(scan_bodies(nodes), nodes)
         mentions = sorted({word for name in self._mentions for word in re.split("[.:]", name)})
         flags = (self._parses, bool(_SURVEYS_MODULES.search(self._text)), self._evaluates_annotations)
-        head = json.dumps((self._statements, bodies, mentions, *flags), separators=(",", ":"))
+        head = json.dumps((self._statements, bodies, mentions, self._handed, *flags), separators=(",", ":"))
         return "\n".join([head, *self._uses]).encode("ascii")
 
     def _split(self, node: ast.stmt) -> None:

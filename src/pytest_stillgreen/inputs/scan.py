@@ -123,7 +123,8 @@ class _Scanner:
             scope.resolve(self.uses)
         self.uses.called -= self.uses.refs
         self.uses.refs |= self.uses.called
-        changed = {(each.root, each.ref.path[:1]) for one in self.uses.behaviours.values() for each in one.changes}
+        changes = (each for behaviour in self.uses.behaviours.values() for each in behaviour.changes)
+        changed = {(each.root, each.ref.path[:1]) for each in changes if each.how is not How.PASS or each.for_effect}
         if len(changed) == 1 and not self.has_other_effects:
             ((root, path),) = changed
             self.uses.only_fills = path[0] if root is Root.GLOBAL and path else ""
@@ -152,6 +153,8 @@ class _Scanner:
             return
         if not isinstance(target, ast.Name) or target.id in self.scope.declared:
             self._touch(how, target, value)
+            for name in bare_names(value) & self.scope.lasting:  # Stores into the target now reach the default.
+                self._touch(How.FILL, ast.Name(name))
         if isinstance(target, ast.Name) and value:
             self.scope.assigns(target.id, alternatives(value, of_elements=each))
             self.scope.values.setdefault(target.id, []).append(value)
@@ -251,11 +254,11 @@ class _Scanner:
         elif receiver and name in _FILLING:
             # Adding a key to a set marks work as done, and stores none of it.
             self._touch(How.FILL, receiver, ast.Tuple([] if name == "add" else arguments[-1:]))
-        elif name not in (_READING if receiver else _PURE) or (receiver and _is_no_read(name, for_effect, decorates)):
+            self._passes(arguments, for_effect=False)  # It may be the project's own `add`.
+        elif name not in (_READING if receiver else _PURE) or _is_no_read(name, for_effect, decorates):
             self.has_other_effects = True
             self._touch(How.CALL, node.func, for_effect=for_effect, decorates=decorates)
-            for part in (part for each in arguments if type(each) is not ast.Constant for part in held_by(each)):
-                self._touch(How.PASS, part, for_effect=for_effect)
+            self._passes(arguments, for_effect=for_effect)
             if for_effect and self.scope.lacking and name not in _LOGGING:
                 self._supplies(receiver, name, arguments)
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
@@ -273,6 +276,10 @@ class _Scanner:
         self.visit_all(arguments)
         if name == "defaultdict" and arguments and isinstance(arguments[0], ast.Lambda):
             self.uses.behaviours[first_line(arguments[0])].memoised = True
+
+    def _passes(self, arguments: list[ast.expr], *, for_effect: bool) -> None:
+        for part in (part for each in arguments if type(each) is not ast.Constant for part in held_by(each)):
+            self._touch(How.PASS, part, for_effect=for_effect)
 
     def _starts(self, node: ast.expr) -> None:
         call = innermost_call(node)
@@ -507,9 +514,9 @@ class _Scanner:
     on_AsyncFunctionDef = on_FunctionDef
 
 
-def _is_no_read(method: str, for_effect: bool, decorates: bool) -> bool:
+def _is_no_read(name: str, for_effect: bool, decorates: bool) -> bool:
     """Whatever its name says, as in `@app.get("/")` and `table.replace(0, 1, inplace=True)`."""
-    return for_effect or (decorates and method != "parametrize")
+    return (for_effect and name != "print") or (decorates and name != "parametrize")
 
 
 def _hands_back_an_argument(first: list[Any], last: ast.AST, parameters: Chain) -> bool:

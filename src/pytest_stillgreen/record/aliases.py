@@ -52,7 +52,8 @@ class Aliases:
 
     def changed_with(self, value: object, *, with_classes: bool = False) -> Iterator[Node]:
         """A change somewhere in the value may be one of what it holds, and is one of what holds it."""
-        yield from self._around.get(address(value), ())
+        for shared in (value, *objects.elements_of(value)):  # A shallow copy holds the same elements.
+            yield from self._around.get(address(shared), ())
         is_code = objects.is_a(value, (type, FunctionType))
         for inner in [value] if is_code else objects.reachable(value, with_code=with_classes):
             yield from self._named.get(address(inner), ())

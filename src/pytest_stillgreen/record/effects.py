@@ -12,7 +12,7 @@ from ..inputs.model import digest_of
 from ..inputs.outline import IS_INERT, IS_MAIN_BLOCK, Statement
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, role_of
 from ..inputs.today import Today
-from ..inputs.uses import Change, How, Root
+from ..inputs.uses import Change, How, Ref, Root
 from ..observe.calls import Calls
 from . import nodes, objects
 from .arguments import Arguments
@@ -113,6 +113,8 @@ class Effects:
                 self._find(module, writes, eager=eager)
             if eager:
                 self._put_in_order(modules, writes)
+                for target in self._taken_by_submodules(modules):
+                    writes.found_by.setdefault(target, []).append("submodule")
             self._found = (list(modules), writes)
         return self._found[1]
 
@@ -182,6 +184,17 @@ class Effects:
         for scope, seen in self._setters_seen.items():
             if scope and scope.stands_for and not scope.is_statement:
                 writes.found_by[scope.stands_for] = sorted(seen)
+
+    def _taken_by_submodules(self, modules: list[Module]) -> Iterator[Node]:
+        """Importing a submodule stores it in its package, in the place of whatever had that name."""
+        for parent, _, name in (each.rpartition(".") for module in modules for each in module.names):
+            for package in self._modules.by_name.get(parent, ()):
+                if objects.is_a(package.namespace.get(name), types.ModuleType):
+                    passed = self._modules.follow(package, Ref("", (name,))).names
+                    binders = (
+                        each for holder, bound in passed for each in holder.source.outline.binders.get(bound, ())
+                    )
+                    yield from [cell(package.path, name)] if any(not each.is_import for each in binders) else ()
 
     def _written_by(self, module: Module, statement: Statement) -> Iterator[Node]:
         if statement.is_import:

@@ -176,10 +176,6 @@ def can_change(value: object) -> bool:
     return not is_marker and "__wrapped__" not in state_of(value)
 
 
-def holds_what_can_change(value: object) -> bool:
-    return is_a(value, (tuple, *TABLES)) and any(can_change(each) for each in reachable(value) if each is not value)
-
-
 def home_of(kind: object) -> str:
     """The name of the module that defines a class or function."""
     if type(kind) is types.FunctionType or type(kind) is types.BuiltinFunctionType:
@@ -271,6 +267,17 @@ def reachable(*values: object, with_code: bool = False) -> list[object]:
             code |= {key: each for key, each in fresh.items() if is_a(each, (type, types.FunctionType))}
         layer = gc.get_referents(*inner.values())
     return [*found.values(), *code.values()]
+
+
+def elements_of(value: object) -> list[object]:
+    """What can change inside plain containers, however they are nested."""
+    found = {address(value): value}
+    layer = [value]
+    while layer and len(found) < _REACH_LIMIT:
+        inside = gc.get_referents(*(each for each in layer if is_a(each, (tuple, *TABLES))))[:_REACH_LIMIT]
+        layer = [each for each in inside if gc.is_tracked(each) or type(each) is dict if address(each) not in found]
+        found.update(zip(map(address, layer), layer, strict=True))
+    return [each for each in found.values() if each is not value and can_change(each)]
 
 
 def makes_fresh_objects(callee: object) -> bool:

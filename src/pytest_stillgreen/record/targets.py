@@ -14,7 +14,7 @@ from . import nodes, objects
 from .aliases import Aliases
 from .modules import Module, Modules
 from .nodes import Node, cell, package_cell
-from .objects import MISSING, Found, attribute, can_change, holds_what_can_change, home_of, is_a
+from .objects import MISSING, Found, attribute, can_change, elements_of, home_of, is_a
 
 # Library calls and stores that leave nothing behind, or nothing that is not tracked in another way.
 _HARMLESS_STORES = re.compile(r"sys\.(path|stdout|stderr)$")
@@ -141,7 +141,7 @@ class Targets:
         if change.how is How.PASS:
             is_code = is_a(found.value, (type, types.FunctionType))
             given = attribute(found.value, *found.rest)
-            return can_change(given) or holds_what_can_change(given) or (is_code and in_statement and change.for_effect)
+            return can_change(given) or bool(elements_of(given)) or (is_code and in_statement and change.for_effect)
         if found.value is MISSING:
             return False
         if not found.rest:
@@ -154,7 +154,7 @@ class Targets:
         # A class's own state is watched where its methods are entered. What is not a method cannot reach its holder.
         is_method = receiver is MISSING or attribute(type(receiver), found.rest[-1]) is not MISSING
         if not is_method:  # The chain leaves out subscripts and loops, so it may be an element's.
-            return holds_what_can_change(receiver)
+            return bool(elements_of(receiver))
         return not is_a(found.value, type) and can_change(found.value if receiver is MISSING else receiver)
 
     def owning_library(self, module: Module, change: Change, found: Found) -> tuple[str, str] | None:

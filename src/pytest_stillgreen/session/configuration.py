@@ -1,8 +1,9 @@
 """pytest's options, settings and plugins as inputs."""
 
 import types
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -56,6 +57,16 @@ _PLUGINS_BRIEF = Matcher(
 Digests = dict[str, dict[str, str]]
 
 
+class _Hook(NamedTuple):
+    path: str
+    name: str
+    label: str
+    folder: Path | None  # None if it is for all items
+
+    def applies_to(self, path: Path) -> bool:
+        return self.folder is None or path.is_relative_to(self.folder)
+
+
 def digest_configuration(config: pytest.Config, places: Places) -> Digests:
     """Call it before plugins are configured: some then replace a default, such as a seed, by a value of the day."""
     options = {name: value for name, value in vars(config.option).items() if not _NEUTRAL_OPTIONS.match(name)}
@@ -71,24 +82,29 @@ def digest_configuration(config: pytest.Config, places: Places) -> Digests:
 class Configuration:
     def __init__(self, config: pytest.Config, today: Today, digests: Mapping[str, Mapping[str, str]]) -> None:
         self._config, self._today, self._digests = config, today, digests
-        self._local_hooks: list[tuple[Path, str]] = []
+        self._hooks: list[_Hook] = []
         today.digesters[Kind.OPTION] = self._option
         today.digesters[Kind.SETTING] = lambda name, _: digests[Kind.SETTING].get(name, ABSENT)
 
     def facts(self, preloaded: list[str]) -> list[Fact]:
         """Call it after collection, when all conftest.py files are in."""
-        hooks, self._local_hooks = self._project_hooks()
+        self._hooks = list(self._project_hooks())
+        hooks = [each.label for each in self._hooks if not each.folder]
         rules = (RULES, STRICT_RULES) if is_strict(self._config) else RULES
         self._today.imported.plugins = digest_of(rules, self._plugin_modules(), hooks, sorted(preloaded), self._brief())
         found = [self._today.fact(Kind(kind), name) for kind, names in self._digests.items() for name in names]
         return [*found, self._today.fact(Kind.PLUGINS)]
 
     def all_hooks(self) -> object:
-        hooks, local = self._project_hooks()
-        return (self._plugin_modules(), hooks, [label for _, label in local], self._brief())
+        return (self._plugin_modules(), [each.label for each in self._project_hooks()], self._brief())
 
     def hooks_for(self, path: Path) -> list[str]:
-        return [hook for folder, hook in self._local_hooks if path.is_relative_to(folder)]
+        """Those that are not for all items."""
+        return [each.label for each in self._hooks if each.folder and each.applies_to(path)]
+
+    def hook_names_for(self, path: Path) -> list[tuple[str, str]]:
+        """Each with its file."""
+        return [(each.path, each.name) for each in self._hooks if each.applies_to(path)]
 
     def _option(self, name: str, _: str) -> str:
         """A neutral option counts for the code that asks for it by name."""
@@ -112,20 +128,15 @@ class Configuration:
         installed = (each.__name__ for each in modules if role_of(getattr(each, "__file__", None) or "") != PROJECT)
         return sorted(name for name in installed if not name.startswith(_NEUTRAL_PLUGINS))
 
-    def _project_hooks(self) -> tuple[list[str], list[tuple[Path, str]]]:
-        """Those for all items, and those for one folder. A new hook was never entered, so no trace shows it."""
-        general, local = [], []
+    def _project_hooks(self) -> Iterator[_Hook]:
+        """A new hook was never entered, so no trace shows it."""
         for name in sorted(vars(self._config.pluginmanager.hook)):
             is_wanted = name.startswith("pytest_") and not _NEUTRAL_HOOKS.match(name)
             for hook, path in project_hooks(self._config, name) if is_wanted else ():
                 code = getattr(hook.function, "__code__", None)
                 label = f"{self._today.places.portable(path)} {name} {code.co_qualname if code else ''}"
                 is_conftest = isinstance(hook.plugin, types.ModuleType) and Path(path).name == "conftest.py"
-                if is_conftest and _LOCAL_HOOKS.match(name):
-                    local.append((Path(path).parent, label))
-                else:
-                    general.append(label)
-        return general, local
+                yield _Hook(path, name, label, Path(path).parent if is_conftest and _LOCAL_HOOKS.match(name) else None)
 
 
 def _setting(config: pytest.Config, name: str) -> object:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,26 +14,11 @@ import pytest
 from ..api import Inputs
 from ..decide.identity import identity_of
 from ..inputs.model import ABSENT, Fact, Kind, digest_of
-from ..inputs.outline import MARKS
 from ..inputs.places import Places
-from ..inputs.roles import package_of
 from ..inputs.values import Fingerprint
-from ..record import nodes
-from ..record.nodes import Node, Vertex
 from . import declared
 from .configuration import Configuration
 from .observation import Observation
-
-# pytest looks these up in a test's module, and makes one fixture of each pair.
-_SETUP_NAMES = (
-    "setup_function",
-    "teardown_function",
-    "setup_module",
-    "teardown_module",
-    "setUpModule",
-    "tearDownModule",
-)
-_DEFINITIONS = (nodes.FUNCTION, nodes.NAME)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,13 +33,12 @@ class Description:
 class Items:
     def __init__(self, observation: Observation, configuration: Configuration) -> None:
         self._observation, self._configuration = observation, configuration
-        self._today, self._modules = observation.recorder.today, observation.recorder.modules
+        self._today = observation.recorder.today
         self._aliases = observation.recorder.effects.targets.aliases
         self._last_class: tuple[object, str] = (None, "")
         self._selected: Sequence[pytest.Item] = ()
         self._marks: dict[int, tuple[pytest.Mark, str, bool]] = {}
         self._last_function: tuple[object, str, str] = (None, "", "")
-        self._last_parent: tuple[object, list[Node], list[str], list[Node]] = (None, [], [], [])
         self._definitions: dict[object, str] = {}
         self._hooks: dict[Path, list[str]] = {}
         self._today.digesters[Kind.FIXTURE] = self._fixture_digest
@@ -63,33 +47,6 @@ class Items:
         self._selected = list(items)
         vars(self).pop("_by_id", None)  # A forecast may have asked before there were any.
         return {item: self._describe(item) for item in items}
-
-    def roots(self, item: pytest.Item) -> Iterator[Vertex]:
-        """What pytest itself looks up to run the item."""
-        path = str(item.path)
-        if item.parent is not self._last_parent[0]:
-            self._last_parent = (item.parent, *self._around(item))
-        _, setup_of_packages, classes, setup_of_module = self._last_parent
-        yield from setup_of_packages
-        if package := package_of(path):
-            yield Node(nodes.PACKAGE, name=package)
-        elif path in self._modules.by_path and isinstance(item, pytest.Function):
-            yield Node(nodes.NAME, path, ".".join([*classes, item.originalname]))
-            yield from setup_of_module
-        elif path in self._modules.by_path and isinstance(item, pytest.DoctestItem):
-            yield Node(nodes.WHOLE, path)
-        else:
-            yield self._today.fact(Kind.FILE, self._today.places.portable(path))
-
-    def builders(self, item: pytest.Item, used: Iterable[Vertex]) -> Iterator[Vertex]:
-        """The statements that built an item's parameters and marks."""
-        if str(item.path) in self._modules.by_path:
-            yield Node(nodes.NAME, str(item.path), "pytestmark")
-        for node in used:
-            if isinstance(node, Node) and node.kind in _DEFINITIONS:
-                marks = Node(nodes.NAME, node.where, node.name + MARKS)
-                if marks.name in self._modules.by_path[node.where].source.outline.binders:
-                    yield marks
 
     def late_fixtures(self, item: pytest.Item) -> Iterator[Fact]:
         """Those requested while the item ran. A nearer definition may appear for any of them."""
@@ -101,15 +58,6 @@ class Items:
     @cached_property
     def _by_id(self) -> dict[str, pytest.Item]:
         return {item.nodeid: item for item in self._selected}
-
-    def _around(self, item: pytest.Item) -> tuple[list[Node], list[str], list[Node]]:
-        """What the items of one collector share: their packages' set-up, their classes, and their module's set-up."""
-        chain = item.listchain()
-        packages = [str(node.path / "__init__.py") for node in chain if isinstance(node, pytest.Package)]
-        loaded = [path for path in packages if path in self._modules.by_path]
-        classes = [node.name for node in chain if isinstance(node, pytest.Class)]
-        own = [Node(nodes.NAME, str(item.path), name) for name in (*classes[:1], *_SETUP_NAMES)]
-        return [Node(nodes.NAME, path, name) for path in loaded for name in _SETUP_NAMES[2:]], classes, own
 
     def _describe(self, item: pytest.Item) -> Description:
         marks = [mark for mark in item.iter_markers() if mark.name != "parametrize"]

@@ -14,6 +14,7 @@ from . import declared
 from .items import Description, Items
 from .meter import Meter
 from .observation import Observation
+from .roots import Roots
 from .shared_setup import Shared, SharedWork
 
 RETRIED = "passed only on a retry"
@@ -62,9 +63,11 @@ class _Held:
 
 
 class Recording:
-    def __init__(self, observation: Observation, shared: SharedWork, items: Items, receiver: Receiver) -> None:
+    def __init__(
+        self, observation: Observation, shared: SharedWork, items: Items, roots: Roots, receiver: Receiver
+    ) -> None:
         self._observation, self._recorder = observation, observation.recorder
-        self._shared, self._items, self._receiver = shared, items, receiver
+        self._shared, self._items, self._roots, self._receiver = shared, items, roots, receiver
         self.descriptions: dict[pytest.Item, Description] = {}
         self.meter: Meter | None = None
         self._attempt: _Attempt | None = None
@@ -132,6 +135,7 @@ class Recording:
     def _note_fixtures(self, attempt: _Attempt, report: pytest.TestReport) -> None:
         self._shared.note_use(attempt.item, skipped=report.skipped)
         attempt.scope.add(self._items.late_fixtures(attempt.item))
+        attempt.scope.add(self._roots.of_fixtures(attempt.item))
 
     def _end(self, attempt: _Attempt) -> list[_Held]:
         item, recorder, used = attempt.item, self._recorder, self._shared.used
@@ -144,9 +148,9 @@ class Recording:
         collected, scopes = self._shared.collected, [attempt.scope, *(each.setup for each in used)]
         if not getattr(item, "has_own_inputs", False):
             scopes += filter(None, map(collected.get, item.listchain()))
-            attempt.scope.add(self._items.roots(item))
+            attempt.scope.add(self._roots.of_item(item))
         if not description.is_exact:
-            attempt.scope.add(list(self._items.builders(item, tuple(attempt.scope.nodes))))
+            attempt.scope.add(list(self._roots.builders(item, tuple(attempt.scope.nodes))))
             scopes += filter(None, [collected.get((item.parent, getattr(item, "originalname", "")))])
         trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else ""
         result = Result(

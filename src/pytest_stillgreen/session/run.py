@@ -34,6 +34,7 @@ from .link import LINK, Link
 from .notices import Notices
 from .observation import Observation
 from .recording import Receiver, Recording
+from .roots import Roots
 from .selection import Forum, Selection, policy_of
 from .settings import Settings
 from .shared_setup import SharedWork
@@ -200,7 +201,7 @@ class Run:
         collection = Collection(config, observation, configuration, settings.always_collect, agreed)
         items = Items(observation, configuration)
         shared = SharedWork(observation, collection.steps)
-        recording = Recording(observation, shared, items, receiver)
+        recording = Recording(observation, shared, items, Roots(observation.recorder, configuration), receiver)
         selection = Selection(settings, notices, observation, configuration, items, recording, store, forum, collection)
         parts: list[object] = [shared, collection, recording, selection]
         if config.option.markexpr and not wants_every_item(config.option):

@@ -1,0 +1,33 @@
+"""The names that code reads from a test module which pytest hands to it, as in `request.module.SERVER`."""
+
+import ast
+import re
+
+from .outline import ANY_NAME
+from .syntax import chain_of, text_of
+
+_MAY_GET_ONE = re.compile(rb"[.\"']module\b|(?:setup|teardown)_module")
+_OF_PYTEST = re.compile("req|item|metafunc|collector|definition")
+
+
+def read_from_handed_modules(tree: ast.AST, text: bytes) -> list[str]:
+    """`ANY_NAME` is among them if such a module goes anywhere else."""
+    read: dict[ast.AST, tuple[ast.expr, str]] = {}  # each expression that takes an attribute: from what, and which
+    parameters: list[ast.AST] = []
+    for node in ast.walk(tree) if _MAY_GET_ONE.search(text) else ():
+        match node:
+            case ast.Attribute(value=owner, attr=name):
+                read[node] = (owner, name)
+            case ast.Call(func=ast.Name(id="getattr" | "hasattr"), args=[owner, key, *_]):
+                read[node] = (owner, text_of(key))
+            case ast.FunctionDef(name="setup_module" | "teardown_module", args=ast.arguments(args=[first, *_])):
+                parameters += (each for each in ast.walk(node) if isinstance(each, ast.Name) and each.id == first.arg)
+    names: dict[ast.AST, str] = {owner: name for owner, name in read.values() if name not in ("", "__dict__")}
+    holders = {node: owner for node, (owner, name) in read.items() if name == "module"}
+    handed = [node for node, owner in holders.items() if node in names or _is_of_pytest(owner, text)]
+    return sorted({names.get(each, ANY_NAME) for each in (*handed, *parameters)})
+
+
+def _is_of_pytest(owner: ast.expr, text: bytes) -> bool:
+    chain = chain_of(owner)
+    return any(map(_OF_PYTEST.search, chain)) or (chain[-1:] in (("node",), ("parent",)) and b"pytest" in text)
