@@ -53,7 +53,8 @@ def _only_watches(name: str, hook: pluggy.HookImpl, path: str, sources: Sources)
     uses = _uses_of(hook, path, sources) if name in _OF_COLLECTORS else None
     if not uses or not uses.attributes.isdisjoint(_LEAD_TO_ITEMS):
         return False
-    return not any(each.stores_argument or each.root is Root.PARAMETER for each in _changes(uses))
+    changes = (each for each in _changes(uses) if each.ref.path[-1:] != ("nodeid",) or each.how is not How.PASS)
+    return not any(each.stores_argument or each.root is Root.PARAMETER for each in changes)
 
 
 def _marks_each_alone(name: str, hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
