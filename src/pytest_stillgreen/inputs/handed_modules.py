@@ -4,9 +4,9 @@ import ast
 import re
 
 from .outline import ANY_NAME
-from .syntax import chain_of, text_of
+from .syntax import chain_of, last_name, text_of
 
-_MAY_GET_ONE = re.compile(rb"[.\"']module\b|(?:setup|teardown)_module")
+_MAY_GET_ONE = re.compile(rb"[.\"'](?:module|obj)\b|(?:setup|teardown)_module")
 _OF_PYTEST = re.compile("req|item|metafunc|collector|definition")
 
 
@@ -23,9 +23,20 @@ def read_from_handed_modules(tree: ast.AST, text: bytes) -> list[str]:
             case ast.FunctionDef(name="setup_module" | "teardown_module", args=ast.arguments(args=[first, *_])):
                 parameters += (each for each in ast.walk(node) if isinstance(each, ast.Name) and each.id == first.arg)
     names: dict[ast.AST, str] = {owner: name for owner, name in read.values() if name not in ("", "__dict__")}
-    holders = {node: owner for node, (owner, name) in read.items() if name == "module"}
-    handed = [node for node, owner in holders.items() if node in names or _is_of_pytest(owner, text)]
+    handed = [
+        node
+        for node, (owner, name) in read.items()
+        if (name == "module" and (node in names or _is_of_pytest(owner, text)))
+        or (name == "obj" and _may_be_a_module_node(owner, text))
+    ]
     return sorted({names.get(each, ANY_NAME) for each in (*handed, *parameters)})
+
+
+def _may_be_a_module_node(owner: ast.expr, text: bytes) -> bool:
+    """The `obj` of an item is its function, and so is no module."""
+    if isinstance(owner, ast.Call):
+        return last_name(owner.func) == "getparent"
+    return chain_of(owner)[-1:] in (("node",), ("parent",), ("collector",)) and _is_of_pytest(owner, text)
 
 
 def _is_of_pytest(owner: ast.expr, text: bytes) -> bool:

@@ -25,12 +25,16 @@ TOOLS = (
     "pytest_randomly", "pytest_rerunfailures",
 )  # fmt: skip
 _ON_THE_TESTS_BEHALF = ("_pytest._py.path", "_pytest._py.error", "_pytest.pytester")
+_PATCH_DECORATORS = ("patched", "_inner")
 # In these modules the answer depends on the function.
 _BY_FUNCTION = {
     "_pytest.cacheprovider": {"get": _PASSES_ON},
     "_pytest.monkeypatch": dict.fromkeys(("setenv", "delenv", "delitem", "setattr", "delattr"), _PASSES_ON),
     "_pytest.outcomes": {"importorskip": _PASSES_ON},
-    "unittest.mock": {"_patch_dict": TOOL, "_unpatch_dict": TOOL, "_clear_dict": TOOL},
+    "unittest.mock": {
+        **dict.fromkeys(("_patch_dict", "_unpatch_dict", "_clear_dict"), TOOL),
+        **dict.fromkeys(_PATCH_DECORATORS, CODE),
+    },
     "tempfile": {"_get_default_tempdir": TOOL, "_mkstemp_inner": TOOL, "mkdtemp": TOOL, "mktemp": TOOL},
     "wsgiref.handlers": {"BaseHandler": TOOL},  # Its copy of the environment counts where it is used: see taps.py.
     "importlib._bootstrap_external": {"get_data": _PASSES_ON},
@@ -93,6 +97,11 @@ class Askers:
         if module != "__main__":
             self._by_module[module] = asker
         return asker
+
+
+def stands_for_a_test(frame: FrameType) -> bool:
+    """pytest calls the wrapper that `@mock.patch` makes, so no frame of the project is behind its work."""
+    return frame.f_code.co_name in _PATCH_DECORATORS and frame.f_globals.get("__name__") == "unittest.mock"
 
 
 def _is_top_level(frame: FrameType) -> bool:

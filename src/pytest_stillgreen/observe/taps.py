@@ -8,7 +8,7 @@ from os import PathLike
 from ..inputs.real import real, tidy
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, role_of
 from . import events
-from .askers import CODE, TOOLS
+from .askers import CODE, TOOLS, stands_for_a_test
 from .calls import FUNCTION
 
 TYPE_CHECKING = False
@@ -105,7 +105,7 @@ class Taps:
             module, path = caller.f_globals.get("__name__"), caller.f_globals.get("__file__")
             if module in _ONLY_DISPLAY:
                 return None
-            if type(path) is not str or role_of(path) != STDLIB:
+            if type(path) is not str or role_of(path) != STDLIB or stands_for_a_test(caller):
                 return caller if self._core.askers.of(caller) == CODE else None
             caller = caller.f_back
         return None
@@ -128,6 +128,7 @@ class Taps:
                 level = len(name) - len(name.lstrip("."))
                 name = f"{package.rsplit('.', level - 1)[0]}.{name[level:]}".rstrip(".")
             is_ours = role_of(caller.f_code.co_filename) == PROJECT or "importorskip" in caller.f_code.co_name
+            is_ours |= stands_for_a_test(caller)
             user = frame if "__import__" in frame.f_code.co_names else caller  # It may keep what it finds.
             self._core.emit(user, events.LOOKUP, name.replace(":", "."), "" if is_ours else events.BY_LIBRARY)
 
