@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .checks import asked_by
-from .syntax import Chain, held_by, innermost_call, names_in, root_of
+from .checks import asked_by, checked_by
+from .syntax import Chain, bare_names, held_by, innermost_call, names_in, root_of, text_of
 from .uses import ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
 
 
@@ -50,6 +50,34 @@ class Namespace:
                 return scope
             scope = scope.parent
         return None
+
+    def is_outer(self, chain: Chain) -> bool:
+        return bool(chain) and (self.binder_of(chain[0]) is not self or chain[0] in self.aliases)
+
+    def bind(self, name: str | None) -> None:
+        if name:
+            (self.bound_in_classes if self.in_class else self.bound).add(name)
+
+    def condition(self, test: ast.AST) -> None:
+        self.behaviour.tested |= names_in(test)
+        for each in checked_by(test):
+            self.guard(each)
+
+    def guard(self, node: ast.AST) -> None:
+        chain = root_of(node)[0] or (("", node.attr) if isinstance(node, ast.Attribute) else ())
+        if chain[-1:] == ("__dict__",) and isinstance(node, ast.Subscript) and text_of(node.slice):
+            chain = (*chain[:-1], text_of(node.slice))
+        if chain:
+            self.guards.add(chain)
+
+    def touch(self, how: How, node: ast.AST, value: ast.AST | None = None, **flags: bool) -> None:
+        chain, exact = root_of(node)
+        if chain:
+            how = How.FILL if how is How.SET and not exact else how
+            self.touches.append(Touch(how, chain, stored=bare_names(value), **flags))
+        elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
+            self.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
+            self.touch(How.CALL, call.func, decorates=flags.get("decorates", False))
 
     def assigns(self, name: str, sources: Iterable[ast.AST]) -> None:
         for source in sources:

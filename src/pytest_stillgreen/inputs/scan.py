@@ -5,43 +5,24 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from .checks import asked_in, checked_by, lacking
-from .namespaces import Namespace, Touch
+from .checks import asked_in, lacking
+from .namespaces import Namespace
 from .syntax import (
     Chain,
     Function,
     alternatives,
-    bare_names,
     chain_of,
     children,
     first_line,
-    held_by,
     import_bindings,
-    innermost_call,
     last_name,
     names_in,
     root_of,
     text_of,
 )
+from .touches import note_call, note_operands, note_start, note_store
 from .uses import Behaviour, How, Ref, Root, Uses
 
-_FILLING = frozenset({
-    "add", "append", "appendleft", "clear", "discard", "extend", "insert", "pop", "popitem", "popleft", "put",
-    "put_nowait", "remove", "reverse", "set", "setdefault", "sort", "update", "__setitem__",
-})  # fmt: skip
-_LOGGING = frozenset({"critical", "debug", "error", "exception", "info", "log", "warn", "warning"})
-_STARTING = frozenset({"activate", "enable", "install", "push", "start", "__enter__"})
-_PATCHING = frozenset({"setattr", "delattr", "setitem", "delitem"})
-_CONTAINER_CLASSES = (("dict",), ("list",), ("set",), ("OrderedDict",))
-_READING = frozenset({
-    "copy", "count", "endswith", "format", "get", "index", "items", "join", "keys", "lower", "param", "parametrize",
-    "replace", "split", "startswith", "strip", "upper", "values",
-})  # fmt: skip
-_PURE = frozenset({
-    "all", "any", "bool", "callable", "cast", "dict", "enumerate", "float", "frozenset", "getattr", "hasattr", "id",
-    "int", "isinstance", "issubclass", "len", "list", "max", "min", "print", "range", "repr", "reversed", "set",
-    "sorted", "str", "sum", "super", "tuple", "type", "zip",
-})  # fmt: skip
 _BY_ATTRIBUTE_NAME = frozenset({"getattr", "hasattr", "setattr", "delattr", "object"})
 _BY_MODULE_NAME = frozenset({"__import__", "importorskip"})
 # With no more than this many arguments, these work on the namespace of their caller.
@@ -113,7 +94,7 @@ class _Scanner:
         self.visit_all(first)
         if outer.parent is None and _hands_back_an_argument(first, last, names) and not self.has_returned:
             self.visit_all(children(last))  # As a decorator that registers does: nothing that it reads gets out.
-            self.uses.is_getter |= self._is_outer(chain_of(children(last)[0]))
+            self.uses.is_getter |= self.scope.is_outer(chain_of(children(last)[0]))
         else:
             self.visit(last)
         self.scope = outer
@@ -130,49 +111,13 @@ class _Scanner:
             self.uses.only_fills = path[0] if root is Root.GLOBAL and path else ""
         return self.uses
 
-    def _guard(self, node: ast.AST) -> None:
-        chain = root_of(node)[0] or (("", node.attr) if isinstance(node, ast.Attribute) else ())
-        if chain[-1:] == ("__dict__",) and isinstance(node, ast.Subscript) and text_of(node.slice):
-            chain = (*chain[:-1], text_of(node.slice))
-        if chain:
-            self.scope.guards.add(chain)
-
-    def _touch(self, how: How, node: ast.AST, value: ast.AST | None = None, **flags: bool) -> None:
-        chain, exact = root_of(node)
-        if chain:
-            how = How.FILL if how is How.SET and not exact else how
-            self.scope.touches.append(Touch(how, chain, stored=bare_names(value), **flags))
-        elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
-            self.scope.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
-            self._touch(How.CALL, call.func, decorates=flags.get("decorates", False))
-
     def _assign(self, target: ast.AST, value: ast.AST | None, how: How = How.SET, *, each: bool = False) -> None:
         if isinstance(target, ast.Tuple | ast.List):
             for part in target.elts:
                 self._assign(part, value, each=each)
-            return
-        if not isinstance(target, ast.Name) or target.id in self.scope.declared:
-            self._touch(how, target, value)
-            for name in bare_names(value) & self.scope.lasting:  # Stores into the target now reach the default.
-                self._touch(How.FILL, ast.Name(name))
-        if isinstance(target, ast.Name) and value:
-            self.scope.assigns(target.id, alternatives(value, of_elements=each))
-            self.scope.values.setdefault(target.id, []).append(value)
-            if isinstance(value, ast.Attribute) and value.attr in _FILLING and self.scope.parent:
-                self._touch(How.FILL, value.value)  # `add = table.append`
-        self.visit(target)
-
-    def _is_outer(self, chain: Chain) -> bool:
-        return bool(chain) and (self.scope.binder_of(chain[0]) is not self.scope or chain[0] in self.scope.aliases)
-
-    def _bind(self, name: str | None) -> None:
-        if name:
-            (self.scope.bound_in_classes if self.scope.in_class else self.scope.bound).add(name)
-
-    def _condition(self, test: ast.AST) -> None:
-        self.scope.behaviour.tested |= names_in(test)
-        for each in checked_by(test):
-            self._guard(each)
+        else:
+            note_store(self.scope, target, value, how, each=each)
+            self.visit(target)
 
     def _namespace(self, table: ast.AST, key: ast.AST) -> bool:
         """Handles a lookup with a known key in `sys.modules` or in a frame's globals."""
@@ -191,7 +136,7 @@ class _Scanner:
 
     def on_Name(self, node: ast.Name) -> None:
         if type(node.ctx) is not ast.Load:
-            self._bind(node.id)
+            self.scope.bind(node.id)
         else:
             self.scope.loads.add((node.id,))
 
@@ -239,33 +184,12 @@ class _Scanner:
             self.uses.options.add(first)
         if not receiver and name in _OWN_NAMESPACE and len(arguments) <= _OWN_NAMESPACE[name]:
             self.uses.reads_own_module |= name in ("globals", "eval", "exec") or self.scope.parent is None
-        if receiver and for_effect and name in (_STARTING if self.scope.parent else _STARTING | _PATCHING):
-            self._starts(receiver)
-        if receiver and name in ("get", "setdefault") and not decorates:
-            self._guard(receiver)
-        if isinstance(receiver, ast.Call) and chain_of(receiver.func) == ("super",):
-            receiver = self._store_through_super(name, first, arguments) or receiver
-        elif receiver and name in _FILLING and chain_of(receiver) in _CONTAINER_CLASSES and node.args:
-            receiver = node.args[0]
-        if name in ("setattr", "delattr", "__setattr__") and node.args:
-            target = ast.Attribute(node.args[0], second) if second else ast.Subscript(node.args[0], node)
-            if not receiver or name == "__setattr__":
-                self._touch(How.SET, target, node.args[-1])
-        elif receiver and name in _FILLING:
-            # Adding a key to a set marks work as done, and stores none of it.
-            self._touch(How.FILL, receiver, ast.Tuple([] if name == "add" else arguments[-1:]))
-            self._passes(arguments, for_effect=False)  # It may be the project's own `add`.
-        elif name not in (_READING if receiver else _PURE) or _is_no_read(name, for_effect, decorates):
-            self.has_other_effects = True
-            self._touch(How.CALL, node.func, for_effect=for_effect, decorates=decorates)
-            self._passes(arguments, for_effect=for_effect)
-            if for_effect and self.scope.lacking and name not in _LOGGING:
-                self._supplies(receiver, name, arguments)
+        self.has_other_effects |= note_call(self.scope, node, for_effect=for_effect, decorates=decorates)
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
             # `getattr(module, "name")` reads one name, where handing the module over would read them all.
             arguments[0] = ast.Attribute(node.args[0], second)
             if name in ("getattr", "hasattr"):
-                self._guard(arguments[0])
+                self.scope.guard(arguments[0])
         if chain_of(node.func) and not self.in_annotation:
             scope, loads = self.scope, self.scope.loads
             scope.loads = scope.calls
@@ -276,32 +200,6 @@ class _Scanner:
         self.visit_all(arguments)
         if name == "defaultdict" and arguments and isinstance(arguments[0], ast.Lambda):
             self.uses.behaviours[first_line(arguments[0])].memoised = True
-
-    def _passes(self, arguments: list[ast.expr], *, for_effect: bool) -> None:
-        for part in (part for each in arguments if type(each) is not ast.Constant for part in held_by(each)):
-            self._touch(How.PASS, part, for_effect=for_effect)
-
-    def _starts(self, node: ast.expr) -> None:
-        call = innermost_call(node)
-        if chain := root_of(call.func if call else node)[0]:
-            self.scope.touches.append(Touch(How.START, chain))
-
-    def _store_through_super(self, method: str, first: str, arguments: list[ast.expr]) -> ast.expr | None:
-        """Returns the instance, if the method fills it."""
-        for instance in map(ast.Name, self.scope.behaviour.parameters[:1]):
-            if method == "__setattr__" and first:
-                self._touch(How.SET, ast.Attribute(instance, first), arguments[-1])
-            if method in _FILLING:
-                return instance
-        return None
-
-    def _supplies(self, receiver: ast.expr | None, method: str, arguments: list[ast.expr]) -> None:
-        """Any call may put something into an object that was just found to lack it."""
-        for operand in [receiver, *arguments] if receiver else arguments:
-            if self.scope.may_lack(chain := root_of(operand)[0]):
-                others = bare_names(ast.Tuple([each for each in arguments if each is not operand]))
-                through = method if operand is receiver and chain_of(operand) else ""
-                self.scope.touches.append(Touch(How.SUPPLY, (*chain, through), stored=others))
 
     def _visit_lacking(self, chains: set[Chain], nodes: Iterable[ast.AST]) -> None:
         before, self.scope.lacking = self.scope.lacking, self.scope.lacking | chains
@@ -315,21 +213,13 @@ class _Scanner:
         elif isinstance(value, ast.ListComp | ast.SetComp):
             self.on_ListComp(value, for_effect=True)
         else:
-            self._operates(value if isinstance(value, ast.BinOp) else None)
+            note_operands(self.scope, value if isinstance(value, ast.BinOp) else None)
             self.visit(value)
 
     def on_BinOp(self, node: ast.BinOp) -> None:
         if isinstance(node.op, ast.RShift | ast.LShift):  # On objects, they link or append.
-            self._operates(node)
+            note_operands(self.scope, node)
         self.visit_all((node.left, node.right))
-
-    def _operates(self, node: ast.AST | None) -> None:
-        """The operator is there to change its operands."""
-        if isinstance(node, ast.BinOp):
-            for operand in (*alternatives(node.left, of_elements=True), *alternatives(node.right, of_elements=True)):
-                self._operates(operand)
-        elif node is not None:
-            self._touch(How.PASS, node, for_effect=True)
 
     def on_Assign(self, node: ast.Assign) -> None:
         for target in node.targets:
@@ -348,7 +238,7 @@ class _Scanner:
         if isinstance(node.target, ast.Name):
             self.scope.loads.add((node.target.id,))
             if not counts:
-                self._touch(How.FILL, node.target, node.value)
+                self.scope.touch(How.FILL, node.target, node.value)
         self.visit(node.value)
 
     def on_NamedExpr(self, node: ast.NamedExpr) -> None:
@@ -366,7 +256,7 @@ class _Scanner:
     def on_If(self, node: ast.If | ast.While) -> None:
         branches, afterwards = [node], self.scope.lacking
         for branch in branches:  # A long row of `elif` must not use up the stack.
-            self._condition(branch.test)
+            self.scope.condition(branch.test)
             self.visit(branch.test)
             self._visit_lacking(lacking(branch.test, True), branch.body)
             self.scope.lacking = self.scope.lacking | lacking(branch.test, False)
@@ -379,15 +269,15 @@ class _Scanner:
         self.scope.lacking = afterwards
 
     def on_IfExp(self, node: ast.IfExp) -> None:
-        self._condition(node.test)
+        self.scope.condition(node.test)
         self.visit_all(children(node))
 
     def on_Match(self, node: ast.Match) -> None:
-        self._condition(node.subject)
+        self.scope.condition(node.subject)
         self.visit_all(children(node))
 
     def on_BoolOp(self, node: ast.BoolOp) -> None:
-        self._condition(node.values[0])
+        self.scope.condition(node.values[0])
         self.visit_all(node.values)
 
     def on_Try(self, node: ast.Try) -> None:
@@ -401,19 +291,19 @@ class _Scanner:
             self._tries(node.body)
         for item in node.items:
             if self.scope.parent is None:  # The block may be there to fill the object. In a function, most are locks.
-                self._touch(How.PASS, item.context_expr, for_effect=True)
+                self.scope.touch(How.PASS, item.context_expr, for_effect=True)
                 if any(isinstance(each, ast.Import | ast.ImportFrom) for each in ast.walk(node)):
-                    self._starts(item.context_expr)
+                    note_start(self.scope, item.context_expr)
             if isinstance(item.optional_vars, ast.Name):
                 self.scope.assigns(item.optional_vars.id, [item.context_expr])
         self.visit_all(children(node))
 
     def _tries(self, statements: list[ast.stmt]) -> None:
         for statement in statements:
-            self._guard(getattr(statement, "value", None) or statement)
+            self.scope.guard(getattr(statement, "value", None) or statement)
 
     def on_ExceptHandler(self, node: ast.ExceptHandler | ast.MatchAs | ast.MatchStar) -> None:
-        self._bind(node.name)
+        self.scope.bind(node.name)
         self.visit_all(children(node))
 
     def on_Return(self, node: ast.Return | ast.Yield | ast.YieldFrom) -> None:
@@ -421,13 +311,13 @@ class _Scanner:
         self.has_other_effects |= not isinstance(node, ast.Return)  # Even a bare `yield` can be counted.
         if node.value is not None:
             self.has_other_effects = True
-            self._touch(How.PASS, node.value)
+            self.scope.touch(How.PASS, node.value)
             self.uses.is_getter |= any(
-                len(chain) > 1 or self._is_outer(chain) for chain, _ in map(root_of, alternatives(node.value))
+                len(chain) > 1 or self.scope.is_outer(chain) for chain, _ in map(root_of, alternatives(node.value))
             )
             if isinstance(node.value, ast.Compare | ast.UnaryOp) or last_name(node.value) in ("hasattr", "get", "bool"):
                 self.uses.is_predicate = True
-                self._condition(node.value)
+                self.scope.condition(node.value)
             self.visit(node.value)
 
     def on_Raise(self, node: ast.Raise | ast.Assert) -> None:
@@ -441,12 +331,12 @@ class _Scanner:
     def on_Import(self, node: ast.Import | ast.ImportFrom) -> None:
         for name, bound, loaded in import_bindings(node):
             self.uses.imports.add(loaded)
-            self._bind(name)
+            self.scope.bind(name)
             self.scope.imports.setdefault(name, []).append(bound)
             if name in self.scope.declared or self.scope.in_class:
                 self.uses.refs.add(bound)  # Other code gets at it by a route that is not followed.
             if name in self.scope.declared:
-                self._touch(How.SET, ast.Name(name))
+                self.scope.touch(How.SET, ast.Name(name))
 
     def on_ListComp(
         self, node: ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp, for_effect: bool = False
@@ -465,9 +355,9 @@ class _Scanner:
         self.visit_body(node)
 
     def _define(self, name: str) -> None:
-        self._bind(name)
+        self.scope.bind(name)
         if name in self.scope.declared:
-            self._touch(How.SET, ast.Name(name))
+            self.scope.touch(How.SET, ast.Name(name))
 
     def on_FunctionDef(self, node: Function) -> None:
         self._define(node.name)
@@ -512,11 +402,6 @@ class _Scanner:
     on_ImportFrom = on_Import
     on_SetComp = on_DictComp = on_GeneratorExp = on_ListComp
     on_AsyncFunctionDef = on_FunctionDef
-
-
-def _is_no_read(name: str, for_effect: bool, decorates: bool) -> bool:
-    """Whatever its name says, as in `@app.get("/")` and `table.replace(0, 1, inplace=True)`."""
-    return (for_effect and name != "print") or (decorates and name != "parametrize")
 
 
 def _hands_back_an_argument(first: list[Any], last: ast.AST, parameters: Chain) -> bool:
