@@ -63,7 +63,9 @@ def main() -> int:
             for name, each in runs.items():
                 tests[name] += len(each.ran)
                 seconds[name] += each.seconds
-                misses[name] += bool(runs["full"].failed - set(each.ran))
+                if missed := runs["full"].failed - set(each.ran):
+                    misses[name] += 1
+                    print(f"    {name} misses", *sorted(missed), flush=True)
     for flag in flags:
         print(
             f"{clone.name} {flag}: ran {tests[flag] / tests['full']:.1%} of the tests in "
