@@ -40,6 +40,22 @@ HUGE_INPUTS = {
     "BOX = Box()\n"
     "def test_it():\n"
     "    assert all(BOX.get() for _ in range(10_000_000))",
+    "memos that 100 threads fill under one lock": "import threading\n"
+    "LOCK, START = threading.Lock(), threading.Barrier(100)\n"
+    "class Box:\n"
+    "    value = None\n"
+    "    def get(self):\n"
+    "        with LOCK:\n"
+    "            if self.value is None:\n"
+    "                self.value = 1\n"
+    "        return self.value\n"
+    "def work():\n"
+    "    START.wait()\n"
+    "    for _ in range(20_000):\n"
+    "        Box().get()\n"
+    "def test_it():\n"
+    "    threads = [threading.Thread(target=work) for _ in range(100)]\n"
+    "    [each.start() for each in threads], [each.join() for each in threads]",
 }
 
 

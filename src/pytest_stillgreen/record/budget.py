@@ -13,7 +13,7 @@ class Budget:
     def has_left(self, function: object) -> bool:
         return self._debts.get(function, 0) < _RESERVE
 
-    def spend(self, function: object, entries: int = 1) -> None:
+    def spend(self, function: object, entries: int) -> None:
         self._debts[function] = self._debts.get(function, 0) + entries
 
     def refill(self) -> None:

@@ -136,7 +136,7 @@ class Entries:
         """For a function that reports each entry, because it matters which object it checks."""
         if owner is not self._stacks.current:
             return self._calls_at_import.get((owner, site), 0) >= _CALLS_PER_STATEMENT
-        self._checks.spend(site)
+        self._checks.spend(site, self._stacks.cost())
         return not self._checks.has_left(site)
 
     def _entered_a_keeper(self, keeper: Keeper, frame: FrameType, owners: list[Scope]) -> bool:
@@ -144,7 +144,7 @@ class Entries:
         followed, again = self._keepers.enter(keeper, frame, owners, owners[-1] is not self._stacks.current)
         if followed:
             if not owners[-1].is_statement:
-                self._keepers.charge(keeper, calls.rearm())
+                self._keepers.charge(keeper, self._stacks.cost() + calls.rearm())
             owners = [*(call for call in followed if call not in owners), *owners]
             self._stacks.keeps(frame, site.code, owners, resumes_unseen=site.can_pause and not calls.sees_resumes)
         else:

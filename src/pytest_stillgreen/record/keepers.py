@@ -144,10 +144,10 @@ class Keepers:
             for call in (unknown, *self._global_calls(keeper, owners[-1])):
                 call.whole.add(owners[-1])
 
-    def charge(self, keeper: Keeper, rearmed: int) -> None:
+    def charge(self, keeper: Keeper, entries: int) -> None:
         """For following a call."""
         if keeper.count > EXACT_CALLS_PER_ITEM:
-            self._following.spend(keeper, 1 + rearmed)
+            self._following.spend(keeper, entries)
 
     def locate_late(self) -> None:
         """The item is over. A function that imports a module itself has only now shown what it stores into."""

@@ -76,6 +76,10 @@ class Stacks:
             self.landmarks = {}
         return found or [self.current]
 
+    def cost(self) -> int:
+        """How many stacks `owners` may have to read."""
+        return max(1, len(self._threads)) + len(self._greenlets) if self.landmarks else 1
+
     def with_libraries(self, frame: FrameType | None, owners: list[Scope]) -> list[Scope]:
         """Adds the calls of libraries that may keep what `frame` reads."""
         calls = self._library_calls(self._library_frames(frame, is_read=True), is_read=True)
