@@ -18,7 +18,6 @@ class Touch(NamedTuple):
     for_effect: bool = False
     decorates: bool = False
     stored: frozenset[str] = frozenset()
-    is_shallow: bool = False
 
 
 @dataclass(eq=False)
@@ -120,8 +119,7 @@ class Namespace:
         binder = self.binder_of(name)
         flags = (touch.for_effect, touch.decorates, not touch.stored.isdisjoint(behaviour.parameters))
         if binder is None or name in binder.imports:
-            is_shallow = touch.is_shallow and not followed  # A variable may stand for an element.
-            yield from (Change(touch.how, Root.GLOBAL, ref, *flags, is_shallow=is_shallow) for ref in self._refs(chain))
+            yield from (Change(touch.how, Root.GLOBAL, ref, *flags) for ref in self._refs(chain))
         elif binder.behaviour is not behaviour:
             yield Change(touch.how, Root.CLOSURE, Ref("", chain), *flags)
         elif name in behaviour.parameters:

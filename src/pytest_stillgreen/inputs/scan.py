@@ -237,8 +237,8 @@ class _Scanner:
         self._assign(node.target, ast.List([node.value]), How.COUNT if counts else How.SET)
         if isinstance(node.target, ast.Name):
             self.scope.loads.add((node.target.id,))
-        if not counts and not isinstance(node.target, ast.Attribute):  # The operator may work in place.
-            self.scope.touch(How.FILL, node.target, node.value)
+            if not counts:
+                self.scope.touch(How.FILL, node.target, node.value)
         self.visit(node.value)
 
     def on_NamedExpr(self, node: ast.NamedExpr) -> None:

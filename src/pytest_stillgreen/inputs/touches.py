@@ -44,8 +44,7 @@ def note_call(scope: Namespace, call: ast.Call, *, for_effect: bool, decorates: 
             scope.touch(How.SET, target, call.args[-1])
     elif receiver and name in _FILLING:
         # Adding a key to a set marks work as done, and stores none of it.
-        stored = ast.Tuple([] if name == "add" else arguments[-1:])
-        scope.touch(How.FILL, receiver, stored, is_shallow=for_effect and name != "sort" and bool(chain_of(receiver)))
+        scope.touch(How.FILL, receiver, ast.Tuple([] if name == "add" else arguments[-1:]))
         _note_arguments(scope, arguments, for_effect=False)  # It may be the project's own `add`.
     elif name not in (_READING if receiver else _PURE) or _is_no_read(name, for_effect, decorates):
         scope.touch(How.CALL, call.func, for_effect=for_effect, decorates=decorates)
@@ -59,8 +58,7 @@ def note_call(scope: Namespace, call: ast.Call, *, for_effect: bool, decorates: 
 def note_store(scope: Namespace, target: ast.AST, value: ast.AST | None, how: How, *, each: bool) -> None:
     """With `each`, the target takes the elements of the value."""
     if not isinstance(target, ast.Name) or target.id in scope.declared:
-        is_shallow = how is How.SET and isinstance(target, ast.Subscript) and bool(chain_of(target.value))
-        scope.touch(how, target, value, is_shallow=is_shallow)
+        scope.touch(how, target, value)
         for name in bare_names(value) & scope.lasting:  # Stores into the target now reach the default.
             scope.touch(How.FILL, ast.Name(name))
     if isinstance(target, ast.Name) and value:

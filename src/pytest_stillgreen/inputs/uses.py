@@ -45,7 +45,6 @@ class Change(NamedTuple):
     decorates: bool = False
     stores_argument: bool = False
     is_checked: bool = False  # for a RESULT: a condition looks at it
-    is_shallow: bool = False  # for a FILL: into that very object, and not into one of its elements
 
     @property
     def is_store(self) -> bool:

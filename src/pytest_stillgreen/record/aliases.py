@@ -50,10 +50,9 @@ class Aliases:
     def is_named(self, value: object) -> bool:
         return address(value) in self._named
 
-    def changed_with(self, value: object, *, with_classes: bool = False, is_shallow: bool = False) -> Iterator[Node]:
+    def changed_with(self, value: object, *, with_classes: bool = False) -> Iterator[Node]:
         """A change somewhere in the value may be one of what it holds, and is one of what holds it."""
-        elements = () if is_shallow and type(value) in objects.TABLES else objects.elements_of(value)
-        for shared in (value, *elements):  # A shallow copy holds the same elements.
+        for shared in (value, *objects.elements_of(value)):  # A shallow copy holds the same elements.
             yield from self._around.get(address(shared), ())
         is_code = objects.is_a(value, (type, FunctionType))
         for inner in [value] if is_code else objects.reachable(value, with_code=with_classes):

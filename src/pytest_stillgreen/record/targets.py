@@ -120,8 +120,7 @@ class Targets:
             return
         inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])
         in_loop = statement is not None and bool(statement.traits & HAS_LOOP) and change.is_store
-        changed, is_shallow = (found.value, False) if inner is MISSING else (inner, change.is_shallow)
-        yield from self.aliases.changed_with(changed, with_classes=in_loop, is_shallow=is_shallow)
+        yield from self.aliases.changed_with(found.value if inner is MISSING else inner, with_classes=in_loop)
         owner = (
             objects.class_holding(found.value, found.rest, rebinds=change.how is How.SET) if change.is_store else None
         )
