@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 
 from . import outline
+from .descriptions import has_a_description_apart, without_description
 from .fills import Tables
 from .handed_modules import read_from_handed_modules
 from .model import digest_of
@@ -87,7 +88,7 @@ class _Analysis:
             tests = {member: None for member in node.body if self._stands_alone(node, member)}
             rest = copy.copy(node)
             rest.body = [member for member in node.body if member not in tests]
-            self._add([rest], node)
+            self._add([rest], node, bare=without_description(rest) if has_a_description_apart(node) else None)
             for test in tests:
                 assert isinstance(test, Function)
                 self._add_function(test, f"{node.name}.{test.name}")
@@ -104,15 +105,21 @@ class _Analysis:
         marks = [each for each in node.decorator_list if node.name.startswith("test") and _is_mark(each)]
         header = copy.copy(node) if marks else node
         header.decorator_list = [each for each in node.decorator_list if each not in marks]
-        self._add([header], node, name)
+        bare = None
+        if not header.decorator_list and ast.get_docstring(node, clean=False) is not None:
+            bare = copy.copy(header)
+            bare.body = [ast.Pass()]
+        self._add([header], node, name, bare)
         if marks:
             self._add(marks, None, name + MARKS)
 
-    def _add(self, nodes: Sequence[ast.stmt | ast.expr], place: ast.stmt | None, name: str = "") -> None:
+    def _add(
+        self, nodes: Sequence[ast.stmt | ast.expr], place: ast.stmt | None, name: str = "", bare: ast.stmt | None = None
+    ) -> None:
+        """`bare` is the definition as its signature has it."""
         top, running, uses = nodes[0], outside_functions(*nodes), scan_statements(nodes)
         binds, imports, classes = ({name}, {}, []) if name else _bindings(top)
-        reads = {node.id for node in running if type(node) is ast.Name and type(node.ctx) is ast.Load}
-        traits = self._traits(top, running, uses, reads_state=bool(reads))
+        traits = self._traits(top, running, uses, reads_state=bool(_reads(running)))
         # How many earlier statements change state. Moving a statement across one of them changes its digest.
         epoch = 0
         if place is not None:
@@ -122,21 +129,22 @@ class _Analysis:
             binds_a_package_again = isinstance(top, ast.Import) and "." in top.names[0].name and not top.names[0].asname
             self._effects += is_effect and not decorators and not binds_a_package_again
             self._registrations += any(last_name(each) != "fixture" for each in decorators or ())
-        moment = (epoch, sorted(reads & self._bound)) if reads else 0  # So does moving it above a name that it reads.
+        digest = self._digest(nodes, running, epoch)
+        signature = self._digest([bare], outside_functions(bare), epoch) if bare else ""
         self._bound |= binds
         self._passivity.binds(top, binds, imports)
         traits |= outline.OWNS_ITS_LINES if place is None or "." in name else 0
-        digest = digest_of([flatten(node, [], False) for node in nodes], moment)
-        signature = ""
-        if isinstance(top, Function) and not top.decorator_list and ast.get_docstring(top, clean=False) is not None:
-            bare = copy.copy(top)
-            bare.body = [ast.Pass()]
-            signature = digest_of([flatten(bare, [], False)], moment)
         spans = [line for node in ([place] if place else nodes) for line in (first_line(node), node.end_lineno)]
         call = innermost_call(top.value) if isinstance(top, ast.Assign | ast.AnnAssign) and top.value else None
         result_of = root_of(call.func)[0] if call else ()
         self._statements.append((digest, signature, traits, spans, sorted(binds), imports, classes, result_of))
         self._add_uses(uses, nodes)
+
+    def _digest(self, nodes: Sequence[ast.AST], running: list[ast.AST], epoch: int) -> str:
+        """It also changes when the statement moves above a name that it reads."""
+        reads = _reads(running)
+        moment = (epoch, sorted(reads & self._bound)) if reads else 0
+        return digest_of([flatten(node, [], False) for node in nodes], moment)
 
     def _add_uses(self, uses: Uses, code: Sequence[ast.AST]) -> None:
         if uses.only_fills and not self._tables.is_only_added_to(uses.only_fills, code):
@@ -149,7 +157,8 @@ class _Analysis:
             is_future = getattr(top, "module", "") == "__future__"
             self._evaluates_annotations &= not (is_future and top.names[0].name == "annotations")
             return outline.IS_IMPORT | outline.IS_FUTURE * is_future | outline.IS_PASSIVE * is_passive_import(top)
-        if not reads_state and _only_binds(top) and _INERT_NODES.issuperset(map(type, running[1:])):
+        is_constant = not reads_state and _only_binds(top) and _INERT_NODES.issuperset(map(type, running[1:]))
+        if is_constant and not uses.reads_descriptions:  # The uses of an inert statement are not followed.
             return outline.IS_INERT | outline.IS_PASSIVE
         traits = outline.HAS_LOOP * (ast.For in map(type, running))
         traits |= outline.EVALUATES_ANNOTATIONS * (self._evaluates_annotations and bool(uses.annotations))
@@ -200,6 +209,10 @@ def _bindings(top: ast.AST) -> tuple[set[str], dict[str, list[Ref]], list[str]]:
             names.update(each for key in ("name", "rest") if isinstance(each := getattr(node, key, None), str))
             pending += children(node)
     return names, imports, classes
+
+
+def _reads(nodes: list[ast.AST]) -> set[str]:
+    return {node.id for node in nodes if type(node) is ast.Name and type(node.ctx) is ast.Load}
 
 
 def _only_binds(node: ast.AST) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .checks import asked_by, checked_by
+from .descriptions import SHOWING_BUILTINS
 from .syntax import Chain, bare_names, held_by, innermost_call, names_in, root_of, text_of
 from .uses import ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
 
@@ -35,6 +36,8 @@ class Namespace:
     values: dict[str, list[ast.AST]] = field(default_factory=dict)  # all that is assigned to a variable
     loads: set[Chain] = field(default_factory=set)
     calls: set[Chain] = field(default_factory=set)  # loaded only to be called
+    assigned: set[str] = field(default_factory=set)  # bound other than as a parameter
+    documented: set[str] = field(default_factory=set)  # variables whose `__doc__` is read
     annotations: set[Chain] = field(default_factory=set)
     guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
     lacking: set[Chain] = field(default_factory=set)  # by the conditions around the place being read
@@ -57,6 +60,9 @@ class Namespace:
     def bind(self, name: str | None) -> None:
         if name:
             (self.bound_in_classes if self.in_class else self.bound).add(name)
+            self.assigned.add(name)
+            if name in self.declared and (binder := self.binder_of(name)):
+                binder.assigned.add(name)
 
     def condition(self, test: ast.AST) -> None:
         self.behaviour.tested |= names_in(test)
@@ -105,6 +111,7 @@ class Namespace:
         for touch in self.touches:
             changes.update(self._changes(touch, touch.chain, set()))
         self._resolve_guards()
+        self._resolve_descriptions(uses)
 
     def _refs(self, chain: Chain) -> list[Ref]:
         """None, if the chain starts at a variable that no import binds."""
@@ -146,6 +153,12 @@ class Namespace:
         """A method may hand out a part of its object, or a global."""
         if callee[1:] and callee[0] in self.behaviour.parameters:
             yield Change(How.SUPPLY, Root.PARAMETER, Ref("", (*callee, ITS_RESULT)))
+
+    def _resolve_descriptions(self, uses: Uses) -> None:
+        arguments = self.documented & (self.bound - self.assigned)
+        self.behaviour.documented |= arguments
+        shown = (chain[0] for chain in (*self.loads, *self.calls) if chain[0] in SHOWING_BUILTINS)
+        uses.reads_descriptions |= self.documented != arguments or any(self._refs((name,)) for name in shown)
 
     def _resolve_guards(self) -> None:
         behaviour = self.behaviour

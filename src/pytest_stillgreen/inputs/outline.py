@@ -60,8 +60,8 @@ class _Code:
 class Statement(_Code):
     """A statement of a module, one alias of an import, a test method's header, or a test's marks.
 
-    `spans` holds the first and the last line of each of its parts. `signature` is for a documented function that no
-    decorator gets to see: its digest without the docstring.
+    `spans` holds the first and the last line of each of its parts. `signature` is the digest of a class without its
+    description, or that of a documented function without the docstring, if no decorator gets to see it.
     """
 
     __slots__ = ("binds", "classes", "imports", "index", "result_of", "signature", "traits")
@@ -133,6 +133,9 @@ class Outline:
         if name not in self.binders or name == ANY_NAME:
             return self.binders[ANY_NAME]
         return sorted({*self.binders[name], *self.binders[ANY_NAME]}, key=lambda statement: statement.index)
+
+    def has_a_description(self, name: str) -> bool:
+        return any(each.classes and each.signature for each in self.binders.get(name, ()))
 
     def digest(self, kind: Kind, detail: str) -> str:
         if kind is Kind.FUNCTION:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from .checks import asked_in, lacking
+from .descriptions import SHOWING_ATTRIBUTES, SHOWING_TEXT, involves_a_metaclass
 from .namespaces import Namespace
 from .syntax import (
     Chain,
@@ -145,12 +146,22 @@ class _Scanner:
         names = chain[1:] or (node.attr,)
         self.uses.attributes.update(names)
         self.uses.reads_any_module |= chain[:2] == _MODULE_TABLE or not _ANY_NAMESPACE.isdisjoint(names)
+        if not SHOWING_ATTRIBUTES.isdisjoint(names):
+            self._may_show_a_description(node, chain, names)
         if "option" in names[:-1]:
             self.uses.options.add(names[names.index("option") + 1])
         if chain:
             self.scope.loads.add(chain)
         else:
             self.visit(node.value)
+
+    def _may_show_a_description(self, node: ast.Attribute, chain: Chain, names: Chain) -> None:
+        if type(getattr(node, "ctx", None)) is ast.Store and SHOWING_ATTRIBUTES.isdisjoint(names[:-1]):
+            return
+        if chain[1:2] == ("__doc__",):
+            self.scope.documented.add(chain[0])
+        elif chain[:2] != ("self", "__dict__"):
+            self.uses.reads_descriptions = True
 
     def on_Subscript(self, node: ast.Subscript) -> None:
         if not (isinstance(node.ctx, ast.Load) and self._namespace(node.value, node.slice)):
@@ -160,6 +171,7 @@ class _Scanner:
         if type(node.value) is str:
             if self.in_annotation:
                 self.scope.loads.update(tuple(word.split(".")) for word in re.findall(r"[^\W\d][\w.]*", node.value))
+            self.uses.reads_descriptions |= "__" in node.value and bool(SHOWING_TEXT.search(node.value))
             if node.value == "__annotations__":  # as a key of a class's `__dict__`
                 self.uses.attributes.add(node.value)
             elif _DOTTED.fullmatch(node.value):
@@ -235,6 +247,7 @@ class _Scanner:
     def on_AugAssign(self, node: ast.AugAssign) -> None:
         counts = isinstance(node.value, ast.Constant) and type(node.value.value) is int
         self._assign(node.target, ast.List([node.value]), How.COUNT if counts else How.SET)
+        self.uses.reads_descriptions |= last_name(node.target) in SHOWING_ATTRIBUTES
         if isinstance(node.target, ast.Name):
             self.scope.loads.add((node.target.id,))
             if not counts:
@@ -375,6 +388,7 @@ class _Scanner:
         self._define(node.name)
         self._decorators(node.decorator_list)
         self.visit_all((*node.bases, *node.keywords, *getattr(node, "type_params", ())))
+        self.uses.reads_descriptions |= involves_a_metaclass(node)
         before = self.scope.in_class, self.reads_fields
         self.scope.in_class, self.reads_fields = True, bool(node.bases or node.keywords or node.decorator_list)
         self.visit_all(node.body)

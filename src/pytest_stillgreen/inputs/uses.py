@@ -63,6 +63,7 @@ class Behaviour:
     parameters: tuple[str, ...] = ()
     memoised: bool = False
     per_instance: bool = False  # what is memoised lives on the first argument
+    documented: set[str] = field(default_factory=set)  # the parameters whose `__doc__` it reads
 
 
 @dataclass(slots=True)
@@ -77,9 +78,14 @@ class Uses:
     options: set[str] = field(default_factory=set)
     reads_own_module: bool = False
     reads_any_module: bool = False
+    reads_descriptions: bool = False  # apart from those of `Behaviour.documented`
     only_fills: str = ""  # the one global that the code stores into, if it does nothing else and cannot fail
     called: set[Ref] = field(default_factory=set)  # those of `refs` that are called and nothing else
     behaviours: dict[int, Behaviour] = field(default_factory=dict)  # by first line; 0 is the code outside functions
+
+    @property
+    def reads_docstrings_of_arguments(self) -> bool:
+        return any(each.documented for each in self.behaviours.values())
 
     def mentions(self, names: frozenset[str]) -> bool:
         mentioned = [*self.attributes]
@@ -100,12 +106,12 @@ def encode_uses(uses: Uses) -> str:
     behaviours = [
         (
             *(line, list(each.changes), list(each.tested), list(each.guards), list(each.guarded_parameters)),
-            *(list(each.other_guards), each.parameters, each.memoised, each.per_instance),
+            *(list(each.other_guards), each.parameters, each.memoised, each.per_instance, list(each.documented)),
         )
         for line, each in uses.behaviours.items()
     ]
     sets = [*uses.refs], [*uses.imports], [*uses.annotations], [*uses.attributes], [*uses.dotted_strings]
-    flags = (uses.is_getter, uses.is_predicate, uses.reads_own_module, uses.reads_any_module)
+    flags = (uses.is_getter, uses.is_predicate, uses.reads_own_module, uses.reads_any_module, uses.reads_descriptions)
     return _encode((behaviours, uses.only_fills, *sets, [*uses.options], [*uses.called], *flags))
 
 
@@ -120,6 +126,7 @@ def decode_uses(text: bytes) -> Uses:
             _set(options),
             flags[2],
             flags[3],
+            flags[4],
             only_fills,
             _refs(called),
             {row[0]: _behaviour(row) for row in behaviours},
@@ -136,9 +143,9 @@ def _refs(rows: list[Any]) -> set[Ref]:
 
 
 def _behaviour(row: list[Any]) -> Behaviour:
-    _, rows, tested, guards, guarded_parameters, other_guards, parameters, memoised, per_instance = row
+    _, rows, tested, guards, guarded_parameters, other_guards, parameters, memoised, per_instance, documented = row
     changes = [Change(_HOWS[how], _ROOTS[root], Ref(ref[0], tuple(ref[1])), *flags) for how, root, ref, *flags in rows]
     return Behaviour(
         *(_set(changes), _set(tested), _set(guards), _set(list(map(tuple, guarded_parameters))), _set(other_guards)),
-        *(tuple(parameters), memoised, per_instance),
+        *(tuple(parameters), memoised, per_instance, _set(documented)),
     )

@@ -44,6 +44,7 @@ class Closures:
         self._cells: dict[Node, _Cell] = {}
         self._with_holders: set[_Cell] = set()
         self._inherited: dict[int, int] = {}
+        self._has_description: dict[Fact, bool] = {}  # for the two facts of each class
         self.start_ledger()
 
     def start_ledger(self) -> None:
@@ -52,7 +53,9 @@ class Closures:
         self._position: dict[Vertex, int] = {}
         self._met_once: set[Fact] = set()
         self._newly_filled: list[Node] = []
-        self._cell_bits = self._code_bits = self._filled_bits = self._unseen_bits = 0
+        self._cell_bits = self._filled_bits = self._unseen_bits = 0
+        self._code_bits: dict[str, int] = {}  # by file
+        self._class_bits = {False: 0, True: 0}  # by whether the facts have the description
         self.forget()
 
     def keep(self, cell: Node, nodes: Iterable[Vertex], holder: Lifetime | None = None) -> None:
@@ -72,6 +75,14 @@ class Closures:
             kept |= new
             content.unfolded += new
             self._inherited = {}
+
+    def either(self, bare: Fact, described: Fact) -> tuple[Fact, Fact]:
+        """Both are reached, and `choose` keeps one."""
+        self._has_description |= {bare: False, described: True}
+        return bare, described
+
+    def choose(self, bits: int, *, described: bool) -> int:
+        return bits & ~self._class_bits[not described]
 
     def drop_dead(self) -> None:
         for content in list(self._with_holders):
@@ -142,9 +153,8 @@ class Closures:
         return any(self.has(bits, cell) for cell in cells)
 
     def source_files(self, trace: Trace) -> set[str]:
-        return {
-            fact.name for fact in (*self.facts(trace.shared & self._code_bits), *trace.own) if fact.kind in _OF_CODE
-        }
+        shared = {file for file, bits in self._code_bits.items() if bits & trace.shared}
+        return shared.union(fact.name for fact in trace.own if fact.kind in _OF_CODE)
 
     def facts_only(self, bits: int) -> int:
         return bits & ~self._cell_bits
@@ -193,8 +203,10 @@ class Closures:
                 self._filled_bits |= (leaf in self._cells) << position
             elif leaf.kind is Kind.UNSEEN:
                 self._unseen_bits |= 1 << position
-            elif leaf.kind in _OF_CODE:
-                self._code_bits |= 1 << position
+            elif isinstance(leaf, Fact) and leaf.kind in _OF_CODE:
+                self._code_bits[leaf.name] = self._code_bits.get(leaf.name, 0) | 1 << position
+                if leaf in self._has_description:
+                    self._class_bits[self._has_description[leaf]] |= 1 << position
         return 1 << position
 
     def _bits(self, root: Vertex) -> int:

@@ -4,8 +4,9 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
+from ..inputs import descriptions
 from ..inputs.machine import ASKS_FOR
-from ..inputs.model import Kind
+from ..inputs.model import Fact, Kind
 from ..inputs.outline import (
     ANY_NAME,
     EVALUATES_ANNOTATIONS,
@@ -113,15 +114,18 @@ class Graph:
         uses = outline.bodies[node.name].uses
         yield nodes.work_cell(node)
         yield from self._follow(module, uses.annotations if outline.evaluates_annotations else (), nodes.IMPORTED)
-        yield from self._uses(module, replace(uses, reads_own_module=False) if node.number else uses)
+        yield from self._uses(
+            module, replace(uses, reads_own_module=False) if node.number & nodes.COMPUTED_NAMES else uses
+        )
+        if uses.reads_docstrings_of_arguments and not node.number & nodes.DOCSTRINGS_OF_ARGUMENTS:
+            yield nodes.DESCRIPTIONS
         for guard in {guard for behaviour in uses.behaviours.values() for guard in behaviour.other_guards}:
             yield nodes.guard_cell(guard, None if uses.is_predicate else node)
 
     def _name(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
         if node.kind == nodes.NAME:
-            is_narrower = node.number and any(each.signature for each in module.source.outline.binders_of(node.name))
-            yield self._today.fact(Kind.SIGNATURE if is_narrower else Kind.NAME, module.source.name, node.name)
+            yield from self._definition(module, node)
             if node.number != nodes.IMPORTED:  # An import does not look into what it binds.
                 yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
         else:
@@ -131,12 +135,22 @@ class Graph:
             yield Node(nodes.LOADING, node.where)
         yield from map(module.node_of, module.source.outline.binders_of(node.name))
 
+    def _definition(self, module: Module, node: Node) -> Iterable[Fact]:
+        outline, file = module.source.outline, module.source.name
+        if outline.has_a_description(node.name):
+            bare, whole = (self._today.fact(kind, file, node.name) for kind in (Kind.SIGNATURE, Kind.NAME))
+            return self.closures.either(bare, whole)
+        is_narrower = node.number and any(each.signature for each in outline.binders_of(node.name))
+        return [self._today.fact(Kind.SIGNATURE if is_narrower else Kind.NAME, file, node.name)]
+
     def _statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
         if statement.index in module.scopes:
             yield from tuple(module.scopes[statement.index].nodes)
         if not statement.is_inert:
-            yield from self._uses(module, statement.uses, imports=not statement.traits & IS_CONDITIONAL)
+            uses = statement.uses
+            yield from self._uses(module, uses, imports=not statement.traits & IS_CONDITIONAL)
+            yield from [nodes.DESCRIPTIONS] if uses.reads_docstrings_of_arguments else ()
 
     def _entered_statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
@@ -168,6 +182,8 @@ class Graph:
             for ref in refs:
                 self._modules.follow(module, ref, route)
             yield from self._route(route, as_values=False)
+            described = filter(outline.has_a_description, [node.name] if node.name else outline.binders)
+            yield from (self._today.fact(Kind.BINDING, module.source.name, name) for name in described)
 
     def _presence(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
@@ -209,8 +225,17 @@ class Graph:
                 yield search_cell(node.name)
         if not parent and node.name not in sys.stdlib_module_names:
             yield Node(nodes.PACKAGE, name=node.name)
+        if self._may_read_descriptions(node.name):
+            yield nodes.DESCRIPTIONS
         if node.name in self._watched_clients and node.name in sys.modules:  # The project may go round `connect`.
             yield through_a_client(node.name)
+
+    def _may_read_descriptions(self, module: str) -> bool:
+        top, known = module.partition(".")[0], self._modules
+        if top in sys.stdlib_module_names:
+            return top in descriptions.SHOWING_MODULES
+        is_ours = known.is_known(module) or module.rpartition(".")[0] in known.by_name
+        return not is_ours and top not in descriptions.BLIND_PACKAGES
 
     def _search(self, node: Node) -> Iterator[Vertex]:
         today, folders = self._today, node.where.split("\0")
@@ -240,6 +265,8 @@ class Graph:
             self._modules.follow(None, Ref(node.name, ()), route)
         if node.name in _READ_THE_LAYOUT:
             yield nodes.LAYOUT
+        if node.name in descriptions.SHOWING_WORDS:
+            yield nodes.DESCRIPTIONS
         yield from self._route(route)
 
     def _package(self, node: Node) -> Iterator[Vertex]:
@@ -271,6 +298,8 @@ class Graph:
             yield Node(nodes.WHOLE, module.path)
         if uses.reads_any_module:
             yield nodes.ALL_MODULES
+        if uses.reads_descriptions or uses.reads_any_module:
+            yield nodes.DESCRIPTIONS
         if "__subclasses__" in uses.attributes:
             yield from (nodes.SUBCLASSES, self._today.fact(Kind.EFFECTS, nodes.SUBCLASSES.name))
         if uses.mentions(_READ_THE_LAYOUT) or ("lineno" in uses.attributes and uses.mentions(_HAVE_PYTHON_LINES)):
@@ -309,7 +338,9 @@ class Graph:
         yield from map(attribute_cell, route.library_names)
         yield from (self._today.fact(Kind.MACHINE, ASKS_FOR[name]) for name in route.library_names if name in ASKS_FOR)
         if "modules" in route.library_names and "sys" in route.imports:  # under another name
-            yield nodes.ALL_MODULES
+            yield from (nodes.ALL_MODULES, nodes.DESCRIPTIONS)
+        if not descriptions.SHOWING_FUNCTIONS.isdisjoint(route.library_names):
+            yield nodes.DESCRIPTIONS
         if as_values:
             yield from (Node(nodes.WHOLE, module.path) for module in route.ends_at)
 

@@ -7,7 +7,7 @@ from ..inputs import imported
 from ..inputs.model import Fact
 
 # Kinds of node. `where` is a file of the project unless noted.
-FUNCTION = "function()"  # `number` is 1 to leave out the names that it looks up by a computed text
+FUNCTION = "function()"  # `number` has a bit for each part that a call was seen not to need
 NAME = "name()"  # `number` is one of the three below
 BINDING = "binding()"  # a name that is only stored into
 STATEMENT = "statement()"
@@ -25,6 +25,8 @@ PACKAGE = "package()"  # `name` is an installed top-level package
 CELL = "cell()"
 
 AS_A_VALUE, CALLED, IMPORTED = range(3)
+COMPUTED_NAMES = 1  # the globals that it looks up by a computed text
+DOCSTRINGS_OF_ARGUMENTS = 2
 
 
 class Node(NamedTuple):
@@ -37,8 +39,8 @@ class Node(NamedTuple):
 Vertex = Node | Fact
 
 
-def without_computed_names(node: Node) -> Node:
-    return node._replace(number=1) if node.kind == FUNCTION else node
+def without(part: int, nodes: Iterable[Node]) -> tuple[Node, ...]:
+    return tuple(node._replace(number=node.number | part) if node.kind == FUNCTION else node for node in nodes)
 
 
 def cell(where: str, name: str = "") -> Node:
@@ -54,6 +56,7 @@ SUBCLASSES = cell(OF_LIBRARIES, imported.SUBCLASSES)
 UNPINNED = cell("<unpinned>")  # no item reaches it: it marks the statements that may change what others find
 SHARED_TABLES = cell("<shared tables>")  # for work that went unseen into an object which others may know by any name
 LAYOUT = cell("<layout>")  # stays empty: it marks the items that read source text or line numbers
+DESCRIPTIONS = cell("<descriptions>")  # likewise, for those that may read the description of a class
 
 
 def attribute_cell(name: str) -> Node:

@@ -75,12 +75,12 @@ class Packages:
         for name in list(self._wanted_by):
             top = name.partition(".")[0]
             if self._modules.is_known(name):
-                target = Node(nodes.LOOKUP, name=name)
+                targets = [Node(nodes.LOOKUP, name=name), nodes.DESCRIPTIONS]
             elif top in self._scopes:
-                target = Node(nodes.PACKAGE, name=top)
+                targets = [Node(nodes.PACKAGE, name=top)]
             else:
                 continue
-            give(map(self.scope_of, self._wanted_by.pop(name)), target)
+            give(map(self.scope_of, self._wanted_by.pop(name)), *targets)
 
     def _find_shared_libraries(self) -> None:
         """The loader pulls in libraries that no event names."""

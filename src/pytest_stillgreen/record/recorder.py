@@ -123,6 +123,10 @@ class Recorder(events.Sink):
 
     def trace(self, scopes: Iterable[Scope]) -> Trace:
         """The inputs of work that is over. Unseen ones are among them."""
+        return self.finish(self.reach(scopes))
+
+    def reach(self, scopes: Iterable[Scope]) -> Trace:
+        """A part of a trace. How closely one part looks at the source decides what counts of the others."""
         self._router.settle()
         closures = self.closures
         roots: set[Vertex] = {nodes.AMBIENT, *self._entries.running_in_threads()}
@@ -130,10 +134,14 @@ class Recorder(events.Sink):
             roots |= scope.nodes
             roots.update(self.files.outputs(scope) if scope.item and scope.outputs else ())
         reached = closures.reach(roots)
-        trace = Trace(closures.inherit(reached.shared), reached.own)
+        return Trace(closures.inherit(reached.shared), reached.own)
+
+    def finish(self, trace: Trace) -> Trace:
+        closures = self.closures
         if closures.has(trace.shared, nodes.LAYOUT):
             trace = trace.join(closures.reach(map(self.text_of, closures.source_files(trace))))
-        return Trace(closures.facts_only(trace.shared), trace.own)
+        shared = closures.choose(trace.shared, described=closures.has(trace.shared, nodes.DESCRIPTIONS))
+        return Trace(closures.facts_only(shared), trace.own)
 
     def end_item(self) -> None:
         self._router.item = ""

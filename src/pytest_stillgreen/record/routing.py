@@ -224,4 +224,5 @@ class Router:
             tops = [top for top in self._modules.by_name if "." not in top and f"/{top}/" in path.replace("\\", "/")]
             owners = [*owners, *map(self._packages.scope_of, [name, *tops])]
             self._files.read(events.PROGRAM, path, owners, self.item)
+            give(owners, nodes.DESCRIPTIONS)
         self._packages.loads_native_code(path, owners)

@@ -42,6 +42,14 @@ class Site:
             Behaviour(),
         )
 
+    @cached_property
+    def reads_docstrings_of_arguments(self) -> bool:
+        """Itself, or another function of the same body."""
+        bodies = self.module.source.outline.bodies
+        return any(
+            each.kind == FUNCTION and bodies[each.name].uses.reads_docstrings_of_arguments for each in self.nodes
+        )
+
     @property
     def is_predicate(self) -> bool:
         bodies = self.module.source.outline.bodies

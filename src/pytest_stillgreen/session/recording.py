@@ -154,7 +154,7 @@ class Recording:
             scopes += filter(None, [collected.get((item.parent, getattr(item, "originalname", "")))])
         trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else ""
         result = Result(
-            item.nodeid, description.identity, attempt.outcome, attempt.seconds, recorder.trace(scopes), trouble
+            item.nodeid, description.identity, attempt.outcome, attempt.seconds, recorder.reach(scopes), trouble
         )
         recorder.end_item()
         if self.meter and not (self.meter.measures_children and recorder.children_at_work > attempt.children_before):
@@ -184,7 +184,7 @@ class Recording:
         closures = self._recorder.closures
         for shared in closed:
             waiting = self._held.pop(shared, [])
-            teardown = self._recorder.trace([shared.teardown]) if waiting and shared.teardown.nodes else None
+            teardown = self._recorder.reach([shared.teardown]) if waiting and shared.teardown.nodes else None
             for held in waiting:
                 held.result.trace = held.result.trace.join(teardown) if teardown else held.result.trace
                 held.result.trouble = held.result.trouble if is_clean else UNCLEAN
@@ -194,6 +194,7 @@ class Recording:
                 ready += [] if held.awaited else [held]
         for held in ready:
             result = held.result
+            result.trace = self._recorder.finish(result.trace)
             if unseen := closures.unseen(result.trace):
                 result.trace = closures.without_unseen(result.trace)
                 reasons = sorted(each.name for each in unseen if not (held.is_vouched_for and is_declarable(each)))

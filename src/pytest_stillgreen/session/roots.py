@@ -1,7 +1,6 @@
 """The names that pytest looks up for an item, or hands to its fixtures and hooks. No code need mention them."""
 
 from collections.abc import Iterable, Iterator
-from types import FunctionType
 from typing import Any
 
 import pytest
@@ -9,6 +8,7 @@ import pytest
 from ..inputs.model import Kind
 from ..inputs.outline import ANY_NAME, MARKS
 from ..inputs.roles import package_of
+from ..observe.taps import functions_behind
 from ..record import nodes
 from ..record.nodes import Node, Vertex
 from ..record.objects import address, home_of, state_of
@@ -26,6 +26,7 @@ _SETUP_NAMES = (
     "tearDownModule",
 )
 _DEFINITIONS = (nodes.FUNCTION, nodes.NAME)
+_PLAIN_ITEMS = ("_pytest.python", "_pytest.unittest")
 
 
 class Roots:
@@ -44,6 +45,8 @@ class Roots:
         _, shared, classes = self._last_parent
         yield from shared
         yield from _warning_classes(item)
+        if package_of(path) or type(item).__module__ not in _PLAIN_ITEMS:
+            yield nodes.DESCRIPTIONS
         if package := package_of(path):
             yield Node(nodes.PACKAGE, name=package)
         elif path in self._modules.by_path and isinstance(item, pytest.Function):
@@ -93,14 +96,15 @@ class Roots:
                 yield Node(nodes.NAME, module.path, f"{owner.__qualname__}.{item.originalname}")
 
     def _look_at(self, fixture: Any) -> tuple[list[Node], list[str]]:
-        """The names that are bound to it, and those that a plugin's fixture may read from `request.module`."""
+        """What its users rely on, and the names that a plugin's fixture may read from `request.module`."""
         self._catch_up()
-        function, asked = fixture.func, []
-        if type(function) is FunctionType and package_of(function.__code__.co_filename) not in ("", None, "_pytest"):
-            code = function.__code__
-            words = (*code.co_names, *code.co_consts) if "module" in code.co_names else ()
-            asked = [each for each in words if type(each) is str and each.isidentifier()]
-        return self._wrappers.get(address(function), []), asked
+        binders, asked = self._wrappers.get(address(fixture.func), []), []
+        for code in (each.__code__ for each in functions_behind(fixture.func)):
+            if package_of(code.co_filename) not in ("", None, "_pytest"):
+                words = (*code.co_names, *code.co_consts) if "module" in code.co_names else ()
+                asked += [each for each in words if type(each) is str and each.isidentifier()]
+                binders = [*binders, nodes.DESCRIPTIONS]
+        return binders, asked
 
     def _catch_up(self) -> None:
         if self._modules_seen == len(self._modules.by_path):

@@ -1,0 +1,52 @@
+"""A class's description: its docstrings, and the annotations of its methods. Only code that looks at it can tell."""
+
+import ast
+import copy
+import re
+
+from .outline import may_be_a_test_class
+from .syntax import Function, last_name
+
+# Attributes and builtins through which a description can show. Going through a class's attributes shows its docstring.
+SHOWING_ATTRIBUTES = frozenset({"__doc__", "__annotations__", "__annotate__", "__dict__", "co_consts"})
+SHOWING_BUILTINS = frozenset({"__doc__", "help", "dir", "vars"})
+SHOWING_TEXT = re.compile("__doc__|__annotat|^__dict__$")
+# The rest of the standard library only copies a docstring, and reads annotations through functions that are watched.
+SHOWING_MODULES = frozenset({"cmd", "code", "dis", "doctest", "marshal", "pdb", "pydoc", "xmlrpc"})
+SHOWING_FUNCTIONS = frozenset({"getdoc", "getmembers", "getmembers_static", "classify_class_attrs"}) | SHOWING_BUILTINS
+SHOWING_WORDS = SHOWING_ATTRIBUTES | SHOWING_FUNCTIONS
+# Installed code is not read, so any other package may look.
+BLIND_PACKAGES = frozenset({"pytest", "_pytest", "typing_extensions"})
+
+
+def has_a_description_apart(node: ast.ClassDef) -> bool:
+    """Plugins may read that of a test class, with no test asking for them."""
+    has_tests = any(isinstance(each, Function) and each.name.startswith("test") for each in node.body)
+    return not has_tests and not may_be_a_test_class(node.name)
+
+
+def involves_a_metaclass(node: ast.ClassDef) -> bool:
+    """It is handed the docstring along with the attributes."""
+    is_one = any(last_name(base).endswith(("type", "Type", "Meta")) for base in node.bases)
+    return is_one or any(
+        each.arg in ("metaclass", None) and last_name(each.value) != "ABCMeta" for each in node.keywords
+    )
+
+
+def without_description(node: ast.ClassDef) -> ast.ClassDef:
+    bare = copy.copy(node)
+    bare.body = [_bare(member) for member in node.body[ast.get_docstring(node, clean=False) is not None :]]
+    return bare
+
+
+def _bare(member: ast.stmt) -> ast.stmt:
+    if isinstance(member, ast.ClassDef):
+        return without_description(member)
+    if not isinstance(member, Function):
+        return member
+    bare = copy.copy(member)
+    bare.body, bare.returns, bare.args = [ast.Pass()], None, copy.copy(member.args)
+    for group in ("posonlyargs", "args", "kwonlyargs"):
+        setattr(bare.args, group, [ast.arg(each.arg) for each in getattr(member.args, group)])
+    bare.args.vararg, bare.args.kwarg = (each and ast.arg(each.arg) for each in (member.args.vararg, member.args.kwarg))
+    return bare
