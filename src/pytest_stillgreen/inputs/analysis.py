@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from . import outline
-from .descriptions import has_a_description_apart, without_description
+from .descriptions import has_a_description_apart, names_a_metaclass, without_description
 from .fills import Tables
 from .handed_modules import read_from_handed_modules
 from .model import digest_of
@@ -161,6 +161,7 @@ class _Analysis:
         if is_constant and not uses.reads_descriptions:  # The uses of an inert statement are not followed.
             return outline.IS_INERT | outline.IS_PASSIVE
         traits = outline.HAS_LOOP * (ast.For in map(type, running))
+        traits |= outline.NAMES_A_METACLASS * any(map(names_a_metaclass, running))
         traits |= outline.EVALUATES_ANNOTATIONS * (self._evaluates_annotations and bool(uses.annotations))
         if reads_state and (not isinstance(top, Function) or top.decorator_list or top.args.defaults):
             traits |= outline.MAY_CALL

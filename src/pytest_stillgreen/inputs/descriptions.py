@@ -5,18 +5,19 @@ import copy
 import re
 
 from .outline import may_be_a_test_class
-from .syntax import Function, last_name
+from .syntax import Chain, Function, last_name
 
 # Attributes and builtins through which a description can show. Going through a class's attributes shows its docstring.
 SHOWING_ATTRIBUTES = frozenset({"__doc__", "__annotations__", "__annotate__", "__dict__", "co_consts"})
 SHOWING_BUILTINS = frozenset({"__doc__", "help", "dir", "vars"})
 SHOWING_TEXT = re.compile("__doc__|__annotat|^__dict__$")
-# The rest of the standard library only copies a docstring, and reads annotations through functions that are watched.
-SHOWING_MODULES = frozenset({"cmd", "code", "dis", "doctest", "marshal", "pdb", "pydoc", "xmlrpc"})
+# The rest of the standard library only copies a docstring, or reads through functions that `observe/taps.py` watches.
+SHOWING_MODULES = frozenset({"dis", "doctest", "marshal", "pydoc", "xmlrpc"})
 SHOWING_FUNCTIONS = frozenset({"getdoc", "getmembers", "getmembers_static", "classify_class_attrs"}) | SHOWING_BUILTINS
 SHOWING_WORDS = SHOWING_ATTRIBUTES | SHOWING_FUNCTIONS
 # Installed code is not read, so any other package may look.
 BLIND_PACKAGES = frozenset({"pytest", "_pytest", "typing_extensions"})
+_BY_KEY = frozenset({"get", "pop", "setdefault", "update"})
 
 
 def has_a_description_apart(node: ast.ClassDef) -> bool:
@@ -25,12 +26,16 @@ def has_a_description_apart(node: ast.ClassDef) -> bool:
     return not has_tests and not may_be_a_test_class(node.name)
 
 
-def involves_a_metaclass(node: ast.ClassDef) -> bool:
+def names_a_metaclass(node: ast.AST) -> bool:
     """It is handed the docstring along with the attributes."""
-    is_one = any(last_name(base).endswith(("type", "Type", "Meta")) for base in node.bases)
-    return is_one or any(
-        each.arg in ("metaclass", None) and last_name(each.value) != "ABCMeta" for each in node.keywords
-    )
+    keywords = node.keywords if type(node) is ast.ClassDef else ()
+    return any(each.arg in ("metaclass", None) and last_name(each.value) != "ABCMeta" for each in keywords)
+
+
+def shows_a_description(attributes: Chain) -> bool:
+    """Taking one entry of a `__dict__` is like any other use of an attribute."""
+    is_keyed = attributes[-2:-1] == ("__dict__",) and attributes[-1] in _BY_KEY
+    return not SHOWING_ATTRIBUTES.isdisjoint(attributes[:-2] if is_keyed else attributes)
 
 
 def without_description(node: ast.ClassDef) -> ast.ClassDef:

@@ -27,6 +27,7 @@ HAS_LOOP = 64
 MAY_CALL = 128
 OWNS_ITS_LINES = 256  # no statement around it has a share in them
 EVALUATES_ANNOTATIONS = 512
+NAMES_A_METACLASS = 1024
 
 _NO_IMPORTS: Mapping[str, list[Ref]] = MappingProxyType({})
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from .checks import asked_in, lacking
-from .descriptions import SHOWING_ATTRIBUTES, SHOWING_TEXT, involves_a_metaclass
+from .descriptions import SHOWING_ATTRIBUTES, SHOWING_TEXT, names_a_metaclass, shows_a_description
 from .namespaces import Namespace
 from .syntax import (
     Chain,
@@ -61,6 +61,7 @@ class _Scanner:
         self.scopes = [self.scope]
         self.has_other_effects = self.has_returned = self.in_annotation = False
         self.reads_fields = False  # A base or a decorator of the class may interpret its annotations.
+        self.indexed: ast.AST | None = None  # what the latest subscript was applied to
 
     def visit(self, node: ast.AST) -> None:
         _HANDLERS.get(type(node), _Scanner._visit_children)(self, node)
@@ -156,15 +157,16 @@ class _Scanner:
             self.visit(node.value)
 
     def _may_show_a_description(self, node: ast.Attribute, chain: Chain, names: Chain) -> None:
-        if type(getattr(node, "ctx", None)) is ast.Store and SHOWING_ATTRIBUTES.isdisjoint(names[:-1]):
-            return
-        if chain[1:2] == ("__doc__",):
-            self.scope.documented.add(chain[0])
-        elif chain[:2] != ("self", "__dict__"):
-            self.uses.reads_descriptions = True
+        is_unread = type(getattr(node, "ctx", None)) is ast.Store or (node is self.indexed and node.attr == "__dict__")
+        if shows_a_description(names[:-1] if is_unread else names):
+            if chain[1:2] == ("__doc__",):
+                self.scope.documented.add(chain[0])
+            else:
+                self.uses.reads_descriptions = True
 
     def on_Subscript(self, node: ast.Subscript) -> None:
         if not (isinstance(node.ctx, ast.Load) and self._namespace(node.value, node.slice)):
+            self.indexed = node.value
             self.visit_all((node.value, node.slice))
 
     def on_Constant(self, node: ast.Constant) -> None:
@@ -388,7 +390,7 @@ class _Scanner:
         self._define(node.name)
         self._decorators(node.decorator_list)
         self.visit_all((*node.bases, *node.keywords, *getattr(node, "type_params", ())))
-        self.uses.reads_descriptions |= involves_a_metaclass(node)
+        self.uses.reads_descriptions |= self.scope.parent is not None and names_a_metaclass(node)
         before = self.scope.in_class, self.reads_fields
         self.scope.in_class, self.reads_fields = True, bool(node.bases or node.keywords or node.decorator_list)
         self.visit_all(node.body)

@@ -26,6 +26,7 @@ _TAPPED = {
     "pydoc": ("locate",),
     "_pytest.monkeypatch": ("derive_importpath",),
     "functools": ("update_wrapper",),
+    **dict.fromkeys(("cmd", "pdb"), ("do_help",)),
     "linecache": ("getlines",),
     "inspect": ("get_annotations",),
     "annotationlib": ("get_annotations",),
@@ -79,6 +80,8 @@ class Taps:
             self._on_wrap(frame)
         elif function == "setup_environ":
             self._core.emit(frame, events.ENVIRONMENT)
+        elif function == "do_help":  # It reads docstrings, as generated code with this word would.
+            self._core.emit(frame, events.GENERATED, "__doc__")
         elif function == "connect":
             self._core.emit(frame, events.CLIENT, frame.f_globals["__name__"].partition(".")[0])
         elif (caller := self._asker(frame)) is not None:

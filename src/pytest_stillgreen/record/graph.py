@@ -11,6 +11,7 @@ from ..inputs.outline import (
     ANY_NAME,
     EVALUATES_ANNOTATIONS,
     IS_CONDITIONAL,
+    NAMES_A_METACLASS,
     Statement,
     is_test_name,
     may_be_a_test_class,
@@ -146,7 +147,10 @@ class Graph:
     def _statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
         if statement.index in module.scopes:
-            yield from tuple(module.scopes[statement.index].nodes)
+            used = tuple(module.scopes[statement.index].nodes)
+            yield from used
+            if statement.traits & NAMES_A_METACLASS and any(each.kind == nodes.FUNCTION for each in used):
+                yield nodes.DESCRIPTIONS
         if not statement.is_inert:
             uses = statement.uses
             yield from self._uses(module, uses, imports=not statement.traits & IS_CONDITIONAL)
