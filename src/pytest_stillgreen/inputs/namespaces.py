@@ -19,6 +19,7 @@ class Touch(NamedTuple):
     for_effect: bool = False
     decorates: bool = False
     stored: frozenset[str] = frozenset()
+    only_shares: bool = False
 
 
 @dataclass(eq=False)
@@ -124,7 +125,12 @@ class Namespace:
     def _changes(self, touch: Touch, chain: Chain, followed: set[str]) -> Iterator[Change]:
         name, behaviour = chain[0], self.behaviour
         binder = self.binder_of(name)
-        flags = (touch.for_effect, touch.decorates, not touch.stored.isdisjoint(behaviour.parameters))
+        flags = (
+            touch.for_effect,
+            touch.decorates,
+            not touch.stored.isdisjoint(behaviour.parameters),
+            touch.only_shares,
+        )
         if binder is None or name in binder.imports:
             yield from (Change(touch.how, Root.GLOBAL, ref, *flags) for ref in self._refs(chain))
         elif binder.behaviour is not behaviour:

@@ -60,7 +60,7 @@ def note_store(scope: Namespace, target: ast.AST, value: ast.AST | None, how: Ho
     if not isinstance(target, ast.Name) or target.id in scope.declared:
         scope.touch(how, target, value)
         for name in bare_names(value) & scope.lasting:  # Stores into the target now reach the default.
-            scope.touch(How.FILL, ast.Name(name))
+            scope.touch(How.FILL, ast.Name(name), only_shares=True)
     if isinstance(target, ast.Name) and value:
         scope.assigns(target.id, alternatives(value, of_elements=each))
         scope.values.setdefault(target.id, []).append(value)

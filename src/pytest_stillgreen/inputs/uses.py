@@ -44,6 +44,7 @@ class Change(NamedTuple):
     for_effect: bool = False  # the call's result is thrown away
     decorates: bool = False
     stores_argument: bool = False
+    only_shares: bool = False  # for a DEFAULT: it is put where other code may store into it
     is_checked: bool = False  # for a RESULT: a condition looks at it
 
     @property

@@ -10,7 +10,7 @@ from .objects import address
 
 _OLD_ONES_EVERY = 50  # items
 _NO_WORK = frozenset[Vertex]()
-NO_HOLDERS = frozenset({str, bytes, int, bool, float, tuple, type(None)})
+NO_HOLDERS = objects.SCALARS | {tuple}
 
 
 class Holding:
@@ -25,6 +25,9 @@ class Holding:
         self.nodes = _NO_WORK  # The holders of one item often share theirs.
         self.attributes = frozenset[str]()  # those that the work is in
         self.is_old = False  # It has outlived an item.
+
+    def holder(self) -> object:
+        return self.lifetime() if self.lifetime else self.strong
 
     def is_alive(self) -> bool:
         return self.strong is not None or (self.lifetime is not None and self.lifetime() is not None)

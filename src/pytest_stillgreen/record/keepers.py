@@ -42,10 +42,15 @@ class KeeperCall(Call):
         self.keeper = keeper
         self.thread = 0
         self.attributes: set[str] = set()
-        self.before: list[list[int] | None] | None = None
+        self.before: Sequence[object] | None = None
 
     def has_changed(self) -> bool:
-        return self.before is None or None in self.before or self.before != self.keeper.retention.state()
+        return self.before is None or None in self.before or self.before != self.state()
+
+    def state(self) -> Sequence[object]:
+        if self.holding is None:
+            return self.keeper.retention.state()
+        return [objects.flat_contents(self.holding.holder())]
 
 
 class Keepers:
@@ -177,7 +182,7 @@ class Keepers:
         keeper, holding = call.keeper, call.holding
         if holding is not None:
             self.readers.is_kept_in(holding, call.attributes)
-        if call.before and not keeper.retention.is_setter:  # Perhaps a lazy singleton.
+        if holding is None and call.before and not keeper.retention.is_setter:  # Perhaps a lazy singleton.
             self.note_lasting(objects.reachable(*keeper.retention.values()))
         if holding is None or not self._lasting.kinds.isdisjoint(keeper.kinds):
             self.made.add(keeper.site)
@@ -220,6 +225,11 @@ class Keepers:
             if call not in calls:
                 calls.append(call)
                 self._kept.inherit(owners, holding)
+            # Real stores may go through a method to any place. A default that is merely shared shows its changes.
+            if not store.only_shares:
+                call.before = [None]
+            elif call.before is None:
+                call.before = call.state()
             if not keeper.retention.is_skipped_on_a_hit:
                 if store.attributes and (attribute := store.attributes[-1]) not in call.attributes:
                     call.attributes.add(attribute)

@@ -23,6 +23,7 @@ _class_state: Callable[[type], Mapping[str, object]] = vars(type)["__dict__"].__
 _has_state: Callable[[type], int] = vars(type)["__dictoffset__"].__get__
 CONTAINERS = (dict, list, set, bytearray)
 TABLES = (*CONTAINERS, deque)
+SCALARS = frozenset({str, bytes, int, bool, float, type(None)})
 _NATIVE_METHODS = (types.BuiltinMethodType, types.MethodWrapperType)
 _CODE = (type, types.ModuleType, types.FunctionType, types.CodeType, types.BuiltinFunctionType)
 _ENDS = (*_CODE, types.FrameType, logging.Logger)
@@ -169,11 +170,16 @@ def can_change(value: object) -> bool:
         return False
     if home_of(type(value)).partition(".")[0] in _OF_VALUES and type(value) is not types.SimpleNamespace:
         return False
-    is_plain = all(role_of_class(each) == PROJECT or home_of(each) in _HOLLOW for each in classes_of(value)[:-1])
-    is_marker = (
-        is_plain and not state_of(value) and not any(state_of(each).get("__slots__") for each in classes_of(value))
-    )
+    is_marker = not state_of(value) and _is_plain(value)
     return not is_marker and "__wrapped__" not in state_of(value)
+
+
+def _is_plain(value: object) -> bool:
+    """Its classes are the project's, and all of its own state is in its `__dict__`."""
+    return all(
+        (role_of_class(each) == PROJECT or home_of(each) in _HOLLOW) and not state_of(each).get("__slots__")
+        for each in classes_of(value)[:-1]
+    )
 
 
 def home_of(kind: object) -> str:
@@ -243,6 +249,15 @@ def snapshot(found: Found, *, fills: bool, contents_only: bool) -> list[int] | N
             (address(each) for each in layer if type(each) not in CONTAINERS) if contents_only else map(address, layer)
         )
     return shape
+
+
+def flat_contents(value: object) -> list[object] | None:
+    """All the state of a small container, or of a plain instance, that holds nothing but scalars. Else None."""
+    table: Any = value if type(value) in (dict, list, set) else state_of(value) if _is_plain(value) else None
+    if table is None or len(table) > _SNAPSHOT_LIMIT:
+        return None
+    entries = [*table, *(table.values() if type(table) is dict else ())]
+    return [(type(each), each) for each in entries] if SCALARS.issuperset(map(type, entries)) else None
 
 
 def kept_by(value: object) -> list[object]:

@@ -30,6 +30,7 @@ class Holder(NamedTuple):
     root: Root = Root.PARAMETER
     is_checked_here: bool = True
     through: str = ""  # the holder's method that may do it
+    only_shares: bool = False
     is_element: bool = False
 
 
@@ -128,7 +129,9 @@ class Retention:
             self.awaited.update(names)
             return False
         if change.root is Root.PARAMETER or (is_checked_here and (change.how is How.FILL or len(path) > 1)):
-            holder = Holder(path[0], path[1:], change.how is How.SET, change.root, is_checked_here, through)
+            holder = Holder(
+                path[0], path[1:], change.how is How.SET, change.root, is_checked_here, through, change.only_shares
+            )
             self.holders += [] if holder in self.holders else [holder]
         else:
             self._add_own_state()
