@@ -7,14 +7,16 @@ import re
 from .outline import may_be_a_test_class
 from .syntax import Chain, Function, last_name
 
-# Attributes and builtins through which a description can show. Going through a class's attributes shows its docstring.
-SHOWING_ATTRIBUTES = frozenset({"__doc__", "__annotations__", "__annotate__", "__dict__", "co_consts"})
-SHOWING_BUILTINS = frozenset({"__doc__", "help", "dir", "vars"})
-SHOWING_TEXT = re.compile("__doc__|__annotat|^__dict__$")
+# Through these a description can show. Going through a class's attributes shows its docstring.
+SHOWING_ATTRIBUTES = frozenset({
+    "__doc__", "__annotations__", "__annotate__", "__dict__", "__dir__", "co_consts", "f_locals",
+    "getdoc", "getmembers", "getmembers_static", "classify_class_attrs", "shortDescription", "WRAPPER_ASSIGNMENTS",
+})  # fmt: skip
+SHOWING_BUILTINS = frozenset({"__doc__", "help", "dir", "locals", "vars"})
+_SHOWING_TEXT = re.compile("__doc__|__annotat|^__(dict__)?$|__[%{]")  # also the pieces of such a name
 # The rest of the standard library only copies a docstring, or reads through functions that `observe/taps.py` watches.
 SHOWING_MODULES = frozenset({"dis", "doctest", "marshal", "pydoc", "xmlrpc"})
-SHOWING_FUNCTIONS = frozenset({"getdoc", "getmembers", "getmembers_static", "classify_class_attrs"}) | SHOWING_BUILTINS
-SHOWING_WORDS = SHOWING_ATTRIBUTES | SHOWING_FUNCTIONS
+SHOWING_WORDS = SHOWING_ATTRIBUTES | SHOWING_BUILTINS | {"get_annotations", "get_type_hints", "signature"}
 # Installed code is not read, so any other package may look.
 BLIND_PACKAGES = frozenset({"pytest", "_pytest", "typing_extensions"})
 _BY_KEY = frozenset({"get", "pop", "setdefault", "update"})
@@ -38,6 +40,10 @@ def shows_a_description(attributes: Chain) -> bool:
     return not SHOWING_ATTRIBUTES.isdisjoint(attributes[:-2] if is_keyed else attributes)
 
 
+def may_name_a_description(text: str) -> bool:
+    return "__" in text and bool(_SHOWING_TEXT.search(text))
+
+
 def without_description(node: ast.ClassDef) -> ast.ClassDef:
     bare = copy.copy(node)
     bare.body = [_bare(member) for member in node.body[ast.get_docstring(node, clean=False) is not None :]]
@@ -46,7 +52,7 @@ def without_description(node: ast.ClassDef) -> ast.ClassDef:
 
 def _bare(member: ast.stmt) -> ast.stmt:
     if isinstance(member, ast.ClassDef):
-        return without_description(member)
+        return member if member.bases or member.keywords else without_description(member)  # It may have a metaclass.
     if not isinstance(member, Function):
         return member
     bare = copy.copy(member)

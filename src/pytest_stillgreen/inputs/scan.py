@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from .checks import asked_in, lacking
-from .descriptions import SHOWING_ATTRIBUTES, SHOWING_TEXT, names_a_metaclass, shows_a_description
+from .descriptions import SHOWING_ATTRIBUTES, may_name_a_description, names_a_metaclass, shows_a_description
 from .namespaces import Namespace
 from .syntax import (
     Chain,
@@ -158,7 +158,8 @@ class _Scanner:
 
     def _may_show_a_description(self, node: ast.Attribute, chain: Chain, names: Chain) -> None:
         is_unread = type(getattr(node, "ctx", None)) is ast.Store or (node is self.indexed and node.attr == "__dict__")
-        if shows_a_description(names[:-1] if is_unread else names):
+        is_of_an_instance = chain[:2] == ("self", "__dict__")  # A metaclass with methods counts by itself.
+        if shows_a_description(names[is_of_an_instance : -1 if is_unread else None]):
             if chain[1:2] == ("__doc__",):
                 self.scope.documented.add(chain[0])
             else:
@@ -173,7 +174,7 @@ class _Scanner:
         if type(node.value) is str:
             if self.in_annotation:
                 self.scope.loads.update(tuple(word.split(".")) for word in re.findall(r"[^\W\d][\w.]*", node.value))
-            self.uses.reads_descriptions |= "__" in node.value and bool(SHOWING_TEXT.search(node.value))
+            self.uses.reads_descriptions |= may_name_a_description(node.value)
             if node.value == "__annotations__":  # as a key of a class's `__dict__`
                 self.uses.attributes.add(node.value)
             elif _DOTTED.fullmatch(node.value):
@@ -290,6 +291,10 @@ class _Scanner:
     def on_Match(self, node: ast.Match) -> None:
         self.scope.condition(node.subject)
         self.visit_all(children(node))
+
+    def on_MatchClass(self, node: ast.MatchClass) -> None:
+        self.uses.reads_descriptions |= shows_a_description(tuple(node.kwd_attrs))
+        self._visit_children(node)
 
     def on_BoolOp(self, node: ast.BoolOp) -> None:
         self.scope.condition(node.values[0])

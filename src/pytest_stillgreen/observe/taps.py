@@ -137,10 +137,13 @@ class Taps:
 
     def _on_annotations(self, caller: FrameType, target: object) -> None:
         for _ in range(10):  # Past bound methods and wrappers.
-            target = getattr(target, "__func__", target) if type(target).__name__ == "method" else target
-            if type(target) is FUNCTION:
+            if type(target).__name__ in ("method", "staticmethod", "classmethod"):
+                target = target.__func__  # type: ignore[attr-defined]
+            elif type(target) is FUNCTION:
                 self._report_annotations(caller, target.__globals__.get("__name__"), target.__code__.co_qualname)
                 target = vars(target).get("__wrapped__")
+        if target is not None and not issubclass(type(target), type | type(sys)):  # It may have copied any function's.
+            self._core.emit(caller, events.GENERATED, "__annotations__")
         if type(target) is type(sys):
             self._core.emit(caller, events.ANNOTATIONS, target.__name__)
         elif target is not None:

@@ -11,6 +11,7 @@ from ..observe.observer import Observer
 from . import nodes
 from .budget import Budget
 from .closures import Closures
+from .descriptions import is_no_method
 from .effects import Effects
 from .imports import Imports
 from .keepers import Keeper, Keepers
@@ -18,7 +19,7 @@ from .kept import EXACT_CALLS_PER_ITEM, Call
 from .library_keepers import LibraryKeepers
 from .library_sites import LibrarySite
 from .nodes import Scope, Vertex, give
-from .objects import address, state_of
+from .objects import address
 from .sites import Site, Sites
 from .stacks import Stacks
 
@@ -26,7 +27,6 @@ from .stacks import Stacks
 # in one statement, a function goes quiet and counts for all later statements of the imports under way.
 _CALLS_PER_STATEMENT = 2000
 _CHECKS_PER_ITEM = 1000
-_WRAPPERS = 10
 # On 3.11 a generator and its frame each refer to the code. So do its site, its probe and `getrefcount`.
 _REFERENCES_WITH_A_GENERATOR = 5
 
@@ -146,7 +146,7 @@ class Entries:
     def _shows_no_description(self, site: Site, frame: FrameType, owner: Scope) -> bool:
         """As in a decorator that takes a function's docstring for its help text."""
         names = site.behaviour.documented
-        return not names or (not self._is_hot(site, owner) and all(map(_is_no_method, map(frame.f_locals.get, names))))
+        return not names or (not self._is_hot(site, owner) and all(map(is_no_method, map(frame.f_locals.get, names))))
 
     def _entered_a_keeper(self, keeper: Keeper, frame: FrameType, owners: list[Scope]) -> bool:
         site, calls = keeper.site, self.observer.calls
@@ -191,19 +191,6 @@ def _asks_for_a_path(site: Site, frame: FrameType) -> bool:
     """Each `from module import name` asks a module's `__getattr__` for `__path__`, to tell whether it is a package."""
     asked = frame.f_locals.get("".join(site.behaviour.parameters))
     return type(asked) is str and asked == "__path__"
-
-
-def _is_no_method(value: object) -> bool:
-    """Whether it is a function whose docstring is no part of a class's description, and wraps only such."""
-    for _ in range(_WRAPPERS):
-        if type(value) is not FunctionType:
-            return False
-        name = value.__code__.co_qualname
-        if "." in name and "<locals>" not in name:
-            return False
-        if (value := state_of(value).get("__wrapped__")) is None:
-            return True
-    return False
 
 
 def _may_be_suspended(site: Site) -> bool:

@@ -2,7 +2,9 @@
 
 import glob
 from collections.abc import Sequence
+from stat import S_ISREG
 
+from ..inputs.descriptions import may_name_a_description
 from ..inputs.disk import changed_since, signature
 from ..inputs.model import ABSENT, Fact, Kind, changed_meanwhile, unseen
 from ..inputs.places import Places
@@ -11,9 +13,10 @@ from ..inputs.roles import PACKAGE, PLUGIN, STDLIB, package_of, role_of
 from ..inputs.today import Today
 from ..observe import events
 from .closures import Closures
-from .nodes import AMBIENT, Scope, give, package_cell
+from .nodes import AMBIENT, DESCRIPTIONS, Scope, give, package_cell
 
 MAX_PATHS = 10_000
+_TEXT = 1 << 20  # bytes; a larger file is taken to hold no names
 _MAX_OUTPUTS = 100
 SHARED_SCRATCH = ""  # As an output: some file in a temporary folder that other items can reach.
 _KIND_OF = {
@@ -57,6 +60,7 @@ class Files:
         self._shared_folder = ""
         self._has_links = self.has_read_pytests_cache = False
         self._facts: dict[tuple[Kind, str], list[Fact]] = {}
+        self._with_such_names: dict[str, bool] = {}  # by the digest of a file's content
         self._signatures: dict[str, tuple[str, set[Scope]]] = {}
 
     def is_made(self, path: str) -> bool:
@@ -151,10 +155,23 @@ class Files:
                 elif found and not _is_installed(path, self._places):
                     self._signatures[path] = (signature(found), set())
         give(owners, *facts)
+        if kind is Kind.FILE and self._names_a_description(path, facts[0].digest):
+            give(owners, DESCRIPTIONS)
         if path in self._signatures:
             self._signatures[path][1].update(owners)
         if kind is Kind.LIBRARY and not since:  # Libraries keep their data files, often out of our sight.
             self._closures.keep(package_cell(package_of(path)) if role == PACKAGE else AMBIENT, facts)
+
+    def _names_a_description(self, path: str, digest: str) -> bool:
+        """As a template with `{0.__doc__}` does."""
+        if digest not in self._with_such_names:
+            found = status(path)
+            is_data = (
+                found is not None and S_ISREG(found.st_mode) and found.st_size < _TEXT and not path.endswith(".py")
+            )
+            text = self._today.disk.read(path) if is_data else None
+            self._with_such_names[digest] = may_name_a_description((text or b"").decode("latin-1"))
+        return self._with_such_names[digest]
 
     def _record_tree(self, path: str, owners: Sequence[Scope], since: int) -> None:
         if self._places.is_ignored(path):

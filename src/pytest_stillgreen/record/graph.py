@@ -4,14 +4,13 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from ..inputs import descriptions
+from ..inputs.descriptions import SHOWING_WORDS
 from ..inputs.machine import ASKS_FOR
 from ..inputs.model import Fact, Kind
 from ..inputs.outline import (
     ANY_NAME,
     EVALUATES_ANNOTATIONS,
     IS_CONDITIONAL,
-    NAMES_A_METACLASS,
     Statement,
     is_test_name,
     may_be_a_test_class,
@@ -22,7 +21,7 @@ from ..inputs.today import Today
 from ..inputs.uses import Ref, Uses
 from ..inputs.variables import ALL
 from ..observe.taps import TAPPED_CLIENTS
-from . import nodes
+from . import descriptions, nodes
 from .closures import Closures
 from .modules import Module, Modules, Route
 from .network import NATIVE_CLIENTS, through_a_client
@@ -146,15 +145,13 @@ class Graph:
 
     def _statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
-        if statement.index in module.scopes:
-            used = tuple(module.scopes[statement.index].nodes)
-            yield from used
-            if statement.traits & NAMES_A_METACLASS and any(each.kind == nodes.FUNCTION for each in used):
-                yield nodes.DESCRIPTIONS
+        used = tuple(module.scopes[statement.index].nodes) if statement.index in module.scopes else ()
+        yield from used
         if not statement.is_inert:
             uses = statement.uses
             yield from self._uses(module, uses, imports=not statement.traits & IS_CONDITIONAL)
-            yield from [nodes.DESCRIPTIONS] if uses.reads_docstrings_of_arguments else ()
+            if uses.reads_docstrings_of_arguments or descriptions.are_read_by_a_metaclass(module, statement, used):
+                yield nodes.DESCRIPTIONS
 
     def _entered_statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
@@ -229,17 +226,10 @@ class Graph:
                 yield search_cell(node.name)
         if not parent and node.name not in sys.stdlib_module_names:
             yield Node(nodes.PACKAGE, name=node.name)
-        if self._may_read_descriptions(node.name):
+        if descriptions.are_read_by_module(node.name, self._modules):
             yield nodes.DESCRIPTIONS
         if node.name in self._watched_clients and node.name in sys.modules:  # The project may go round `connect`.
             yield through_a_client(node.name)
-
-    def _may_read_descriptions(self, module: str) -> bool:
-        top, known = module.partition(".")[0], self._modules
-        if top in sys.stdlib_module_names:
-            return top in descriptions.SHOWING_MODULES
-        is_ours = known.is_known(module) or module.rpartition(".")[0] in known.by_name
-        return not is_ours and top not in descriptions.BLIND_PACKAGES
 
     def _search(self, node: Node) -> Iterator[Vertex]:
         today, folders = self._today, node.where.split("\0")
@@ -269,7 +259,7 @@ class Graph:
             self._modules.follow(None, Ref(node.name, ()), route)
         if node.name in _READ_THE_LAYOUT:
             yield nodes.LAYOUT
-        if node.name in descriptions.SHOWING_WORDS:
+        if node.name in SHOWING_WORDS:
             yield nodes.DESCRIPTIONS
         yield from self._route(route)
 
@@ -343,7 +333,7 @@ class Graph:
         yield from (self._today.fact(Kind.MACHINE, ASKS_FOR[name]) for name in route.library_names if name in ASKS_FOR)
         if "modules" in route.library_names and "sys" in route.imports:  # under another name
             yield from (nodes.ALL_MODULES, nodes.DESCRIPTIONS)
-        if not descriptions.SHOWING_FUNCTIONS.isdisjoint(route.library_names):
+        if not SHOWING_WORDS.isdisjoint(route.library_names):
             yield nodes.DESCRIPTIONS
         if as_values:
             yield from (Node(nodes.WHOLE, module.path) for module in route.ends_at)

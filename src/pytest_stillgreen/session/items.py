@@ -25,6 +25,7 @@ from .observation import Observation
 class Description:
     identity: bytes
     is_exact: bool  # the identity pins the values of all parameters and marks
+    may_read_descriptions: bool  # of classes: by a name among its parameters, or through a plugin's mark
     must_run: str
     declared: tuple[Inputs, ...]
     is_vouched_for: bool  # a marker says that nothing else matters which cannot be observed
@@ -37,7 +38,7 @@ class Items:
         self._aliases = observation.recorder.effects.targets.aliases
         self._last_class: tuple[object, str] = (None, "")
         self._selected: Sequence[pytest.Item] = ()
-        self._marks: dict[int, tuple[pytest.Mark, str, bool]] = {}
+        self._marks: dict[int, tuple[pytest.Mark, str, bool, bool]] = {}
         self._last_function: tuple[object, str, str] = (None, "", "")
         self._definitions: dict[object, str] = {}
         self._hooks: dict[Path, list[str]] = {}
@@ -72,6 +73,7 @@ class Items:
         return Description(
             identity_of(parameters, digest_of(digests) if digests else "", fixtures, added, definition),
             is_exact=fingerprint.exact and all(self._marks[id(mark)][2] for mark in marks),
+            may_read_descriptions=fingerprint.names_a_description or any(map(self._may_show_descriptions, marks)),
             must_run=declared.must_run(item, marks)
             or (getattr(item, "has_own_inputs", "") and getattr(item, "must_run", "")),
             declared=by_marks + by_hooks,
@@ -86,8 +88,12 @@ class Items:
         if id(mark) not in self._marks:
             fingerprint = Fingerprint(self._today.places)
             digest = fingerprint.digest((mark.name, mark.args, dict(mark.kwargs)))
-            self._marks[id(mark)] = (mark, digest, fingerprint.exact)
+            self._marks[id(mark)] = (mark, digest, fingerprint.exact, fingerprint.names_a_description)
         return self._marks[id(mark)][1]
+
+    def _may_show_descriptions(self, mark: pytest.Mark) -> bool:
+        _, _, is_plain_data, names_one = self._marks[id(mark)]
+        return names_one or not (is_plain_data or mark.name == "xfail")
 
     def _function(self, item: pytest.Item) -> tuple[str, str]:
         """Digests of the fixtures and of the definition. The items of one test function share them."""

@@ -8,7 +8,7 @@ import pytest
 from ..decide.bookkeeper import Result
 from ..decide.surveys import Draft
 from ..inputs.model import Fact, Trace, is_declarable, positions
-from ..record.nodes import Scope
+from ..record.nodes import DESCRIPTIONS, Scope
 from ..store.rows import FAILED, Covered
 from . import declared
 from .items import Description, Items
@@ -149,6 +149,7 @@ class Recording:
         if not getattr(item, "has_own_inputs", False):
             scopes += filter(None, map(collected.get, item.listchain()))
             attempt.scope.add(self._roots.of_item(item))
+        attempt.scope.add([DESCRIPTIONS] if description.may_read_descriptions else ())
         if not description.is_exact:
             attempt.scope.add(list(self._roots.builders(item, tuple(attempt.scope.nodes))))
             scopes += filter(None, [collected.get((item.parent, getattr(item, "originalname", "")))])
