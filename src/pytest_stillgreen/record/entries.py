@@ -14,7 +14,8 @@ from .closures import Closures
 from .descriptions import is_no_method
 from .effects import Effects
 from .imports import Imports
-from .keepers import Keeper, Keepers
+from .keeper_calls import Keeper
+from .keepers import Keepers
 from .kept import EXACT_CALLS_PER_ITEM, Call
 from .library_keepers import LibraryKeepers
 from .library_sites import LibrarySite

@@ -8,7 +8,7 @@ from ..inputs.roles import PACKAGE
 from ..inputs.uses import Root
 from . import objects
 from .budget import Budget
-from .holders import Holding
+from .keeper_calls import Keeper, KeeperCall, SetterCall
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .lasting import SAMPLED_CALLS_PER_ITEM, Lasting, kept_natively
 from .modules import Modules
@@ -22,35 +22,6 @@ from .targets import Targets
 
 # A keeper is worth following exactly while it is new, or once it has kept something.
 _ITEMS_ON_TRIAL = 2
-
-
-class Keeper:
-    def __init__(self, site: Site, retention: Retention) -> None:
-        self.site = site
-        self.retention = retention
-        self.idle_items = 0
-        self.has_kept = False
-        self.count = 0  # of calls in this item
-        self.kinds: set[int] = set()  # the classes of the holders that it has had
-
-
-class KeeperCall(Call):
-    __slots__ = ("attributes", "before", "keeper", "thread")
-
-    def __init__(self, keeper: Keeper, holding: Holding | None) -> None:
-        super().__init__(holding)
-        self.keeper = keeper
-        self.thread = 0
-        self.attributes: set[str] = set()
-        self.before: Sequence[object] | None = None
-
-    def has_changed(self) -> bool:
-        return self.before is None or None in self.before or self.before != self.state()
-
-    def state(self) -> Sequence[object]:
-        if self.holding is None:
-            return self.keeper.retention.state()
-        return [objects.flat_contents(self.holding.holder())]
 
 
 class Keepers:
@@ -130,6 +101,10 @@ class Keepers:
                 if site.can_await:  # Other tasks may work for it while it is on no stack.
                     call.whole.add(owner)
             return calls, True
+        match calls, owners:
+            case [SetterCall() as call], [_] if not at_import and keeper.count <= EXACT_CALLS_PER_ITEM:
+                call.begins(frame, owner)
+                return calls, True
         may_last = keeper.has_kept or not self._lasting.kinds.isdisjoint(keeper.kinds)
         again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
         for call in calls:
@@ -195,7 +170,7 @@ class Keepers:
         # What a statement stores in a global is the business of `Effects`.
         if not (retention.cells or retention.unloaded) or (owner.is_statement and not retention.is_opaque):
             return []
-        call = self._kept.call_of(keeper, None, KeeperCall)
+        call = self._kept.call_of(keeper, None, SetterCall if retention.only_sets_arguments else KeeperCall)
         if not call.cells:
             call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
         return [call]

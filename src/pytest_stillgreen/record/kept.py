@@ -34,6 +34,9 @@ class Call(Scope):
     def has_changed(self) -> bool:
         return True
 
+    def conclude(self) -> None:
+        """The item is over, and the call's work is about to be handed on."""
+
     def around(self) -> list[Scope]:
         """The scopes whose whole work counts for it."""
         found = list(self.whole)
@@ -113,17 +116,16 @@ class KeptWork:
                 gc.collect(generation)
                 self._full_collections += generation == 2
         self._closures.drop_dead()
-        inputs_of, survivors = cache(_inputs_of), []
-        for call in finished:
-            holding = call.holding
-            if (holding is None or holding.is_alive()) and call.has_changed():
-                around = inputs_of(*call.around())
-                work = around if call.nodes <= around else around | call.nodes
-                for target in call.cells:
-                    self._closures.keep(target, work, holding.lifetime if holding else None)
-                if holding:
-                    self.holders.fill(holding, work)
-                survivors.append(call)
+        survivors = [each for each in finished if (not each.holding or each.holding.is_alive()) and each.has_changed()]
+        inputs_of = cache(_inputs_of)
+        for call in survivors:
+            call.conclude()
+            holding, around = call.holding, inputs_of(*call.around())
+            work = around if call.nodes <= around else around | call.nodes
+            for target in call.cells:
+                self._closures.keep(target, work, holding.lifetime if holding else None)
+            if holding:
+                self.holders.fill(holding, work)
         return survivors
 
 

@@ -76,6 +76,8 @@ class Retention:
                 keeps = change.is_store and self._add_variable(change, is_checked_here, guards, through)
             self.is_setter |= keeps and (change.stores_argument or (has_arguments and not is_checked_here))
         self.is_setter &= site.code.co_name not in IMPLICIT_GUARDS
+        sets_arguments = all(each.how is How.SET and each.stores_argument for each in self.watched)
+        self.only_sets_arguments = sets_arguments and not (self.holders or self.is_opaque or site.can_pause)
         self.cells = list(dict.fromkeys(self.cells))
         self.beyond_the_instance = [
             each
@@ -100,6 +102,11 @@ class Retention:
             )
             for each in self.watched
         ]
+
+    def stored(self) -> list[object]:
+        """What is now at the end of each chain."""
+        found = (objects.find(self._site.module, each.ref) for each in self.watched)
+        return [objects.attribute(each.value, *each.rest) for each in found]
 
     def values(self) -> list[object]:
         return [

@@ -1,0 +1,63 @@
+"""The calls of a keeper during one item, and what they turn out to have kept."""
+
+from collections.abc import Sequence
+from types import FrameType
+
+from . import objects
+from .holders import Holding
+from .kept import Call
+from .nodes import FUNCTION, Scope
+from .retention import Retention
+from .sites import Site
+
+
+class Keeper:
+    def __init__(self, site: Site, retention: Retention) -> None:
+        self.site = site
+        self.retention = retention
+        self.idle_items = 0
+        self.has_kept = False
+        self.count = 0  # of calls in this item
+        self.kinds: set[int] = set()  # the classes of the holders that it has had
+
+
+class KeeperCall(Call):
+    __slots__ = ("attributes", "before", "keeper", "thread")
+
+    def __init__(self, keeper: Keeper, holding: Holding | None) -> None:
+        super().__init__(holding)
+        self.keeper = keeper
+        self.thread = 0
+        self.attributes: set[str] = set()
+        self.before: Sequence[object] | None = None  # None in it stands for state that cannot be compared
+
+    def has_changed(self) -> bool:
+        return self.before is None or None in self.before or self.before != self.state()
+
+    def state(self) -> Sequence[object]:
+        if self.holding is None:
+            return self.keeper.retention.state()
+        return [objects.flat_contents(self.holding.holder())]
+
+
+class SetterCall(KeeperCall):
+    """It puts its arguments into globals. A scalar is final by then, so later functions have no part in it."""
+
+    __slots__ = ("_callers", "_scalars")
+
+    def __init__(self, keeper: Keeper, holding: Holding | None) -> None:
+        super().__init__(keeper, holding)
+        self._callers: set[Scope] = set()
+        self._scalars: list[object] = []
+
+    def begins(self, frame: FrameType, caller: Scope) -> None:
+        self._callers.add(caller)
+        self.add([*caller.nodes, *self.keeper.site.nodes])
+        self._scalars = [each for each in frame.f_locals.values() if type(each) in objects.SCALARS]
+
+    def conclude(self) -> None:
+        if all(any(value is each for each in self._scalars) for value in self.keeper.retention.stored()):
+            # Parameters and fixtures are only added when the item ends.
+            self.add(node for caller in self._callers for node in caller.nodes if node.kind != FUNCTION)
+        else:
+            self.whole |= self._callers
