@@ -2,7 +2,6 @@
 
 import glob
 from collections.abc import Sequence
-from stat import S_ISREG
 
 from ..inputs.descriptions import may_name_a_description
 from ..inputs.disk import changed_since, signature
@@ -16,7 +15,6 @@ from .closures import Closures
 from .nodes import AMBIENT, DESCRIPTIONS, Scope, give, package_cell
 
 MAX_PATHS = 10_000
-_TEXT = 1 << 20  # bytes; a larger file is taken to hold no names
 _MAX_OUTPUTS = 100
 SHARED_SCRATCH = ""  # As an output: some file in a temporary folder that other items can reach.
 _KIND_OF = {
@@ -155,7 +153,7 @@ class Files:
                 elif found and not _is_installed(path, self._places):
                     self._signatures[path] = (signature(found), set())
         give(owners, *facts)
-        if kind is Kind.FILE and self._names_a_description(path, facts[0].digest):
+        if kind is Kind.FILE and not path.endswith(".py") and self._names_a_description(path, facts[0].digest):
             give(owners, DESCRIPTIONS)
         if path in self._signatures:
             self._signatures[path][1].update(owners)
@@ -165,12 +163,7 @@ class Files:
     def _names_a_description(self, path: str, digest: str) -> bool:
         """As a template with `{0.__doc__}` does."""
         if digest not in self._with_such_names:
-            found = status(path)
-            is_data = (
-                found is not None and S_ISREG(found.st_mode) and found.st_size < _TEXT and not path.endswith(".py")
-            )
-            text = self._today.disk.read(path) if is_data else None
-            self._with_such_names[digest] = may_name_a_description((text or b"").decode("latin-1"))
+            self._with_such_names[digest] = may_name_a_description(self._today.disk.start_of(path).decode("latin-1"))
         return self._with_such_names[digest]
 
     def _record_tree(self, path: str, owners: Sequence[Scope], since: int) -> None:
