@@ -52,12 +52,13 @@ class SetterCall(KeeperCall):
 
     def begins(self, frame: FrameType, caller: Scope) -> None:
         self._callers.add(caller)
-        self.add([*caller.nodes, *self.keeper.site.nodes])
+        self.add([*caller.as_inputs(), *self.keeper.site.nodes])
         self._scalars = [each for each in frame.f_locals.values() if type(each) in objects.SCALARS]
 
     def conclude(self) -> None:
         if all(any(value is each for each in self._scalars) for value in self.keeper.retention.stored()):
-            # Parameters and fixtures are only added when the item ends.
-            self.add(node for caller in self._callers for node in caller.nodes if node.kind != FUNCTION)
+            for caller in self._callers:  # Some of their inputs are only added when they end.
+                self.add(node for node in list(caller.nodes) if node.kind != FUNCTION)
+                self.whole.update(caller.given)
         else:
             self.whole |= self._callers

@@ -1,6 +1,6 @@
 """The vertices of the dependency graph, and the scopes that observations belong to."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Sequence, Set
 from typing import NamedTuple
 
 from ..inputs import imported
@@ -84,13 +84,14 @@ def search_cell(module: str) -> Node:
 class Scope:
     """A stretch of work: an item, a shared fixture, a statement at import, a call whose result is kept."""
 
-    __slots__ = ("covered", "is_statement", "item", "nodes", "outputs", "stands_for")
+    __slots__ = ("covered", "given", "is_statement", "item", "nodes", "outputs", "stands_for")
 
     def __init__(self, item: str = "", stands_for: Node | None = None) -> None:
         self.item = item  # the node id, if this is an item
         self.stands_for = stands_for
         self.is_statement = stands_for is not None and stands_for.kind == STATEMENT
         self.nodes: set[Vertex] = set()
+        self.given: Sequence[Scope] = ()  # Their results went into it, as a shared fixture's or a parameter's do.
         self.outputs: set[str] = set()
         self.covered: set[str] = set()  # pieces, while coverage is measured
 
@@ -98,7 +99,10 @@ class Scope:
         self.nodes.update(nodes)
 
     def as_inputs(self) -> Set[Vertex]:
-        return {self.stands_for} if self.stands_for else self.nodes
+        """For other work that uses what this has left behind."""
+        if self.stands_for:
+            return {self.stands_for}
+        return self.nodes.union(*(each.as_inputs() for each in self.given)) if self.given else self.nodes
 
 
 def give(owners: Iterable[Scope], *nodes: Vertex) -> None:

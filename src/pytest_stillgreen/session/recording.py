@@ -150,9 +150,9 @@ class Recording:
             scopes += filter(None, map(collected.get, item.listchain()))
             attempt.scope.add(self._roots.of_item(item))
         attempt.scope.add([DESCRIPTIONS] if description.may_read_descriptions else ())
-        if not description.is_exact:
-            attempt.scope.add(list(self._roots.builders(item, tuple(attempt.scope.nodes))))
-            scopes += filter(None, [collected.get((item.parent, getattr(item, "originalname", "")))])
+        builders = self._builders(attempt) if hasattr(item, "callspec") or not description.is_exact else []
+        attempt.scope.given = [*(each.setup for each in used), *builders]
+        scopes += () if description.is_exact else builders
         trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else ""
         result = Result(
             item.nodeid, description.identity, attempt.outcome, attempt.seconds, recorder.reach(scopes), trouble
@@ -169,6 +169,13 @@ class Recording:
             if not each.delays_results:
                 each.users.append(item.nodeid)
         return [] if awaited else [held]
+
+    def _builders(self, attempt: _Attempt) -> list[Scope]:
+        """What made the item's parameters and marks."""
+        item, statements = attempt.item, Scope()
+        statements.add(self._roots.builders(item, tuple(attempt.scope.nodes)))
+        by_hooks = self._shared.collected.get((item.parent, getattr(item, "originalname", "")))
+        return [statements, by_hooks] if by_hooks else [statements]
 
     def _deliver(self, ready: list[_Held] | None, *, is_clean: bool) -> None:
         closed, self._shared.closed = self._shared.closed, []

@@ -73,6 +73,8 @@ class SharedWork:
         if request.scope == "function":
             return (yield)
         shared = self._start(fixturedef, _delays_results(fixturedef, request), request.addfinalizer)
+        needed = (each for key, each in self._open.items() if getattr(key, "argname", None) in fixturedef.argnames)
+        shared.setup.given = [each.setup for each in needed if each is not shared]
         try:
             with self._observation.within(shared.setup):
                 value = yield
