@@ -13,7 +13,7 @@ from ..inputs.model import digest_of
 from ..inputs.places import Matcher
 from ..record.steps import Steps
 from .configuration import Configuration
-from .hooks import project_hooks, taking_part
+from .hooks import seeing_items, taking_part
 from .items import shared_fixtures
 from .observation import Observation
 
@@ -107,7 +107,8 @@ class Collection:
         return not self.has_hooks_for_each_item() and not taking_part(self._config, _MAY_COMPARE_ITEMS, sources)
 
     def has_hooks_that_see_items(self) -> bool:
-        return self.has_hooks_for_each_item() or any(project_hooks(self._config, name) for name in _MAY_COMPARE_ITEMS)
+        sources = self._observation.recorder.today.sources
+        return self.has_hooks_for_each_item() or seeing_items(self._config, _MAY_COMPARE_ITEMS, sources)
 
     def has_hooks_for_each_item(self) -> bool:
         return any(getattr(self._config.hook, name).get_hookimpls() for name in _NEED_EVERY_ITEM)

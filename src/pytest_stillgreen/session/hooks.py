@@ -79,6 +79,10 @@ def _leaves_nothing(hook: pluggy.HookImpl, path: str, sources: Sources) -> bool:
     return uses is not None and all(each.how is How.CALL and is_harmless(each) for each in _changes(uses))
 
 
+def seeing_items(config: pytest.Config, names: Iterable[str], sources: Sources) -> bool:
+    return not all(_only_watches(*each, sources) for each in _all_hooks(config, names))
+
+
 def taking_part(config: pytest.Config, names: Iterable[str], sources: Sources) -> bool:
     """In what the items of other files are like."""
     return not all(
