@@ -119,7 +119,8 @@ class _Analysis:
         """`bare` is the definition as its signature has it."""
         top, running, uses = nodes[0], outside_functions(*nodes), scan_statements(nodes)
         binds, imports, classes = ({name}, {}, []) if name else _bindings(top)
-        traits = self._traits(top, running, uses, reads_state=bool(_reads(running)))
+        reads = _reads(running)
+        traits = self._traits(top, running, uses, reads_state=bool(reads))
         # How many earlier statements change state. Moving a statement across one of them changes its digest.
         epoch = 0
         if place is not None:
@@ -129,8 +130,8 @@ class _Analysis:
             binds_a_package_again = isinstance(top, ast.Import) and "." in top.names[0].name and not top.names[0].asname
             self._effects += is_effect and not decorators and not binds_a_package_again
             self._registrations += any(last_name(each) != "fixture" for each in decorators or ())
-        digest = self._digest(nodes, running, epoch)
-        signature = self._digest([bare], outside_functions(bare), epoch) if bare else ""
+        digest = self._digest(nodes, reads, epoch)
+        signature = self._digest([bare], _reads(outside_functions(bare)), epoch) if bare else ""
         self._bound |= binds
         self._passivity.binds(top, binds, imports)
         traits |= outline.OWNS_ITS_LINES if place is None or "." in name else 0
@@ -140,9 +141,8 @@ class _Analysis:
         self._statements.append((digest, signature, traits, spans, sorted(binds), imports, classes, result_of))
         self._add_uses(uses, nodes)
 
-    def _digest(self, nodes: Sequence[ast.AST], running: list[ast.AST], epoch: int) -> str:
+    def _digest(self, nodes: Sequence[ast.AST], reads: set[str], epoch: int) -> str:
         """It also changes when the statement moves above a name that it reads."""
-        reads = _reads(running)
         moment = (epoch, sorted(reads & self._bound)) if reads else 0
         return digest_of([flatten(node, [], False) for node in nodes], moment)
 
