@@ -292,7 +292,7 @@ class Graph:
             yield Node(nodes.WHOLE, module.path)
         if uses.reads_any_module:
             yield nodes.ALL_MODULES
-        if uses.reads_descriptions or uses.reads_any_module:
+        if uses.reads_descriptions or uses.reads_any_module or uses.options:  # An option may hold the name.
             yield nodes.DESCRIPTIONS
         if "__subclasses__" in uses.attributes:
             yield from (nodes.SUBCLASSES, self._today.fact(Kind.EFFECTS, nodes.SUBCLASSES.name))
