@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .checks import asked_by, checked_by
-from .descriptions import SHOWING_BUILTINS
+from .descriptions import SHOWING_BUILTINS, TAKE_ANY_NAME
 from .syntax import Chain, bare_names, held_by, innermost_call, names_in, root_of, text_of
 from .uses import ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
 
@@ -39,6 +39,7 @@ class Namespace:
     calls: set[Chain] = field(default_factory=set)  # loaded only to be called
     assigned: set[str] = field(default_factory=set)  # bound other than as a parameter
     documented: set[str] = field(default_factory=set)  # variables whose `__doc__` is read
+    attribute_names: set[str] = field(default_factory=set)  # variables given to `getattr`; "" for any other expression
     annotations: set[Chain] = field(default_factory=set)
     guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
     lacking: set[Chain] = field(default_factory=set)  # by the conditions around the place being read
@@ -161,10 +162,15 @@ class Namespace:
             yield Change(How.SUPPLY, Root.PARAMETER, Ref("", (*callee, ITS_RESULT)))
 
     def _resolve_descriptions(self, uses: Uses) -> None:
-        arguments = self.documented & (self.bound - self.assigned)
-        self.behaviour.documented |= arguments
+        arguments = self.bound - self.assigned
+        self.behaviour.documented |= self.documented & arguments
+        self.behaviour.attribute_names |= self.attribute_names & arguments
         shown = (chain[0] for chain in (*self.loads, *self.calls) if chain[0] in SHOWING_BUILTINS)
-        uses.reads_descriptions |= self.documented != arguments or any(self._refs((name,)) for name in shown)
+        uses.reads_descriptions |= (
+            not arguments >= self.documented | self.attribute_names
+            or any(chain[-1] in TAKE_ANY_NAME for chain in self.loads)
+            or any(self._refs((name,)) for name in shown)
+        )
 
     def _resolve_guards(self) -> None:
         behaviour = self.behaviour

@@ -6,7 +6,13 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from .checks import asked_in, lacking
-from .descriptions import SHOWING_ATTRIBUTES, may_name_a_description, names_a_metaclass, shows_a_description
+from .descriptions import (
+    SHOWING_ATTRIBUTES,
+    computed_names,
+    may_name_a_description,
+    names_a_metaclass,
+    shows_a_description,
+)
 from .namespaces import Namespace
 from .syntax import (
     Chain,
@@ -200,6 +206,7 @@ class _Scanner:
         if not receiver and name in _OWN_NAMESPACE and len(arguments) <= _OWN_NAMESPACE[name]:
             self.uses.reads_own_module |= name in ("globals", "eval", "exec") or self.scope.parent is None
         self.has_other_effects |= note_call(self.scope, node, for_effect=for_effect, decorates=decorates)
+        self.scope.attribute_names.update(getattr(each, "id", "") for each in computed_names(node))
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
             # `getattr(module, "name")` reads one name, where handing the module over would read them all.
             arguments[0] = ast.Attribute(node.args[0], second)

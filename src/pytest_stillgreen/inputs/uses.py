@@ -65,6 +65,11 @@ class Behaviour:
     memoised: bool = False
     per_instance: bool = False  # what is memoised lives on the first argument
     documented: set[str] = field(default_factory=set)  # the parameters whose `__doc__` it reads
+    attribute_names: set[str] = field(default_factory=set)  # the parameters that name an attribute which it reads
+
+    @property
+    def reads_descriptions_by_arguments(self) -> bool:
+        return bool(self.documented or self.attribute_names)
 
 
 @dataclass(slots=True)
@@ -79,14 +84,14 @@ class Uses:
     options: set[str] = field(default_factory=set)
     reads_own_module: bool = False
     reads_any_module: bool = False
-    reads_descriptions: bool = False  # apart from those of `Behaviour.documented`
+    reads_descriptions: bool = False  # whatever its arguments are
     only_fills: str = ""  # the one global that the code stores into, if it does nothing else and cannot fail
     called: set[Ref] = field(default_factory=set)  # those of `refs` that are called and nothing else
     behaviours: dict[int, Behaviour] = field(default_factory=dict)  # by first line; 0 is the code outside functions
 
     @property
-    def reads_docstrings_of_arguments(self) -> bool:
-        return any(each.documented for each in self.behaviours.values())
+    def reads_descriptions_by_arguments(self) -> bool:
+        return any(each.reads_descriptions_by_arguments for each in self.behaviours.values())
 
     def mentions(self, names: frozenset[str]) -> bool:
         mentioned = [*self.attributes]
@@ -107,7 +112,8 @@ def encode_uses(uses: Uses) -> str:
     behaviours = [
         (
             *(line, list(each.changes), list(each.tested), list(each.guards), list(each.guarded_parameters)),
-            *(list(each.other_guards), each.parameters, each.memoised, each.per_instance, list(each.documented)),
+            *(list(each.other_guards), each.parameters, each.memoised, each.per_instance),
+            *(list(each.documented), list(each.attribute_names)),
         )
         for line, each in uses.behaviours.items()
     ]
@@ -144,9 +150,11 @@ def _refs(rows: list[Any]) -> set[Ref]:
 
 
 def _behaviour(row: list[Any]) -> Behaviour:
-    _, rows, tested, guards, guarded_parameters, other_guards, parameters, memoised, per_instance, documented = row
+    _, rows, tested, guards, guarded_parameters, other_guards, parameters, memoised, per_instance, documented, names = (
+        row
+    )
     changes = [Change(_HOWS[how], _ROOTS[root], Ref(ref[0], tuple(ref[1])), *flags) for how, root, ref, *flags in rows]
     return Behaviour(
         *(_set(changes), _set(tested), _set(guards), _set(list(map(tuple, guarded_parameters))), _set(other_guards)),
-        *(tuple(parameters), memoised, per_instance, _set(documented)),
+        *(tuple(parameters), memoised, per_instance, _set(documented), _set(names)),
     )

@@ -1,12 +1,13 @@
 """Signs, in loaded modules and live objects, that a class's description may be read. See `inputs/descriptions.py`."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from types import FunctionType
 
-from ..inputs.descriptions import BLIND_PACKAGES, SHOWING_MODULES
+from ..inputs.descriptions import BLIND_PACKAGES, SHOWING_ATTRIBUTES, SHOWING_MODULES
 from ..inputs.outline import NAMES_A_METACLASS, Statement
 from ..inputs.roles import STDLIB
+from ..inputs.uses import Behaviour
 from . import objects
 from .modules import Module, Modules
 from .nodes import FUNCTION, Vertex
@@ -32,7 +33,15 @@ def are_read_by_a_metaclass(module: Module, statement: Statement, used: Iterable
     )
 
 
-def is_no_method(value: object) -> bool:
+def are_read_by_a_call(behaviour: Behaviour, arguments: Mapping[str, object]) -> bool:
+    """Not by a decorator that takes a function's docstring for its help text, or a proxy that hands on a plain name."""
+    for name in map(arguments.get, behaviour.attribute_names):
+        if type(name) is not str or not SHOWING_ATTRIBUTES.isdisjoint(name.split(".")):
+            return True
+    return not all(map(_is_no_method, map(arguments.get, behaviour.documented)))
+
+
+def _is_no_method(value: object) -> bool:
     """Whether it is a function whose docstring is no part of a description, and wraps only such functions."""
     for _ in range(_WRAPPERS):
         if type(value) is not FunctionType:

@@ -11,7 +11,7 @@ from ..observe.observer import Observer
 from . import nodes
 from .budget import Budget
 from .closures import Closures
-from .descriptions import is_no_method
+from .descriptions import are_read_by_a_call
 from .effects import Effects
 from .imports import Imports
 from .keeper_calls import Keeper
@@ -69,9 +69,9 @@ class Entries:
         used, again = site.nodes, len(owners) > 1 and owners[-2].is_statement
         if site.is_asked_by_imports and _asks_for_a_path(site, frame):
             used, again = nodes.without(nodes.COMPUTED_NAMES, used), True
-        if site.reads_docstrings_of_arguments and self._shows_no_description(site, frame, owners[-1]):
-            used = nodes.without(nodes.DOCSTRINGS_OF_ARGUMENTS, used)
-            again |= bool(site.behaviour.documented)
+        if site.reads_descriptions_by_arguments and self._shows_no_description(site, frame, owners[-1]):
+            used = nodes.without(nodes.DESCRIPTIONS_BY_ARGUMENTS, used)
+            again |= site.behaviour.reads_descriptions_by_arguments
         if caller is not None and stacks.roles.get(caller.f_globals.get("__name__")) is not PROJECT:
             if self._imports.is_collecting and self._is_probe_of_a_tool(code, caller):
                 stacks.keeps(frame, code, owners := [self.probes])
@@ -145,9 +145,9 @@ class Entries:
         return not self._checks.has_left(site)
 
     def _shows_no_description(self, site: Site, frame: FrameType, owner: Scope) -> bool:
-        """As in a decorator that takes a function's docstring for its help text."""
-        names = site.behaviour.documented
-        return not names or (not self._is_hot(site, owner) and all(map(is_no_method, map(frame.f_locals.get, names))))
+        if not site.behaviour.reads_descriptions_by_arguments:  # It is another function of the same body that may.
+            return True
+        return not self._is_hot(site, owner) and not are_read_by_a_call(site.behaviour, frame.f_locals)
 
     def _entered_a_keeper(self, keeper: Keeper, frame: FrameType, owners: list[Scope]) -> bool:
         site, calls = keeper.site, self.observer.calls

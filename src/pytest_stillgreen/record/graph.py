@@ -117,7 +117,7 @@ class Graph:
         yield from self._uses(
             module, replace(uses, reads_own_module=False) if node.number & nodes.COMPUTED_NAMES else uses
         )
-        if uses.reads_docstrings_of_arguments and not node.number & nodes.DOCSTRINGS_OF_ARGUMENTS:
+        if uses.reads_descriptions_by_arguments and not node.number & nodes.DESCRIPTIONS_BY_ARGUMENTS:
             yield nodes.DESCRIPTIONS
         for guard in {guard for behaviour in uses.behaviours.values() for guard in behaviour.other_guards}:
             yield nodes.guard_cell(guard, None if uses.is_predicate else node)
@@ -150,7 +150,7 @@ class Graph:
         if not statement.is_inert:
             uses = statement.uses
             yield from self._uses(module, uses, imports=not statement.traits & IS_CONDITIONAL)
-            if uses.reads_docstrings_of_arguments or descriptions.are_read_by_a_metaclass(module, statement, used):
+            if uses.reads_descriptions_by_arguments or descriptions.are_read_by_a_metaclass(module, statement, used):
                 yield nodes.DESCRIPTIONS
 
     def _entered_statement(self, node: Node) -> Iterator[Vertex]:

@@ -26,7 +26,7 @@ CELL = "cell()"
 
 AS_A_VALUE, CALLED, IMPORTED = range(3)
 COMPUTED_NAMES = 1  # the globals that it looks up by a computed text
-DOCSTRINGS_OF_ARGUMENTS = 2
+DESCRIPTIONS_BY_ARGUMENTS = 2
 
 
 class Node(NamedTuple):

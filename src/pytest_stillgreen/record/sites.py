@@ -43,11 +43,11 @@ class Site:
         )
 
     @cached_property
-    def reads_docstrings_of_arguments(self) -> bool:
+    def reads_descriptions_by_arguments(self) -> bool:
         """Itself, or another function of the same body."""
         bodies = self.module.source.outline.bodies
         return any(
-            each.kind == FUNCTION and bodies[each.name].uses.reads_docstrings_of_arguments for each in self.nodes
+            each.kind == FUNCTION and bodies[each.name].uses.reads_descriptions_by_arguments for each in self.nodes
         )
 
     @property
