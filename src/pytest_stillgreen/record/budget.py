@@ -13,8 +13,10 @@ class Budget:
     def has_left(self, function: object) -> bool:
         return self._debts.get(function, 0) < _RESERVE
 
-    def spend(self, function: object, entries: int) -> None:
-        self._debts[function] = self._debts.get(function, 0) + entries
+    def spend(self, function: object, entries: int) -> bool:
+        """Returns whether anything is left."""
+        debt = self._debts[function] = self._debts.get(function, 0) + entries
+        return debt < _RESERVE
 
     def refill(self) -> None:
         refill = self._per_item

@@ -141,8 +141,7 @@ class Entries:
         """For a function that reports each entry, because it matters which object it checks."""
         if owner is not self._stacks.current:
             return self._calls_at_import.get((owner, site), 0) >= _CALLS_PER_STATEMENT
-        self._checks.spend(site, self._stacks.cost())
-        return not self._checks.has_left(site)
+        return not self._checks.spend(site, self._stacks.cost() if self._stacks.landmarks else 1)
 
     def _shows_no_description(self, site: Site, frame: FrameType, owner: Scope) -> bool:
         if not site.behaviour.reads_descriptions_by_arguments:  # It is another function of the same body that may.

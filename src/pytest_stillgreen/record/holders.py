@@ -1,30 +1,33 @@
 """Objects that work was stored in, known by identity for as long as they live."""
 
+from collections.abc import Callable
 from sys import getrefcount
 from weakref import ref
 
 from . import objects
 from .closures import Lifetime
-from .nodes import Vertex
+from .nodes import Scope, Vertex
 from .objects import address
 
 _OLD_ONES_EVERY = 50  # items
-_NO_WORK = frozenset[Vertex]()
+_NO_WORK, _NO_ATTRIBUTES = frozenset[Vertex](), frozenset[str]()
 NO_HOLDERS = objects.SCALARS | {tuple}
 
 
 class Holding:
     """An object, and the inputs of the work in it."""
 
-    __slots__ = ("attributes", "is_old", "lifetime", "nodes", "strong")
+    __slots__ = ("attributes", "filled_by", "is_old", "lifetime", "nodes", "strong", "was_there")
 
-    def __init__(self, holder: object) -> None:
+    def __init__(self, holder: object, was_there: bool) -> None:
         self.lifetime: Lifetime | None = ref(holder) if type(holder).__weakrefoffset__ else None
         # What has no weak references is held until nothing else refers to it.
         self.strong = None if self.lifetime else holder
         self.nodes = _NO_WORK  # The holders of one item often share theirs.
-        self.attributes = frozenset[str]()  # those that the work is in
+        self.attributes = _NO_ATTRIBUTES  # those that the work is in
         self.is_old = False  # It has outlived an item.
+        self.was_there = was_there  # No item has made it.
+        self.filled_by: Scope | None = None  # the item under way, if all of its work counts and no `Call` says so
 
     def holder(self) -> object:
         return self.lifetime() if self.lifetime else self.strong
@@ -34,7 +37,8 @@ class Holding:
 
 
 class Holders:
-    def __init__(self) -> None:
+    def __init__(self, was_there: Callable[[object], bool]) -> None:
+        self._was_there = was_there
         self._known: dict[int, Holding] = {}
         self._young: list[int] = []
         self._strong: set[int] = set()
@@ -46,12 +50,11 @@ class Holders:
         return holding if holding is not None and holding.is_alive() else None
 
     def of(self, holder: object) -> Holding:
-        holding = self.find(holder)
-        if holding is None:
-            key = address(holder)
-            holding = self._known[key] = Holding(holder)
+        holding = self._known.get(key := address(holder))
+        if holding is None or not holding.is_alive():
+            holding = self._known[key] = Holding(holder, self._was_there(holder))
             self._young.append(key)
-            self._holds_classes |= objects.is_a(holder, type)
+            self._holds_classes |= issubclass(type(holder), type)
             if holding.lifetime is None:
                 self._strong.add(key)
         return holding

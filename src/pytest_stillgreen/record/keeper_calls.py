@@ -17,6 +17,7 @@ class Keeper:
         self.retention = retention
         self.idle_items = 0
         self.has_kept = False
+        self.keeps_new_things = False  # in a global, or in an object that an item made
         self.count = 0  # of calls in this item
         self.kinds: set[int] = set()  # the classes of the holders that it has had
 

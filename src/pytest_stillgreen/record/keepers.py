@@ -4,37 +4,33 @@ from _thread import get_ident
 from collections.abc import Sequence
 from types import FrameType
 
-from ..inputs.roles import PACKAGE
-from ..inputs.uses import Root
 from . import objects
 from .budget import Budget
+from .holder_calls import HolderCalls, Located
 from .keeper_calls import Keeper, KeeperCall, SetterCall
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .lasting import SAMPLED_CALLS_PER_ITEM, Lasting, kept_natively
 from .modules import Modules
-from .nodes import SHARED_TABLES, Node, Scope, attribute_cell, give, work_cell
-from .objects import address
+from .nodes import SHARED_TABLES, Node, Scope, attribute_cell
 from .readers import Readers
-from .retention import Holder, Retention, may_keep
+from .retention import Retention, may_keep
 from .sites import Site, Sites
-from .stores import Stores
 from .targets import Targets
 
-# A keeper is worth following exactly while it is new, or once it has kept something.
+# A call is worth following exactly while its keeper is new, if its object lasts, or if the keeper's new objects have.
 _ITEMS_ON_TRIAL = 2
 
 
 class Keepers:
-    def __init__(self, modules: Modules, sites: Sites, kept: KeptWork, targets: Targets) -> None:
+    def __init__(self, modules: Modules, sites: Sites, kept: KeptWork, lasting: Lasting, targets: Targets) -> None:
         self._modules, self._sites, self._kept, self._targets = modules, sites, kept, targets
-        self._holders = kept.holders
         self._awaiting: dict[str, list[Site]] = {}
         self._entered: list[Keeper] = []
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
-        self._lasting = Lasting(modules)
-        self._stores = Stores(sites, self._lasting)
+        self._lasting = lasting
         self._following = Budget(EXACT_CALLS_PER_ITEM)  # for the calls beyond those that every item gets
-        self.readers = Readers(kept, self._lasting)
+        self.readers = Readers(kept, lasting)
+        self._holder_calls = HolderCalls(modules, sites, kept, lasting, self.readers)
         self.known: dict[Site, Keeper | None] = {}
         # Of the keepers that the last item entered: those that had kept work before it, and those that did in it.
         self.stateful: list[Site] = []
@@ -91,10 +87,15 @@ class Keepers:
             self._entered.append(keeper)
         keeper.count += 1
         is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
-        calls = self._holder_calls(keeper, frame, owners, is_fresh) if retention.holders else []
-        if retention.watched or not is_fresh:
+        stores = self._holder_calls.locate(keeper, frame, owners, is_fresh) if retention.holders else []
+        is_followed = not retention.is_setter and (at_import or self._is_worth_following(keeper, stores))
+        is_of_the_item = owner.item and not is_followed and len(owners) == 1
+        calls = []
+        if stores and not (is_of_the_item and self._holder_calls.put_off(keeper, stores, owner)):
+            calls = self._holder_calls.calls(keeper, stores)
+        if (retention.cells or retention.unloaded) and (retention.watched or not is_fresh):
             calls += self._global_calls(keeper, owner)
-        if not retention.is_setter and (at_import or self._is_worth_following(keeper, calls)):
+        if is_followed:
             for call in calls:
                 call.add(site.nodes)
                 call.thread = get_ident()
@@ -129,8 +130,9 @@ class Keepers:
         if keeper.count > EXACT_CALLS_PER_ITEM:
             self._following.spend(keeper, entries)
 
-    def locate_late(self) -> None:
+    def catch_up(self) -> None:
         """The item is over. A function that imports a module itself has only now shown what it stores into."""
+        self._holder_calls.catch_up()
         for keeper in self._entered:
             if keeper.retention.unloaded and keeper.retention.locate():
                 self.known.pop(keeper.site, None)
@@ -148,9 +150,10 @@ class Keepers:
             if isinstance(call, KeeperCall):
                 self._has_survived(call)
 
-    def _is_worth_following(self, keeper: Keeper, calls: list[KeeperCall]) -> bool:
-        is_promising = keeper.has_kept or keeper.idle_items < _ITEMS_ON_TRIAL
-        is_promising = is_promising or any(call.holding and call.holding.is_old for call in calls)
+    def _is_worth_following(self, keeper: Keeper, stores: list[Located]) -> bool:
+        is_promising = keeper.keeps_new_things or keeper.idle_items < _ITEMS_ON_TRIAL
+        for _, holding, _ in stores:
+            is_promising |= holding is not None and (holding.is_old or holding.was_there)
         return is_promising and (keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper))
 
     def _has_survived(self, call: KeeperCall) -> None:
@@ -164,6 +167,7 @@ class Keepers:
         # What survives just one item may be garbage that has not been collected yet.
         if holding is None or holding.is_old:
             keeper.has_kept = True
+            keeper.keeps_new_things |= holding is None or not holding.was_there
 
     def _global_calls(self, keeper: Keeper, owner: Scope) -> list[KeeperCall]:
         retention = keeper.retention
@@ -174,62 +178,6 @@ class Keepers:
         if not call.cells:
             call.cells, call.before = retention.cells, None if retention.is_opaque else retention.state()
         return [call]
-
-    def _holder_calls(
-        self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], is_fresh: bool
-    ) -> list[KeeperCall]:
-        values, calls, stores = frame.f_locals, [], keeper.retention.holders
-        fresh = values.get(keeper.site.behaviour.parameters[0]) if keeper.retention.is_constructor else None
-        if fresh is not None and objects.makes_fresh_objects(type(fresh)):
-            stores = keeper.retention.beyond_the_instance
-        else:
-            fresh = None
-        for store, argument, holder in self._stores.locate(stores, values):
-            if holder is fresh or (is_fresh and store.root is Root.CLOSURE):
-                continue
-            if store.is_checked_here and holder is argument and _is_handle(argument, store):
-                calls.append(self._kept.call_of(keeper.site, None, lambda *_: _on_a_handle(keeper)))
-                continue
-            if not store.rebinds and (holder is not argument or not store.attributes):
-                give(owners, SHARED_TABLES)
-            if not self._is_worth_watching(holder, argument, store, frame, owners[-1]):
-                continue
-            keeper.kinds.add(address(type(argument)))
-            holding = self._holders.of(holder)
-            call = self._kept.call_of(keeper, holding, KeeperCall)
-            if call not in calls:
-                calls.append(call)
-                self._kept.inherit(owners, holding)
-            # Real stores may go through a method to any place. A default that is merely shared shows its changes.
-            if not store.only_shares:
-                call.before = [None]
-            elif call.before is None:
-                call.before = call.state()
-            if not keeper.retention.is_skipped_on_a_hit:
-                if store.attributes and (attribute := store.attributes[-1]) not in call.attributes:
-                    call.attributes.add(attribute)
-                    self.readers.may_be_kept_in(attribute)
-                    if not store.is_checked_here:
-                        call.cells += self.readers.cells_of_outside_guards(attribute, frame)
-            elif not call.cells:
-                cells = objects.class_cells(self._modules, objects.classes_of(holder)[0])
-                call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
-        return calls
-
-    def _is_worth_watching(
-        self, holder: object, argument: object, store: Holder, frame: FrameType, owner: Scope
-    ) -> bool:
-        if type(holder).__weakrefoffset__ or self._holders.find(holder):
-            return True
-        if holder is argument and type(holder) in objects.CONTAINERS and not owner.is_statement:
-            self._lasting.note_globals()
-        return self._lasting.is_worth_holding(holder, argument, store, frame)
-
-
-def _on_a_handle(keeper: Keeper) -> KeeperCall:
-    call = KeeperCall(keeper, None)
-    call.cells = [work_cell(node) for node in keeper.site.nodes]
-    return call
 
 
 def _on_unknown_holders(keeper: Keeper) -> KeeperCall:
@@ -242,9 +190,3 @@ def _on_unknown_holders(keeper: Keeper) -> KeeperCall:
 
 def _is_followed(scope: Scope) -> bool:
     return isinstance(scope, KeeperCall) and scope.thread == get_ident()
-
-
-def _is_handle(argument: object, store: Holder) -> bool:
-    """The store goes to some object that a library's handle, such as pytest's `request`, leads to."""
-    first = objects.attribute(argument, store.attributes[0]) if len(store.attributes) > 1 else None
-    return type(first) is property and objects.role_of_class(argument) == PACKAGE

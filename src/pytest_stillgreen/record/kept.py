@@ -50,9 +50,9 @@ F = TypeVar("F")
 
 
 class KeptWork:
-    def __init__(self, closures: Closures) -> None:
+    def __init__(self, closures: Closures, holders: Holders) -> None:
         self._closures = closures
-        self.holders = Holders()
+        self.holders = holders
         self._calls: dict[tuple[object, Holding | None], Call] = {}  # of this item, by function and holder
         self._by_holding: dict[Holding | None, list[Call]] = {}
         self._heirs: set[tuple[Scope, Holding]] = set()  # They have the work of earlier items.
@@ -78,13 +78,13 @@ class KeptWork:
                 owner.add(holding.nodes)
         # An item has all that was done in it so far. Any other scope is later used without the item.
         if not owners[0].item:
-            for call in self._by_holding.get(holding, ()):
-                for scope in (call, *call.around()):
-                    for owner in owners:
-                        if scope.item and isinstance(owner, Call):
-                            owner.whole.add(scope)
-                        elif owner is not scope and not owner.item:
-                            owner.add(scope.as_inputs())
+            scopes = {scope for call in self._by_holding.get(holding, ()) for scope in (call, *call.around())}
+            for scope in [*scopes, holding.filled_by] if holding.filled_by else scopes:
+                for owner in owners:
+                    if scope.item and isinstance(owner, Call):
+                        owner.whole.add(scope)
+                    elif owner is not scope and not owner.item:
+                        owner.add(scope.as_inputs())
 
     def inherit_all(self, owners: Sequence[Scope]) -> None:
         """The owners make checks that are not looked at."""

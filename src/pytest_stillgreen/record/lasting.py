@@ -22,13 +22,19 @@ class Lasting:
         self._modules_searched = 0
         self.kinds: set[int] = set()
         self.is_collecting = True  # Any object may last.
-        self._objects: set[int] = set()  # of those without weak references
+        self._objects: set[int] = set()  # the project's, and others that have no weak references
 
     def note(self, found: Sequence[object], *, containers: bool) -> None:
         kinds = objects.kinds_among(found)
         self.kinds.update(address(base) for kind in kinds for base in objects.classes_of(kind))
-        listed = [*filter(_is_slotted, kinds), *(objects.CONTAINERS if containers else ())]
+        listed = [
+            *(each for each in kinds if _is_slotted(each) or _is_ours(each)),
+            *(objects.CONTAINERS if containers else ()),
+        ]
         self._objects.update(map(address, objects.instances_among(found, listed)))
+
+    def has(self, value: object) -> bool:
+        return self.is_collecting or address(value) in self._objects
 
     def has_kind_of(self, value: object) -> bool:
         return self.is_collecting or address(type(value)) in self.kinds
@@ -44,7 +50,7 @@ class Lasting:
 
     def is_worth_holding(self, holder: object, argument: object, store: Holder, frame: FrameType) -> bool:
         """Holding an object without weak references delays its release, so it must look long-lived."""
-        if address(holder) in self._objects or self.is_collecting:
+        if self.has(holder):
             return True
         if type(holder) not in objects.CONTAINERS:
             return _is_of_pytest(type(holder))
@@ -66,6 +72,10 @@ def _data_in(namespace: dict[str, object]) -> Iterator[object]:
         if type(value) is not FunctionType and not str(name).startswith("__"):
             is_plain = type(value) in (*objects.CONTAINERS, tuple, SimpleNamespace)
             yield from [value] if is_plain or objects.role_of_class(value) == PROJECT else ()
+
+
+def _is_ours(kind: type) -> bool:
+    return bool(kind.__weakrefoffset__) and objects.role_of_class(kind) == PROJECT
 
 
 def _is_slotted(kind: type) -> bool:

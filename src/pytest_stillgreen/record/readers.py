@@ -1,6 +1,6 @@
 """Functions of the project that check an attribute in which other functions may keep work."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from types import FrameType
 
 from .holders import Holding
@@ -60,18 +60,19 @@ class Readers:
         count = self._reads[site] = self._reads.get(site, 0) + 1
         return may_last or count < SAMPLED_CALLS_PER_ITEM
 
-    def cells_of_outside_guards(self, attribute: str, frame: FrameType) -> Iterator[Node]:
+    def cells_of_outside_guards(self, attribute: str, frame: FrameType) -> list[Node]:
         """Checks that do not show which object they are about. Those that decide on this call are its callers."""
         checking = self._other_guards.get(attribute)
-        if checking:
-            if attribute in self._told_to_callers:
-                yield guard_cell(attribute)
-            caller = frame.f_back
-            for _ in range(_GUARD_DISTANCE):
-                if caller is not None:
-                    if (site := checking.get(address(caller.f_code))) is not None:
-                        yield guard_cell(attribute, site.nodes[0])
-                    caller = caller.f_back
+        if not checking:
+            return []
+        cells = [guard_cell(attribute)] if attribute in self._told_to_callers else []
+        caller = frame.f_back
+        for _ in range(_GUARD_DISTANCE):
+            if caller is not None:
+                if (site := checking.get(address(caller.f_code))) is not None:
+                    cells.append(guard_cell(attribute, site.nodes[0]))
+                caller = caller.f_back
+        return cells
 
     def settle(self) -> None:
         """The item is over."""

@@ -16,9 +16,11 @@ from .entries import Entries
 from .files import Files
 from .graph import Graph
 from .heap import Heap
+from .holders import Holders
 from .imports import Imports
 from .keepers import Keepers
 from .kept import KeptWork
+from .lasting import Lasting
 from .library_keepers import LibraryKeepers
 from .modules import Modules
 from .nodes import Scope, Vertex
@@ -43,8 +45,9 @@ class Recorder(events.Sink):
         self.packages = packages = Packages(today, modules, closures, files.is_no_input)
         self.ambient = packages.scope_of("")
         self.imports = imports = Imports(today, modules, graph, effects, packages, files.is_no_input)
-        self._kept = kept = KeptWork(closures)
-        self._keepers = keepers = Keepers(modules, sites, kept, effects.targets)
+        lasting = Lasting(modules)
+        self._kept = kept = KeptWork(closures, Holders(lasting.has))
+        self._keepers = keepers = Keepers(modules, sites, kept, lasting, effects.targets)
         self._libraries = libraries = LibraryKeepers(modules, sites, kept)
         self._stacks = stacks = Stacks(sites, libraries, self.ambient)
         self._entries = Entries(sites, stacks, keepers, libraries, effects, imports, closures)
@@ -188,7 +191,7 @@ class Recorder(events.Sink):
 
     def _settle_calls(self) -> None:
         self._entries.settle()
-        self._keepers.locate_late()
+        self._keepers.catch_up()
         survivors = self._kept.settle()
         self._keepers.settle(survivors)
         self._libraries.settle(survivors)

@@ -74,7 +74,7 @@ class Roots:
         if str(item.path) in self._modules.by_path:
             yield from (Node(nodes.NAME, str(item.path), name) for name in ("pytestmark", "pytest_generate_tests"))
         for node in used:
-            if isinstance(node, Node) and node.kind in _DEFINITIONS:
+            if "test" in node.name and isinstance(node, Node) and node.kind in _DEFINITIONS:
                 marks = Node(nodes.NAME, node.where, node.name + MARKS)
                 if marks.name in self._modules.by_path[node.where].source.outline.binders:
                     yield marks
