@@ -20,6 +20,7 @@ class Touch(NamedTuple):
     decorates: bool = False
     stored: frozenset[str] = frozenset()
     only_shares: bool = False
+    of_element: bool = False
 
 
 @dataclass(eq=False)
@@ -33,6 +34,9 @@ class Namespace:
     lasting: set[str] = field(default_factory=set)  # parameters with a mutable default
     imports: dict[str, list[Ref]] = field(default_factory=dict)
     aliases: dict[str, list[Chain]] = field(default_factory=dict)
+    whole_aliases: set[str] = field(
+        default_factory=set
+    )  # may stand for the end of a chain, and not just for an element
     results: dict[str, list[Chain]] = field(default_factory=dict)  # the functions whose results a variable holds
     values: dict[str, list[ast.AST]] = field(default_factory=dict)  # all that is assigned to a variable
     loads: set[Chain] = field(default_factory=set)
@@ -82,15 +86,18 @@ class Namespace:
         chain, exact = root_of(node)
         if chain:
             how = How.FILL if how is How.SET and not exact else how
-            self.touches.append(Touch(how, chain, stored=bare_names(value), **flags))
+            of_element = how is How.PASS and not exact
+            self.touches.append(Touch(how, chain, stored=bare_names(value), of_element=of_element, **flags))
         elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
             self.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
             self.touch(How.CALL, call.func, decorates=flags.get("decorates", False))
 
     def assigns(self, name: str, sources: Iterable[ast.AST]) -> None:
         for source in sources:
-            if chain := root_of(source)[0]:
+            chain, exact = root_of(source)
+            if chain:
                 self.aliases.setdefault(name, []).append(chain)
+                self.whole_aliases.update([name] if exact else ())
             elif call := innermost_call(source):
                 self.results.setdefault(name, []).append(root_of(call.func)[0])
 
@@ -131,6 +138,7 @@ class Namespace:
             touch.decorates,
             not touch.stored.isdisjoint(behaviour.parameters),
             touch.only_shares,
+            touch.of_element,
         )
         if binder is None or name in binder.imports:
             yield from (Change(touch.how, Root.GLOBAL, ref, *flags) for ref in self._refs(chain))
@@ -152,8 +160,10 @@ class Namespace:
             owner, reaches_elements = binder or self, touch.how is How.PASS or bool(followed)
             followed.add(name)
             values = owner.values.get(name, ()) if reaches_elements else ()
-            elements = (root_of(each)[0] for value in values for each in held_by(value))
-            for alias in {*owner.aliases.get(name, ()), *filter(None, elements)}:
+            held = [(part, exact) for value in values for part, exact in map(root_of, held_by(value)) if part]
+            if touch.how is How.PASS and name not in owner.whole_aliases and not any(exact for _, exact in held):
+                touch = touch._replace(of_element=True)
+            for alias in {*owner.aliases.get(name, ()), *(part for part, _ in held)}:
                 yield from self._changes(touch, alias + chain[1:], followed)
 
     def _in_result(self, callee: Chain) -> Iterator[Change]:
@@ -164,10 +174,13 @@ class Namespace:
     def _resolve_descriptions(self, uses: Uses) -> None:
         arguments = self.bound - self.assigned
         self.behaviour.documented |= self.documented & arguments
-        self.behaviour.attribute_names |= self.attribute_names & arguments
+        self.behaviour.attribute_names.update(name if name in arguments else "" for name in self.attribute_names)
+        # A generator expression may run on without the function around it.
+        is_comprehension = self.parent is not None and self.parent.behaviour is self.behaviour
         shown = (chain[0] for chain in (*self.loads, *self.calls) if chain[0] in SHOWING_BUILTINS)
         uses.reads_descriptions |= (
-            not arguments >= self.documented | self.attribute_names
+            not arguments >= self.documented
+            or (is_comprehension and bool(self.attribute_names))
             or any(chain[-1] in TAKE_ANY_NAME for chain in self.loads)
             or any(self._refs((name,)) for name in shown)
         )

@@ -97,7 +97,7 @@ class _Scanner:
             if isinstance(default, ast.Dict | ast.List | ast.Set | ast.Call):
                 self.scope.lasting.add(parameter.arg)
             elif default is not None and chain_of(default)[:1] not in ((), (parameter.arg,)):
-                self.scope.aliases[parameter.arg] = [chain_of(default)]
+                self.scope.assigns(parameter.arg, [default])
         *first, last = function.body if isinstance(function.body, list) else [function.body]
         self.visit_all(first)
         if outer.parent is None and _hands_back_an_argument(first, last, names) and not self.has_returned:

@@ -45,6 +45,7 @@ class Change(NamedTuple):
     decorates: bool = False
     stores_argument: bool = False
     only_shares: bool = False  # for a DEFAULT: it is put where other code may store into it
+    of_element: bool = False  # It is about something in the object at the end of the chain.
     is_checked: bool = False  # for a RESULT: a condition looks at it
 
     @property
@@ -65,7 +66,7 @@ class Behaviour:
     memoised: bool = False
     per_instance: bool = False  # what is memoised lives on the first argument
     documented: set[str] = field(default_factory=set)  # the parameters whose `__doc__` it reads
-    attribute_names: set[str] = field(default_factory=set)  # the parameters that name an attribute which it reads
+    attribute_names: set[str] = field(default_factory=set)  # the parameters that it gives to `getattr`; "" for the rest
 
     @property
     def reads_descriptions_by_arguments(self) -> bool:

@@ -260,6 +260,18 @@ def flat_contents(value: object) -> list[object] | None:
     return [(type(each), each) for each in entries] if SCALARS.issuperset(map(type, entries)) else None
 
 
+def holds_only_constants(value: object) -> bool:
+    """Whether it is a plain container of scalars, and of tuples of them."""
+    if type(value) not in (dict, list, set):
+        return False
+    layer = gc.get_referents(value)
+    while tuples := [each for each in layer if type(each) is tuple]:
+        if not all(type(each) is tuple or type(each) in SCALARS for each in layer):
+            return False
+        layer = gc.get_referents(*tuples)
+    return SCALARS.issuperset(map(type, layer))
+
+
 def kept_by(value: object) -> list[object]:
     """The value, or for a class or function the data that it carries."""
     if is_a(value, type):

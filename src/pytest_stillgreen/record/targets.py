@@ -141,6 +141,8 @@ class Targets:
         if change.how is How.PASS:
             is_code = is_a(found.value, (type, types.FunctionType))
             given = attribute(found.value, *found.rest)
+            if change.of_element and objects.holds_only_constants(given):
+                return False
             return can_change(given) or bool(elements_of(given)) or (is_code and in_statement and change.for_effect)
         if found.value is MISSING:
             return False
