@@ -23,6 +23,7 @@ from ..inputs.variables import ALL
 from ..observe.taps import TAPPED_CLIENTS
 from . import descriptions, nodes
 from .closures import Closures
+from .finalisers import run_by_the_finaliser
 from .modules import Module, Modules, Route
 from .network import NATIVE_CLIENTS, through_a_client
 from .nodes import Node, Vertex, attribute_cell, cell, package_cell, search_cell
@@ -147,6 +148,8 @@ class Graph:
         module, statement = self._statement_at(node)
         used = tuple(module.scopes[statement.index].nodes) if statement.index in module.scopes else ()
         yield from used
+        for name in statement.classes:
+            yield from run_by_the_finaliser(self._modules, module.namespace.get(name))
         if not statement.is_inert:
             uses = statement.uses
             yield from self._uses(module, uses, imports=not statement.traits & IS_CONDITIONAL)

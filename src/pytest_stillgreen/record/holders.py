@@ -17,7 +17,7 @@ NO_HOLDERS = objects.SCALARS | {tuple}
 class Holding:
     """An object, and the inputs of the work in it."""
 
-    __slots__ = ("attributes", "filled_by", "is_old", "lifetime", "nodes", "strong", "was_there")
+    __slots__ = ("attributes", "is_old", "lifetime", "nodes", "strong", "visitor", "was_there")
 
     def __init__(self, holder: object, was_there: bool) -> None:
         self.lifetime: Lifetime | None = ref(holder) if type(holder).__weakrefoffset__ else None
@@ -27,7 +27,7 @@ class Holding:
         self.attributes = _NO_ATTRIBUTES  # those that the work is in
         self.is_old = False  # It has outlived an item.
         self.was_there = was_there  # No item has made it.
-        self.filled_by: Scope | None = None  # the item under way, if all of its work counts and no `Call` says so
+        self.visitor: Scope | None = None  # the item under way, if all of its work counts: see `visits.py`
 
     def holder(self) -> object:
         return self.lifetime() if self.lifetime else self.strong
@@ -63,7 +63,7 @@ class Holders:
         return [each for each in self._known.values() if each.is_alive()]
 
     def fill(self, holding: Holding, nodes: frozenset[Vertex]) -> None:
-        if not nodes <= holding.nodes:
+        if nodes is not holding.nodes and not nodes <= holding.nodes:
             holding.nodes = holding.nodes | nodes if holding.nodes else nodes
 
     def along(self, value: object, attributes: tuple[str, ...]) -> list[Holding]:

@@ -6,7 +6,7 @@ from types import FrameType
 
 from . import objects
 from .budget import Budget
-from .holder_calls import HolderCalls, Located
+from .holder_calls import HolderCalls
 from .keeper_calls import Keeper, KeeperCall, SetterCall
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
 from .lasting import SAMPLED_CALLS_PER_ITEM, Lasting, kept_natively
@@ -87,15 +87,15 @@ class Keepers:
             self._entered.append(keeper)
         keeper.count += 1
         is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
-        stores = self._holder_calls.locate(keeper, frame, owners, is_fresh) if retention.holders else []
-        is_followed = not retention.is_setter and (at_import or self._is_worth_following(keeper, stores))
-        is_of_the_item = owner.item and not is_followed and len(owners) == 1
+        is_promising = not retention.is_setter and (keeper.keeps_new_things or keeper.idle_items < _ITEMS_ON_TRIAL)
         calls = []
-        if stores and not (is_of_the_item and self._holder_calls.put_off(keeper, stores, owner)):
-            calls = self._holder_calls.calls(keeper, stores)
+        if retention.holders:
+            may_visit = not is_promising and bool(owners[0].item) and len(owners) == 1
+            calls = self._holder_calls.of(keeper, frame, owners, is_fresh=is_fresh, may_visit=may_visit)
         if (retention.cells or retention.unloaded) and (retention.watched or not is_fresh):
             calls += self._global_calls(keeper, owner)
-        if is_followed:
+        is_promising = is_promising or (not retention.is_setter and any(map(_is_on_a_lasting_object, calls)))
+        if (at_import and not retention.is_setter) or (is_promising and self._can_afford(keeper)):
             for call in calls:
                 call.add(site.nodes)
                 call.thread = get_ident()
@@ -130,9 +130,8 @@ class Keepers:
         if keeper.count > EXACT_CALLS_PER_ITEM:
             self._following.spend(keeper, entries)
 
-    def catch_up(self) -> None:
+    def locate_late(self) -> None:
         """The item is over. A function that imports a module itself has only now shown what it stores into."""
-        self._holder_calls.catch_up()
         for keeper in self._entered:
             if keeper.retention.unloaded and keeper.retention.locate():
                 self.known.pop(keeper.site, None)
@@ -144,17 +143,16 @@ class Keepers:
         while self._entered:
             keeper = self._entered.pop()
             keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
+        visitors = self._holder_calls.visits.settle()
+        self.made.update(each.site for each in visitors if not self._lasting.kinds.isdisjoint(each.kinds))
         self.readers.settle()
         self._following.refill()
         for call in survivors:
             if isinstance(call, KeeperCall):
                 self._has_survived(call)
 
-    def _is_worth_following(self, keeper: Keeper, stores: list[Located]) -> bool:
-        is_promising = keeper.keeps_new_things or keeper.idle_items < _ITEMS_ON_TRIAL
-        for _, holding, _ in stores:
-            is_promising |= holding is not None and (holding.is_old or holding.was_there)
-        return is_promising and (keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper))
+    def _can_afford(self, keeper: Keeper) -> bool:
+        return keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper)
 
     def _has_survived(self, call: KeeperCall) -> None:
         keeper, holding = call.keeper, call.holding
@@ -186,6 +184,10 @@ def _on_unknown_holders(keeper: Keeper) -> KeeperCall:
     call.cells = [*keeper.site.own_cells, *(attribute_cell(name) for store in stores for name in store.attributes)]
     call.cells += () if all(store.rebinds for store in stores) else [SHARED_TABLES]
     return call
+
+
+def _is_on_a_lasting_object(call: KeeperCall) -> bool:
+    return call.holding is not None and (call.holding.is_old or call.holding.was_there)
 
 
 def _is_followed(scope: Scope) -> bool:

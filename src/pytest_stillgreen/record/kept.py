@@ -79,7 +79,7 @@ class KeptWork:
         # An item has all that was done in it so far. Any other scope is later used without the item.
         if not owners[0].item:
             scopes = {scope for call in self._by_holding.get(holding, ()) for scope in (call, *call.around())}
-            for scope in [*scopes, holding.filled_by] if holding.filled_by else scopes:
+            for scope in [*scopes, holding.visitor] if holding.visitor else scopes:
                 for owner in owners:
                     if scope.item and isinstance(owner, Call):
                         owner.whole.add(scope)

@@ -1,6 +1,6 @@
 """Functions of the project that check an attribute in which other functions may keep work."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from types import FrameType
 
 from .holders import Holding
@@ -18,7 +18,7 @@ class Readers:
         self._kept, self._lasting = kept, lasting
         self.sites: set[Site] = set()
         self.guards: dict[str, list[Site]] = {}
-        self._other_guards: dict[str, dict[int, Site]] = {}  # by attribute, and the address of the checking code
+        self.other_guards: dict[str, dict[int, Site]] = {}  # by attribute, and the address of the checking code
         self._told_to_callers: set[str] = set()
         self._kept_attributes: set[str] = set()
         self._filled: dict[str, list[Holding]] = {}  # by attribute: those with work of an earlier item
@@ -29,7 +29,7 @@ class Readers:
         for guard in behaviour.guards:
             self.guards.setdefault(guard, []).append(site)
         for guard in behaviour.other_guards:
-            self._other_guards.setdefault(guard, {})[address(site.code)] = site
+            self.other_guards.setdefault(guard, {})[address(site.code)] = site
             self._told_to_callers.update([guard] if site.is_predicate else ())
         if any(chain[-1] in self._kept_attributes for chain in behaviour.guarded_parameters):
             self.sites.add(site)
@@ -39,8 +39,8 @@ class Readers:
             self._kept_attributes.add(attribute)
             self.sites.update(site for site in self.guards.get(attribute, ()) if site.behaviour.guarded_parameters)
 
-    def is_kept_in(self, holding: Holding, attributes: Iterable[str]) -> None:
-        for attribute in set(attributes) - holding.attributes:
+    def is_kept_in(self, holding: Holding, attributes: set[str]) -> None:
+        for attribute in attributes - holding.attributes:
             self._filled.setdefault(attribute, []).append(holding)
             holding.attributes |= {attribute}
 
@@ -62,7 +62,7 @@ class Readers:
 
     def cells_of_outside_guards(self, attribute: str, frame: FrameType) -> list[Node]:
         """Checks that do not show which object they are about. Those that decide on this call are its callers."""
-        checking = self._other_guards.get(attribute)
+        checking = self.other_guards.get(attribute)
         if not checking:
             return []
         cells = [guard_cell(attribute)] if attribute in self._told_to_callers else []

@@ -191,7 +191,7 @@ class Recorder(events.Sink):
 
     def _settle_calls(self) -> None:
         self._entries.settle()
-        self._keepers.catch_up()
+        self._keepers.locate_late()
         survivors = self._kept.settle()
         self._keepers.settle(survivors)
         self._libraries.settle(survivors)

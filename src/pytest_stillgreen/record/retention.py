@@ -139,7 +139,8 @@ class Retention:
             holder = Holder(
                 path[0], path[1:], change.how is How.SET, change.root, is_checked_here, through, change.only_shares
             )
-            self.holders += [] if holder in self.holders else [holder]
+            if holder not in self.holders and path != self._site.keywords:  # That dict is made for the call.
+                self.holders.append(holder)
         else:
             self._add_own_state()
         return True

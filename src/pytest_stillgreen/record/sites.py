@@ -9,7 +9,7 @@ from .library_sites import LibrarySite
 from .modules import Module, Modules
 from .nodes import FUNCTION, Node, cell
 
-_IS_FUNCTION, _IS_GENERATOR, _CAN_AWAIT = 0x1, 0x20, 0x80 | 0x200
+_IS_FUNCTION, _HAS_STAR, _HAS_KEYWORDS, _IS_GENERATOR, _CAN_AWAIT = 0x1, 0x4, 0x8, 0x20, 0x80 | 0x200
 HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
 _VARIABLES = (Root.PARAMETER, Root.CLOSURE)
 
@@ -49,6 +49,12 @@ class Site:
         return any(
             each.kind == FUNCTION and bodies[each.name].uses.reads_descriptions_by_arguments for each in self.nodes
         )
+
+    @property
+    def keywords(self) -> tuple[str, ...]:
+        """The name of its `**` parameter, if it has one."""
+        count = self.code.co_argcount + self.code.co_kwonlyargcount + bool(self.code.co_flags & _HAS_STAR)
+        return self.code.co_varnames[count : count + 1] if self.code.co_flags & _HAS_KEYWORDS else ()
 
     @property
     def is_predicate(self) -> bool:

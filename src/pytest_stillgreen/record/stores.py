@@ -28,19 +28,20 @@ class Stores:
         for store in stores:
             start = values.get(store.variable)
             is_plain = len(store.attributes) == 1 and not store.through and type(start) not in _NOT_PLAIN
-            if is_plain and (store.rebinds or _owns_table(start, store.attributes[0])):  # as most stores are
+            if is_plain and (store.rebinds or stays_with(start, store.attributes[0])):  # as most stores are
                 found.append((store, start, start))
             else:
                 others.append((store, start))
         for store, start in others:
             if (len(store.attributes) > store.rebinds or type(start) in _COLLECTIONS) and len(others) < _DETOURS:
                 others += filter(self._is_worth_a_detour, self._detours(store, start))
-            if not store.through or self._may_store(store, start):
+            if not store.through or self.may_store(store, start):
                 holder = stored_into(start, store.attributes, rebinds=store.rebinds)
                 found += [(store, start, holder)] if holder is not None else ()
         return found
 
-    def _may_store(self, store: Holder, start: object) -> bool:
+    def may_store(self, store: Holder, start: object) -> bool:
+        """For one that goes through a method."""
         if store.through == ITS_RESULT:  # What a class returns is new.
             return not objects.is_a(objects.attribute(start, *store.attributes), type)
         method = objects.attribute(start, *store.attributes, store.through)
@@ -69,10 +70,12 @@ class Stores:
             yield from ((store, each) for each in islice(elements, _ELEMENTS) if type(each) not in _COLLECTIONS)
 
 
-def _owns_table(value: object, name: str) -> bool:
-    """A short cut for what `stored_into` would find."""
+def stays_with(value: object, name: str) -> bool:
+    """Whether `stored_into` would find the value itself: the attribute has no table yet, or one that only it has."""
     table = objects.state_of(value).get(name)
-    return (type(table) is dict or type(table) is list) and getrefcount(table) <= 3
+    if type(table) is dict or type(table) is list:
+        return getrefcount(table) <= 3
+    return table is None and ((found := objects.attribute(value, name)) is None or found is objects.MISSING)
 
 
 def _handed_out(getter: Site, store: Holder, instance: object) -> Iterator[tuple[Holder, object]]:
