@@ -56,15 +56,16 @@ class Entries:
     def entered(self, code: CodeType, frame: FrameType) -> bool:
         site = self._sites.known.get(address(code)) or self._sites.of(code)
         stacks, caller = self._stacks, frame.f_back
-        owners = stacks.owners(caller) if stacks.landmarks else [stacks.current]
         if isinstance(site, LibrarySite):
-            give(owners, site.cell)
-            if owners[-1] is not stacks.current:
-                self._effects.library_entered(owners[-1], site, frame)
-            elif self._is_hot(site, owners[-1]):
-                self._keepers.overlook(None, owners)
-                return False
-            return self._libraries.entered(site, frame, owners) or owners[-1] is not stacks.current
+            return self._entered_a_library(site, frame, stacks.owners(caller))
+        is_called_by_us = caller is None or stacks.roles.get(caller.f_globals.get("__name__")) is PROJECT
+        keepers = self._keepers
+        keeper = keepers.known[site] if site in keepers.known else keepers.analyse(site)
+        is_reader = site in keepers.readers.sites
+        if is_called_by_us and not (keeper or is_reader or site.needs_a_look or stacks.landmarks):  # as most are
+            stacks.current.add(site.nodes)
+            return False
+        owners = stacks.owners(caller)
         # A statement in another thread may be waiting for this call, and so may the next statement.
         used, again = site.nodes, len(owners) > 1 and owners[-2].is_statement
         if site.is_asked_by_imports and _asks_for_a_path(site, frame):
@@ -72,7 +73,7 @@ class Entries:
         if site.reads_descriptions_by_arguments and self._shows_no_description(site, frame, owners[-1]):
             used = nodes.without(nodes.DESCRIPTIONS_BY_ARGUMENTS, used)
             again |= site.behaviour.reads_descriptions_by_arguments
-        if caller is not None and stacks.roles.get(caller.f_globals.get("__name__")) is not PROJECT:
+        if caller is not None and not is_called_by_us:
             if self._imports.is_collecting and self._is_probe_of_a_tool(code, caller):
                 stacks.keeps(frame, code, owners := [self.probes])
                 self.observer.calls.rearm()
@@ -81,15 +82,13 @@ class Entries:
                 if kept_by:
                     owners, again = inside, True
                     self._follow_callback(kept_by, owners[-1])
-        owner, keepers = owners[-1], self._keepers
+        owner = owners[-1]
         for each in owners:
             each.add(used)
         if site.can_pause and not self.observer.calls.sees_resumes:
             self._paused.add(site)
         if site.makes_closures:
             keepers.makes_closures(site, owner)
-        keeper = keepers.known[site] if site in keepers.known else keepers.analyse(site)
-        is_reader = site in keepers.readers.sites
         if (is_reader or (keeper and keeper.retention.holders)) and self._is_hot(site, owner):
             keepers.overlook(keeper, owners)
             stacks.passes(frame, code, owners)
@@ -136,6 +135,16 @@ class Entries:
         for site in list(self._keepers.known):
             if self._keepers.forget(site):
                 self._sites.known.pop(address(site.code), None)
+
+    def _entered_a_library(self, site: LibrarySite, frame: FrameType, owners: list[Scope]) -> bool:
+        give(owners, site.cell)
+        is_at_import = owners[-1] is not self._stacks.current
+        if is_at_import:
+            self._effects.library_entered(owners[-1], site, frame)
+        elif self._is_hot(site, owners[-1]):
+            self._keepers.overlook(None, owners)
+            return False
+        return self._libraries.entered(site, frame, owners) or is_at_import
 
     def _is_hot(self, site: Site | LibrarySite, owner: Scope) -> bool:
         """For a function that reports each entry, because it matters which object it checks."""

@@ -67,13 +67,13 @@ class Holders:
             holding.nodes = holding.nodes | nodes if holding.nodes else nodes
 
     def along(self, value: object, attributes: tuple[str, ...]) -> list[Holding]:
-        keys, known = [address(value)], self._known
+        passed = [value]
         for name in attributes:
             if self._holds_classes:
-                keys += map(address, objects.classes_of(value))
+                passed += objects.classes_of(value)
             value = objects.attribute(value, name)
-            keys.append(address(value))
-        return [each for key in keys if (each := known.get(key)) and each.is_alive()]
+            passed.append(value)
+        return [each for each in filter(None, map(self._known.get, map(address, passed))) if each.is_alive()]
 
     def release(self) -> None:
         """Let go of what only we refer to. One such object may hold another."""

@@ -30,6 +30,11 @@ class Site:
         self.makes_closures = bool(code.co_cellvars) and not self.is_nested
 
     @cached_property
+    def needs_a_look(self) -> bool:
+        """At an entry, whatever it keeps or checks."""
+        return self.is_asked_by_imports or self.can_pause or self.makes_closures or self.reads_descriptions_by_arguments
+
+    @cached_property
     def behaviour(self) -> Behaviour:
         outline = self.module.source.outline
         if self.nodes and self.nodes[0].kind == FUNCTION:
