@@ -29,6 +29,10 @@ class Holding:
         self.was_there = was_there  # No item has made it.
         self.visitor: Scope | None = None  # the item under way, if all of its work counts: see `visits.py`
 
+    @property
+    def has_lasted(self) -> bool:
+        return self.is_old or self.was_there
+
     def holder(self) -> object:
         return self.lifetime() if self.lifetime else self.strong
 

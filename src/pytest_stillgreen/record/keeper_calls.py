@@ -5,21 +5,34 @@ from types import FrameType
 
 from . import objects
 from .holders import Holding
-from .kept import Call
+from .kept import EXACT_CALLS_PER_ITEM, Call
 from .nodes import FUNCTION, Scope
 from .retention import Retention
 from .sites import Site
 
+_ITEMS_ON_TRIAL = 2
+
 
 class Keeper:
+    """Its calls are worth following exactly while it is on trial, or once something that an item made has lasted."""
+
     def __init__(self, site: Site, retention: Retention) -> None:
         self.site = site
         self.retention = retention
-        self.idle_items = 0
+        self._items = 0
+        self.is_on_trial = True
         self.has_kept = False
         self.keeps_new_things = False  # in a global, or in an object that an item made
         self.count = 0  # of calls in this item
         self.kinds: set[int] = set()  # the classes of the holders that it has had
+
+    def follows_new_objects(self) -> bool:
+        is_promising = self.keeps_new_things or (self.is_on_trial and self.count <= EXACT_CALLS_PER_ITEM)
+        return is_promising and not self.retention.is_setter
+
+    def end_item(self) -> None:
+        self.count, self._items = 0, self._items + 1
+        self.is_on_trial = self._items < _ITEMS_ON_TRIAL
 
 
 class KeeperCall(Call):
@@ -38,7 +51,7 @@ class KeeperCall(Call):
     def state(self) -> Sequence[object]:
         if self.holding is None:
             return self.keeper.retention.state()
-        return [objects.flat_contents(self.holding.holder())]
+        return [objects.flat_contents(self.holder())]
 
 
 class SetterCall(KeeperCall):

@@ -17,9 +17,6 @@ from .retention import Retention, may_keep
 from .sites import Site, Sites
 from .targets import Targets
 
-# A call is worth following exactly while its keeper is new, if its object lasts, or if the keeper's new objects have.
-_ITEMS_ON_TRIAL = 2
-
 
 class Keepers:
     def __init__(self, modules: Modules, sites: Sites, kept: KeptWork, lasting: Lasting, targets: Targets) -> None:
@@ -87,15 +84,13 @@ class Keepers:
             self._entered.append(keeper)
         keeper.count += 1
         is_fresh = site.is_nested and self._made_closures.get(site.nodes) is owner  # It ends with this scope.
-        is_promising = not retention.is_setter and (keeper.keeps_new_things or keeper.idle_items < _ITEMS_ON_TRIAL)
         calls = []
         if retention.holders:
-            may_visit = not is_promising and bool(owners[0].item) and len(owners) == 1
+            may_visit = bool(owners[0].item) and len(owners) == 1 and not keeper.follows_new_objects()
             calls = self._holder_calls.of(keeper, frame, owners, is_fresh=is_fresh, may_visit=may_visit)
         if (retention.cells or retention.unloaded) and (retention.watched or not is_fresh):
             calls += self._global_calls(keeper, owner)
-        is_promising = is_promising or (not retention.is_setter and any(map(_is_on_a_lasting_object, calls)))
-        if (at_import and not retention.is_setter) or (is_promising and self._can_afford(keeper)):
+        if not retention.is_setter and (at_import or self._is_worth_following(keeper, calls)):
             for call in calls:
                 call.add(site.nodes)
                 call.thread = get_ident()
@@ -106,7 +101,8 @@ class Keepers:
             case [SetterCall() as call], [_] if not at_import and keeper.count <= EXACT_CALLS_PER_ITEM:
                 call.begins(frame, owner)
                 return calls, True
-        may_last = keeper.has_kept or not self._lasting.kinds.isdisjoint(keeper.kinds)
+        may_last = keeper.has_kept or (keeper.is_on_trial and not retention.is_setter)
+        may_last = may_last or not self._lasting.kinds.isdisjoint(keeper.kinds)
         again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
         for call in calls:
             # Inside another keeper's call, the value was worked out there or handed to it. Calls that will
@@ -142,7 +138,7 @@ class Keepers:
         self.stateful, self.made = [each.site for each in self._entered if each.has_kept], set()
         while self._entered:
             keeper = self._entered.pop()
-            keeper.count, keeper.idle_items = 0, keeper.idle_items + 1
+            keeper.end_item()
         visitors = self._holder_calls.visits.settle()
         self.made.update(each.site for each in visitors if not self._lasting.kinds.isdisjoint(each.kinds))
         self.readers.settle()
@@ -151,8 +147,11 @@ class Keepers:
             if isinstance(call, KeeperCall):
                 self._has_survived(call)
 
-    def _can_afford(self, keeper: Keeper) -> bool:
-        return keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper)
+    def _is_worth_following(self, keeper: Keeper, calls: list[KeeperCall]) -> bool:
+        is_promising = keeper.follows_new_objects()
+        for call in calls:
+            is_promising |= call.holding.has_lasted if call.holding else keeper.is_on_trial
+        return is_promising and (keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper))
 
     def _has_survived(self, call: KeeperCall) -> None:
         keeper, holding = call.keeper, call.holding
@@ -184,10 +183,6 @@ def _on_unknown_holders(keeper: Keeper) -> KeeperCall:
     call.cells = [*keeper.site.own_cells, *(attribute_cell(name) for store in stores for name in store.attributes)]
     call.cells += () if all(store.rebinds for store in stores) else [SHARED_TABLES]
     return call
-
-
-def _is_on_a_lasting_object(call: KeeperCall) -> bool:
-    return call.holding is not None and (call.holding.is_old or call.holding.was_there)
 
 
 def _is_followed(scope: Scope) -> bool:

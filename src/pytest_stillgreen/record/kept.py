@@ -31,6 +31,9 @@ class Call(Scope):
         self.cells: list[Node] = []  # for readers that cannot be told by identity
         self.whole: set[Scope] = set()  # It was not followed, so all of their work counts.
 
+    def holder(self) -> object:
+        return self.holding.holder() if self.holding else None
+
     def has_changed(self) -> bool:
         return True
 

@@ -79,9 +79,9 @@ class LibraryKeepers:
 
     def add_owners(self, call: LibraryCall, callers: Sequence[LibraryCall]) -> None:
         """For a cached property. An object that has its holder as an attribute may read it without entering it."""
-        holder = _holder_of(call)
+        holder = call.holder()
         for caller in callers if holder is not None else ():
-            owner = _holder_of(caller)
+            owner = caller.holder()
             if any(each is holder for each in list(objects.state_of(owner).values())):
                 self._watch_methods(caller, owner)
 
@@ -140,10 +140,6 @@ class LibraryKeepers:
 def _methods_of(kind: type) -> list[FunctionType]:
     found = (each.fget if type(each) is property else each for each in objects.state_of(kind).values())
     return [each for each in found if type(each) is FunctionType and role_of(each.__code__.co_filename) == PACKAGE]
-
-
-def _holder_of(call: LibraryCall) -> object:
-    return call.holding.lifetime() if call.holding and call.holding.lifetime else None
 
 
 def _holder_in(site: LibrarySite, frame: FrameType) -> object:

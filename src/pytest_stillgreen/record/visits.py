@@ -11,7 +11,7 @@ from types import FrameType
 from .holders import Holders, Holding
 from .keeper_calls import Keeper
 from .nodes import SHARED_TABLES, Scope
-from .objects import address
+from .objects import SCALARS, address
 from .readers import Readers
 from .retention import Holder
 from .stores import Stores, stays_with
@@ -42,10 +42,10 @@ class Visits:
             start = values.get(group.variable)
             kind = type(start)
             if not kind.__weakrefoffset__ or kind is set:
-                others = others if kind is str or start is None else others + group.stores
+                others = others if kind in SCALARS else others + group.stores
             elif not group.through or self._stores.may_store(group.stores[0], start):
                 holding = self._holders.of(start)
-                if holding.is_old or holding.was_there or self._is_checked_by_a_caller(group, frame):
+                if holding.has_lasted or self._is_checked_by_a_caller(group, frame):
                     others = others + group.stores
                     continue
                 holding.visitor = item
