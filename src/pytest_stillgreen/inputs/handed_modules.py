@@ -4,7 +4,7 @@ import ast
 import re
 
 from .outline import ANY_NAME
-from .syntax import chain_of, last_name, text_of
+from .syntax import chain_of, last_name, nodes_in, text_of
 
 _MAY_GET_ONE = re.compile(rb"[.\"'](?:module|obj)\b|(?:setup|teardown)_module")
 _OF_PYTEST = re.compile("req|item|metafunc|collector|definition")
@@ -14,14 +14,14 @@ def read_from_handed_modules(tree: ast.AST, text: bytes) -> list[str]:
     """`ANY_NAME` is among them if such a module goes anywhere else."""
     read: dict[ast.AST, tuple[ast.expr, str]] = {}  # each expression that takes an attribute: from what, and which
     parameters: list[ast.AST] = []
-    for node in ast.walk(tree) if _MAY_GET_ONE.search(text) else ():
+    for node in nodes_in(tree) if _MAY_GET_ONE.search(text) else ():
         match node:
             case ast.Attribute(value=owner, attr=name):
                 read[node] = (owner, name)
             case ast.Call(func=ast.Name(id="getattr" | "hasattr"), args=[owner, key, *_]):
                 read[node] = (owner, text_of(key))
             case ast.FunctionDef(name="setup_module" | "teardown_module", args=ast.arguments(args=[first, *_])):
-                parameters += (each for each in ast.walk(node) if isinstance(each, ast.Name) and each.id == first.arg)
+                parameters += (each for each in nodes_in(node) if isinstance(each, ast.Name) and each.id == first.arg)
     names: dict[ast.AST, str] = {owner: name for owner, name in read.values() if name not in ("", "__dict__")}
     handed = [
         node

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from .checks import asked_by, checked_by
 from .descriptions import SHOWING_BUILTINS, TAKE_ANY_NAME
-from .syntax import Chain, bare_names, held_by, innermost_call, names_in, root_of, text_of
-from .uses import ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
+from .syntax import Chain, bare_names, chain_of, held_by, innermost_call, names_in, root_of, text_of, variables_in
+from .uses import ALL_ATTRIBUTES, ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
+
+_SHARED = (Root.GLOBAL, Root.DEFAULT)
 
 
 class Touch(NamedTuple):
@@ -16,9 +18,10 @@ class Touch(NamedTuple):
 
     how: How
     chain: Chain
+    stored: frozenset[str] = frozenset()  # the variables whose values it stores as they are
+    made_from: frozenset[str] = frozenset()  # for a SET: all the variables in the value
     for_effect: bool = False
     decorates: bool = False
-    stored: frozenset[str] = frozenset()
     only_shares: bool = False
     of_element: bool = False
 
@@ -46,6 +49,7 @@ class Namespace:
     attribute_names: set[str] = field(default_factory=set)  # variables given to `getattr`; "" for any other expression
     annotations: set[Chain] = field(default_factory=set)
     guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
+    copied: set[Chain] = field(default_factory=set)  # attributes that go to another object under the same name
     lacking: set[Chain] = field(default_factory=set)  # by the conditions around the place being read
     changed_results: list[Chain] = field(default_factory=list)
     touches: list[Touch] = field(default_factory=list)
@@ -86,8 +90,9 @@ class Namespace:
         chain, exact = root_of(node)
         if chain:
             how = How.FILL if how is How.SET and not exact else how
-            of_element = how is How.PASS and not exact
-            self.touches.append(Touch(how, chain, stored=bare_names(value), of_element=of_element, **flags))
+            made_from = variables_in(value) if how is How.SET and value else frozenset()
+            touch = Touch(how, chain, bare_names(value), made_from, of_element=how is How.PASS and not exact, **flags)
+            self.touches.append(touch)
         elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
             self.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
             self.touch(How.CALL, call.func, decorates=flags.get("decorates", False))
@@ -100,6 +105,11 @@ class Namespace:
                 self.whole_aliases.update([name] if exact else ())
             elif call := innermost_call(source):
                 self.results.setdefault(name, []).append(root_of(call.func)[0])
+
+    def copies(self, value: ast.AST, name: str) -> None:
+        """The value goes to another object under this name."""
+        if type(value) is ast.Attribute and value.attr.lstrip("_") == name.lstrip("_") and chain_of(value):
+            self.copied.add(chain_of(value))
 
     def may_lack(self, chain: Chain) -> bool:
         """Whether the conditions here may have found something missing in the object, or in an answer of its."""
@@ -118,7 +128,8 @@ class Namespace:
             changes.update(Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in self._refs(callee))
             changes.update(self._in_result(callee) if is_checked else ())
         for touch in self.touches:
-            changes.update(self._changes(touch, touch.chain, set()))
+            found = self._changes(touch, touch.chain, set())
+            changes.update((each for each in found if each.root in _SHARED) if touch.only_shares else found)
         self._resolve_guards()
         self._resolve_descriptions(uses)
 
@@ -136,7 +147,7 @@ class Namespace:
         flags = (
             touch.for_effect,
             touch.decorates,
-            not touch.stored.isdisjoint(behaviour.parameters),
+            self._stores_an_argument(touch),
             touch.only_shares,
             touch.of_element,
         )
@@ -161,10 +172,20 @@ class Namespace:
             followed.add(name)
             values = owner.values.get(name, ()) if reaches_elements else ()
             held = [(part, exact) for value in values for part, exact in map(root_of, held_by(value)) if part]
-            if touch.how is How.PASS and name not in owner.whole_aliases and not any(exact for _, exact in held):
-                touch = touch._replace(of_element=True)
+            # An element of the variable may be all of what it holds.
+            may_be_whole = name in owner.whole_aliases or any(exact for _, exact in held)
+            touch = touch._replace(of_element=touch.how is How.PASS and not may_be_whole)
             for alias in {*owner.aliases.get(name, ()), *(part for part, _ in held)}:
                 yield from self._changes(touch, alias + chain[1:], followed)
+
+    def _stores_an_argument(self, touch: Touch) -> bool:
+        """A table has a place for each key. One value for all calls comes from the arguments of the first."""
+        parameters = self.behaviour.parameters
+        sources = list(touch.made_from)
+        for name in sources:
+            sources += set().union(*map(variables_in, self.values.get(name, ()))).difference(sources)
+        others = set(parameters) - {"self", "cls", touch.chain[0]}
+        return not touch.stored.isdisjoint(parameters) or not others.isdisjoint(sources)
 
     def _in_result(self, callee: Chain) -> Iterator[Change]:
         """A method may hand out a part of its object, or a global."""
@@ -192,6 +213,9 @@ class Namespace:
         )
         for origins in (self.aliases, self.results):
             behaviour.tested.update(*(chain for name in list(behaviour.tested) for chain in origins.get(name, ())))
+        # A copy takes the work along, so making one is like a check.
+        wholes = (chain[:2] for chain in (*self.loads, *self.calls) if chain[1:2] == (ALL_ATTRIBUTES,))
+        behaviour.guarded_parameters.update(each for each in (*self.copied, *wholes) if each[0] in behaviour.parameters)
         for guard in self.guards:
             for chain in [alias + guard[1:] for alias in self.aliases.get(guard[0], ())] or [guard]:
                 behaviour.guards.add(chain[-1])

@@ -28,7 +28,7 @@ from .syntax import (
     text_of,
 )
 from .touches import note_call, note_operands, note_start, note_store
-from .uses import Behaviour, How, Ref, Root, Uses
+from .uses import ALL_ATTRIBUTES, Behaviour, How, Ref, Root, Uses
 
 _BY_ATTRIBUTE_NAME = frozenset({"getattr", "hasattr", "setattr", "delattr", "object"})
 _BY_MODULE_NAME = frozenset({"__import__", "importorskip"})
@@ -207,6 +207,8 @@ class _Scanner:
             self.uses.reads_own_module |= name in ("globals", "eval", "exec") or self.scope.parent is None
         self.has_other_effects |= note_call(self.scope, node, for_effect=for_effect, decorates=decorates)
         self.scope.attribute_names.update(getattr(each, "id", "") for each in computed_names(node))
+        if name == "vars" and len(arguments) == 1 and (chain := chain_of(arguments[0])):
+            self.scope.copied.add((*chain, ALL_ATTRIBUTES))
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
             # `getattr(module, "name")` reads one name, where handing the module over would read them all.
             arguments[0] = ast.Attribute(node.args[0], second)
@@ -383,6 +385,7 @@ class _Scanner:
 
     def _define(self, name: str) -> None:
         self.scope.bind(name)
+        self.uses.attributes.update([name] if name == "__del__" else ())
         if name in self.scope.declared:
             self.scope.touch(How.SET, ast.Name(name))
 

@@ -153,12 +153,23 @@ def alternatives(node: ast.AST, *, of_elements: bool = False) -> Iterator[ast.AS
             pass
         case ast.IfExp(body=one, orelse=other):
             parts = [one, other]
+        case ast.Subscript(value=ast.Dict(values=parts) | ast.List(elts=parts) | ast.Tuple(elts=parts)):
+            pass
         case _:
             parts = _holders_of_elements(node) if of_elements else []
     if not parts:
         yield node
-    for part in parts:
+    for part in (*parts, *_default_of(node)):
         yield from alternatives(part, of_elements=of_elements)
+
+
+def _default_of(node: ast.AST) -> list[ast.expr]:
+    match node:
+        case ast.Call(func=ast.Attribute(attr="get" | "pop" | "setdefault"), args=[_, default]):
+            return [default]
+        case ast.Call(func=ast.Name(id="getattr"), args=[_, _, default]):
+            return [default]
+    return []
 
 
 def _holders_of_elements(node: ast.AST) -> list[ast.expr]:
@@ -178,7 +189,9 @@ def _holders_of_elements(node: ast.AST) -> list[ast.expr]:
 
 def held_by(node: ast.AST) -> Iterator[ast.AST]:
     """What a function gets at when it is given this value."""
-    return iter([node]) if root_of(node)[0] else alternatives(node, of_elements=True)
+    if root_of(node)[0]:
+        return iter([node, *(each for default in _default_of(node) for each in held_by(default))])
+    return alternatives(node, of_elements=True)
 
 
 def last_name(node: ast.AST) -> str:
@@ -188,11 +201,20 @@ def last_name(node: ast.AST) -> str:
     return node.attr if type(node) is ast.Attribute else node.id if type(node) is ast.Name else ""
 
 
-def names_in(node: ast.AST) -> set[str]:
+def nodes_in(node: ast.AST) -> list[ast.AST]:
+    """A quicker `ast.walk`."""
     found = [node]
     for each in found:
         found += () if type(each) in _LEAVES else children(each)
-    return {last_name(each) for each in found if type(each) in (ast.Name, ast.Attribute)}
+    return found
+
+
+def names_in(node: ast.AST) -> set[str]:
+    return {last_name(each) for each in nodes_in(node) if type(each) in (ast.Name, ast.Attribute)}
+
+
+def variables_in(node: ast.AST) -> frozenset[str]:
+    return frozenset([each.id for each in nodes_in(node) if type(each) is ast.Name])
 
 
 def bare_names(node: ast.AST | None) -> frozenset[str]:

@@ -3,7 +3,7 @@
 import ast
 
 from .namespaces import Namespace, Touch
-from .syntax import alternatives, bare_names, chain_of, held_by, innermost_call, last_name, root_of, text_of
+from .syntax import alternatives, bare_names, chain_of, held_by, innermost_call, last_name, nodes_in, root_of, text_of
 from .uses import How
 
 _FILLING = frozenset({
@@ -31,6 +31,8 @@ def note_call(scope: Namespace, call: ast.Call, *, for_effect: bool, decorates: 
     receiver = call.func.value if isinstance(call.func, ast.Attribute) else None
     if receiver and for_effect and name in (_STARTING if scope.parent else _STARTING | _PATCHING):
         note_start(scope, receiver)
+    for keyword in call.keywords:
+        scope.copies(keyword.value, keyword.arg or "")
     if receiver and name in ("get", "setdefault") and not decorates:
         scope.guard(receiver)
     if isinstance(receiver, ast.Call) and chain_of(receiver.func) == ("super",):
@@ -59,8 +61,14 @@ def note_store(scope: Namespace, target: ast.AST, value: ast.AST | None, how: Ho
     """With `each`, the target takes the elements of the value."""
     if not isinstance(target, ast.Name) or target.id in scope.declared:
         scope.touch(how, target, value)
-        for name in bare_names(value) & scope.lasting:  # Stores into the target now reach the default.
-            scope.touch(How.FILL, ast.Name(name), only_shares=True)
+        # Stores into the target now reach the default or the global.
+        shared: list[ast.AST] = [*map(ast.Name, bare_names(value) & scope.lasting)]
+        if value and scope.parent and type(target) is ast.Attribute:
+            shared += filter(chain_of, alternatives(value))
+            for part in nodes_in(value):
+                scope.copies(part, target.attr)
+        for source in shared:
+            scope.touch(How.FILL, source, only_shares=True)
     if isinstance(target, ast.Name) and value:
         scope.assigns(target.id, alternatives(value, of_elements=each))
         scope.values.setdefault(target.id, []).append(value)

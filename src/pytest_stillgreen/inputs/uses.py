@@ -26,6 +26,8 @@ class How(IntEnum):
 
 ITS_RESULT = "()"  # In place of that method: what is lacking is in the result of a call.
 
+ALL_ATTRIBUTES = "__dict__"
+
 
 class Root(IntEnum):
     GLOBAL = auto()
@@ -44,7 +46,7 @@ class Change(NamedTuple):
     for_effect: bool = False  # the call's result is thrown away
     decorates: bool = False
     stores_argument: bool = False
-    only_shares: bool = False  # for a DEFAULT: it is put where other code may store into it
+    only_shares: bool = False  # for a DEFAULT or GLOBAL: it is put where other code may store into it
     of_element: bool = False  # It is about something in the object at the end of the chain.
     is_checked: bool = False  # for a RESULT: a condition looks at it
 
@@ -60,7 +62,7 @@ class Behaviour:
     changes: set[Change] = field(default_factory=set)
     tested: set[str] = field(default_factory=set)  # names in any condition
     guards: set[str] = field(default_factory=set)  # names checked for "is it there yet?"
-    guarded_parameters: set[tuple[str, ...]] = field(default_factory=set)  # those checks that start at a parameter
+    guarded_parameters: set[tuple[str, ...]] = field(default_factory=set)  # checks and copies, from a parameter
     other_guards: set[str] = field(default_factory=set)  # attributes checked on any other object
     parameters: tuple[str, ...] = ()
     memoised: bool = False

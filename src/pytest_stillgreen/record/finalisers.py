@@ -1,36 +1,57 @@
-"""The functions that a class's finaliser may run. It runs whenever garbage is collected, so no scope sees them."""
+"""The functions that a finaliser may run. It runs whenever garbage is collected, so no scope sees them."""
 
-from collections.abc import Iterator
-from types import FunctionType
-from typing import Any
+import gc
+from collections.abc import Iterator, Mapping
+from types import CellType, FunctionType
 
 from ..observe.events import names_in
 from . import objects
-from .modules import Modules
+from .modules import Module, Modules
 from .nodes import Node
 
-_FIRST = ("__del__", "close", "flush")  # The native finaliser of a stream calls the last two.
-_HOLDS_A_FUNCTION_IN = {property: "fget", staticmethod: "__func__", classmethod: "__func__"}
+FINALISER = "__del__"
+_OF_A_STREAM = ("close", "flush")  # Its native finaliser calls them.
+_WRAPPERS = (property, staticmethod, classmethod, CellType)
 
 
-def run_by_the_finaliser(modules: Modules, kind: object) -> Iterator[Node]:
-    """As far as names lead: to its methods, and to the functions among their globals."""
-    if not objects.is_a(kind, type) or (finaliser := objects.attribute(kind, "__del__")) is objects.MISSING:
-        return
-    states = list(map(objects.state_of, objects.classes_of(kind)))
-    pending: list[Any] = [
-        state.get(name) for state in states for name in _FIRST[: 1 if type(finaliser) is FunctionType else None]
-    ]
+def run_by_finalisers(modules: Modules, module: Module, name: str) -> Iterator[Node]:
+    """For a class and those in it, or for a function that defines one. They are followed as far as names lead."""
+    top, *rest = name.split(".")
+    owners = [objects.attribute(module.namespace.get(top), *rest)]
+    for owner in owners:
+        if not objects.is_a(owner, type):
+            yield from _named_from(modules, [owner], [])
+            continue
+        inner = objects.state_of(owner).values()
+        owners += (each for each in inner if objects.is_a(each, type) and _is_defined_in(each, owner))
+        if (finaliser := objects.attribute(owner, FINALISER)) is not objects.MISSING:
+            states, first = _states_of(owner), (FINALISER,) if type(finaliser) is FunctionType else _OF_A_STREAM
+            yield from _named_from(modules, [state.get(each) for state in states for each in first], states)
+
+
+def _named_from(modules: Modules, pending: list[object], states: list[Mapping[str, object]]) -> Iterator[Node]:
     seen: set[FunctionType] = set()
     while pending:
         function = pending.pop()
-        if type(type(function)) is type and type(function) in _HOLDS_A_FUNCTION_IN:
-            pending.append(getattr(function, _HOLDS_A_FUNCTION_IN[type(function)]))
+        if objects.is_a(function, _WRAPPERS):
+            pending += gc.get_referents(function)
         elif type(function) is FunctionType and function not in seen:
             seen.add(function)
-            pending.append(objects.state_of(function).get("__wrapped__"))
-            code = function.__code__
+            code, places = function.__code__, list(states)
+            names = names_in(code)
+            pending += (*(function.__closure__ or ()), *(function.__defaults__ or ()))
             if module := modules.by_filename.get(code.co_filename):
                 yield from module.entered_at(code.co_firstlineno, code.co_name.startswith("<"))
-            places = [*states, function.__globals__] if module else states
-            pending += (place[name] for name in names_in(code) for place in places if name in place)
+                named = map(function.__globals__.get, names)
+                places += (function.__globals__, *(state for each in named for state in _states_of(each)))
+            pending += (place[each] for each in names for place in places if each in place)
+
+
+def _states_of(value: object) -> list[Mapping[str, object]]:
+    """Where its attributes are, for a class or module as for an instance."""
+    return list(map(objects.state_of, (value, *objects.classes_of(value))))
+
+
+def _is_defined_in(inner: object, outer: object) -> bool:
+    names = [type.__getattribute__(each, "__qualname__") for each in (inner, outer)]
+    return bool(names[0].startswith(names[1] + "."))

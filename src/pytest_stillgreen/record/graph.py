@@ -23,7 +23,7 @@ from ..inputs.variables import ALL
 from ..observe.taps import TAPPED_CLIENTS
 from . import descriptions, nodes
 from .closures import Closures
-from .finalisers import run_by_the_finaliser
+from .finalisers import FINALISER, run_by_finalisers
 from .modules import Module, Modules, Route
 from .network import NATIVE_CLIENTS, through_a_client
 from .nodes import Node, Vertex, attribute_cell, cell, package_cell, search_cell
@@ -114,6 +114,7 @@ class Graph:
             yield Node(nodes.NAME, node.where, node.name)
         uses = outline.bodies[node.name].uses
         yield nodes.work_cell(node)
+        yield from run_by_finalisers(self._modules, module, node.name) if FINALISER in uses.attributes else ()
         yield from self._follow(module, uses.annotations if outline.evaluates_annotations else (), nodes.IMPORTED)
         yield from self._uses(
             module, replace(uses, reads_own_module=False) if node.number & nodes.COMPUTED_NAMES else uses
@@ -149,7 +150,7 @@ class Graph:
         used = tuple(module.scopes[statement.index].nodes) if statement.index in module.scopes else ()
         yield from used
         for name in statement.classes:
-            yield from run_by_the_finaliser(self._modules, module.namespace.get(name))
+            yield from run_by_finalisers(self._modules, module, name)
         if not statement.is_inert:
             uses = statement.uses
             yield from self._uses(module, uses, imports=not statement.traits & IS_CONDITIONAL)

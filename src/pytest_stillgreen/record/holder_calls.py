@@ -8,7 +8,7 @@ from ..inputs.uses import Root
 from . import objects
 from .keeper_calls import Keeper, KeeperCall
 from .kept import KeptWork
-from .lasting import Lasting
+from .lasting import Lasting, is_slotted
 from .modules import Modules
 from .nodes import SHARED_TABLES, Scope, attribute_cell, give, work_cell
 from .objects import address
@@ -55,10 +55,12 @@ class HolderCalls:
             return self._kept.call_of(keeper.site, None, lambda *_: _on_a_handle(keeper))
         if not store.rebinds and (holder is not argument or not store.attributes):
             give(owners, SHARED_TABLES)
-        if not (type(holder).__weakrefoffset__ or self._is_worth_holding(holder, argument, store, frame, owners[-1])):
+        kind = type(holder)
+        may_hold = bool(kind.__weakrefoffset__) or self._is_worth_holding(holder, argument, store, frame, owners[-1])
+        if not may_hold and not is_slotted(kind):
             return None
         keeper.kinds.add(address(type(argument)))
-        call = self._kept.call_of(keeper, self._holders.of(holder), KeeperCall)
+        call = self._kept.call_of(keeper, self._holders.of(holder, may_hold=may_hold), KeeperCall)
         # Real stores may go through a method to any place. A default that is merely shared shows its changes.
         if not store.only_shares:
             call.before = [None]
@@ -73,13 +75,14 @@ class HolderCalls:
         elif not call.cells:
             cells = objects.class_cells(self._modules, objects.classes_of(holder)[0])
             call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]
+            call.read_as = attribute_cell(keeper.site.code.co_name) if keeper.site.behaviour.per_instance else None
         return call
 
     def _is_worth_holding(
         self, holder: object, argument: object, store: Holder, frame: FrameType, owner: Scope
     ) -> bool:
         """For an object without weak references."""
-        if self._holders.find(holder):
+        if self._holders.is_held(holder):
             return True
         if holder is argument and type(holder) in objects.CONTAINERS and not owner.is_statement:
             self._lasting.note_globals()

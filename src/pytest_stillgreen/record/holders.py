@@ -1,6 +1,6 @@
 """Objects that work was stored in, known by identity for as long as they live."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from sys import getrefcount
 from weakref import ref
 
@@ -17,12 +17,14 @@ NO_HOLDERS = objects.SCALARS | {tuple}
 class Holding:
     """An object, and the inputs of the work in it."""
 
-    __slots__ = ("attributes", "is_old", "lifetime", "nodes", "strong", "visitor", "was_there")
+    __slots__ = ("attributes", "is_old", "kind", "lifetime", "nodes", "strong", "visitor", "was_there")
 
-    def __init__(self, holder: object, was_there: bool) -> None:
+    def __init__(self, holder: object, was_there: bool, *, may_hold: bool) -> None:
         self.lifetime: Lifetime | None = ref(holder) if type(holder).__weakrefoffset__ else None
         # What has no weak references is held until nothing else refers to it.
-        self.strong = None if self.lifetime else holder
+        self.strong = None if self.lifetime or not may_hold else holder
+        # If it must not be held, it is taken to live until the item is over. `Holders.confirm` may find it then.
+        self.kind = None if self.lifetime or may_hold else type(holder)
         self.nodes = _NO_WORK  # The holders of one item often share theirs.
         self.attributes = _NO_ATTRIBUTES  # those that the work is in
         self.is_old = False  # It has outlived an item.
@@ -37,7 +39,7 @@ class Holding:
         return self.lifetime() if self.lifetime else self.strong
 
     def is_alive(self) -> bool:
-        return self.strong is not None or (self.lifetime is not None and self.lifetime() is not None)
+        return self.lifetime() is not None if self.lifetime else self.strong is not None or self.kind is not None
 
 
 class Holders:
@@ -46,6 +48,7 @@ class Holders:
         self._known: dict[int, Holding] = {}
         self._young: list[int] = []
         self._strong: set[int] = set()
+        self._not_held: list[Holding] = []
         self._releases = 0
         self._holds_classes = False
 
@@ -53,15 +56,31 @@ class Holders:
         holding = self._known.get(address(holder))
         return holding if holding is not None and holding.is_alive() else None
 
-    def of(self, holder: object) -> Holding:
+    def is_held(self, holder: object) -> bool:
+        holding = self._known.get(address(holder))
+        return holding is not None and holding.strong is not None
+
+    def of(self, holder: object, *, may_hold: bool = True) -> Holding:
         holding = self._known.get(key := address(holder))
-        if holding is None or not holding.is_alive():
-            holding = self._known[key] = Holding(holder, self._was_there(holder))
+        if holding is not None and holding.kind is type(holder):
+            self.confirm([holder] if may_hold else ())
+        elif holding is None or holding.kind is not None or not holding.is_alive():
+            holding = self._known[key] = Holding(holder, self._was_there(holder), may_hold=may_hold)
             self._young.append(key)
             self._holds_classes |= issubclass(type(holder), type)
-            if holding.lifetime is None:
+            if holding.kind is not None:
+                self._not_held.append(holding)
+            elif holding.lifetime is None:
                 self._strong.add(key)
         return holding
+
+    def confirm(self, lasting: Iterable[object]) -> None:
+        """These may be held from now on."""
+        for each in lasting:
+            holding = self._known.get(key := address(each))
+            if holding is not None and holding.kind is type(each):
+                holding.strong, holding.kind = each, None
+                self._strong.add(key)
 
     def alive(self) -> list[Holding]:
         return [each for each in self._known.values() if each.is_alive()]
@@ -70,18 +89,22 @@ class Holders:
         if nodes is not holding.nodes and not nodes <= holding.nodes:
             holding.nodes = holding.nodes | nodes if holding.nodes else nodes
 
-    def along(self, value: object, attributes: tuple[str, ...]) -> list[Holding]:
-        passed = [value]
-        for name in attributes:
-            if self._holds_classes:
-                passed += objects.classes_of(value)
-            value = objects.attribute(value, name)
-            passed.append(value)
+    def along(self, value: object, chains: Iterable[tuple[str, ...]]) -> list[Holding]:
+        """Of the value, and of all that these chains of attributes lead through."""
+        passed, state = [value, *(objects.classes_of(value) if self._holds_classes else ())], objects.state_of(value)
+        for chain in chains:
+            inner = state[chain[0]] if chain[0] in state else objects.attribute(value, chain[0])
+            passed.append(inner)
+            for name in chain[1:]:
+                passed += objects.classes_of(inner) if self._holds_classes else ()
+                passed.append(inner := objects.attribute(inner, name))
         return [each for each in filter(None, map(self._known.get, map(address, passed))) if each.is_alive()]
 
     def release(self) -> None:
         """Let go of what only we refer to. One such object may hold another."""
         self._releases += 1
+        while self._not_held:
+            self._not_held.pop().kind = None
         held = self._strong if self._releases % _OLD_ONES_EVERY == 0 else self._strong.intersection(self._young)
         while released := [key for key in held if getrefcount(self._known[key].strong) <= 2]:
             held = held.difference(released)

@@ -36,7 +36,7 @@ class Keeper:
 
 
 class KeeperCall(Call):
-    __slots__ = ("attributes", "before", "keeper", "thread")
+    __slots__ = ("_has_changed", "attributes", "before", "keeper", "thread")
 
     def __init__(self, keeper: Keeper, holding: Holding | None) -> None:
         super().__init__(holding)
@@ -44,9 +44,19 @@ class KeeperCall(Call):
         self.thread = 0
         self.attributes: set[str] = set()
         self.before: Sequence[object] | None = None  # None in it stands for state that cannot be compared
+        self._has_changed: bool | None = None
 
     def has_changed(self) -> bool:
-        return self.before is None or None in self.before or self.before != self.state()
+        if self._has_changed is None:
+            self._has_changed = self.before is None or None in self.before or self.before != self.state()
+        return self._has_changed
+
+    def may_have_made(self) -> list[object]:
+        """The lasting state in which it may have put new objects."""
+        if self.holding is None:
+            retention = self.keeper.retention
+            return retention.values() if not retention.is_setter and self.has_changed() else []
+        return [objects.attribute(self.holder(), name) for name in self.attributes] if self.holding.has_lasted else []
 
     def state(self) -> Sequence[object]:
         if self.holding is None:

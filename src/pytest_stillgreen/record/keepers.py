@@ -17,6 +17,8 @@ from .retention import Retention, may_keep
 from .sites import Site, Sites
 from .targets import Targets
 
+_OBJECTS_SEARCHED_PER_ITEM = 100
+
 
 class Keepers:
     def __init__(self, modules: Modules, sites: Sites, kept: KeptWork, lasting: Lasting, targets: Targets) -> None:
@@ -26,6 +28,7 @@ class Keepers:
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
         self._lasting = lasting
         self._following = Budget(EXACT_CALLS_PER_ITEM)  # for the calls beyond those that every item gets
+        self._searching = Budget(_OBJECTS_SEARCHED_PER_ITEM)
         self.readers = Readers(kept, lasting)
         self._holder_calls = HolderCalls(modules, sites, kept, lasting, self.readers)
         self.known: dict[Site, Keeper | None] = {}
@@ -62,7 +65,7 @@ class Keepers:
         if not (any(map(may_keep, behaviour.changes)) or behaviour.memoised or is_memoised):
             self.known[site] = None
             return None
-        retention = Retention(site, self.readers.guards.keys(), self._targets, memoised=is_memoised)
+        retention = Retention(site, self.readers.guards, self._targets, memoised=is_memoised)
         for name in retention.awaited:
             self._awaiting.setdefault(name, []).append(site)
         keeper = self.known[site] = Keeper(site, retention) if retention else None
@@ -70,7 +73,7 @@ class Keepers:
 
     def forget(self, site: Site) -> bool:
         """Returns whether nothing is known of the function that analysing it again would not show."""
-        if self.known.get(site) is None and not site.behaviour.guards:
+        if self.known.get(site) is None and not (site.behaviour.guards or site.behaviour.guarded_parameters):
             self.known.pop(site, None)
             return True
         return False
@@ -99,8 +102,9 @@ class Keepers:
             return calls, True
         match calls, owners:
             case [SetterCall() as call], [_] if not at_import and keeper.count <= EXACT_CALLS_PER_ITEM:
-                call.begins(frame, owner)
-                return calls, True
+                if not self._may_be_skipped(frame):
+                    call.begins(frame, owner)
+                    return calls, True
         may_last = keeper.has_kept or (keeper.is_on_trial and not retention.is_setter)
         may_last = may_last or not self._lasting.kinds.isdisjoint(keeper.kinds)
         again = bool(retention.holders) and (may_last or keeper.count < SAMPLED_CALLS_PER_ITEM)
@@ -127,10 +131,13 @@ class Keepers:
             self._following.spend(keeper, entries)
 
     def locate_late(self) -> None:
-        """The item is over. A function that imports a module itself has only now shown what it stores into."""
+        """The item is over, and only now shows which objects it has left in memos and globals."""
         for keeper in self._entered:
-            if keeper.retention.unloaded and keeper.retention.locate():
+            if keeper.retention.unloaded and keeper.retention.locate():  # It imports a module itself.
                 self.known.pop(keeper.site, None)
+        for call in self._kept.calls():
+            if isinstance(call, KeeperCall) and (values := call.may_have_made()):
+                self._search_for_singletons(call, values)
 
     def settle(self, survivors: Sequence[Call]) -> None:
         """The item is over."""
@@ -143,6 +150,7 @@ class Keepers:
         self.made.update(each.site for each in visitors if not self._lasting.kinds.isdisjoint(each.kinds))
         self.readers.settle()
         self._following.refill()
+        self._searching.refill()
         for call in survivors:
             if isinstance(call, KeeperCall):
                 self._has_survived(call)
@@ -153,12 +161,29 @@ class Keepers:
             is_promising |= call.holding.has_lasted if call.holding else keeper.is_on_trial
         return is_promising and (keeper.count <= EXACT_CALLS_PER_ITEM or self._following.has_left(keeper))
 
+    def _may_be_skipped(self, frame: FrameType) -> bool:
+        """A caller that checks anything may use the value as a flag, and skip all that follows this call next time."""
+        caller = frame.f_back
+        while caller is not None:
+            if caller.f_code.co_filename in self._modules.by_filename:
+                site = self._sites.of(caller.f_code)
+                if site.behaviour.tested or site.behaviour.guards:
+                    return True
+            caller = caller.f_back
+        return False
+
+    def _search_for_singletons(self, call: KeeperCall, values: list[object]) -> None:
+        """A global that changes is seldom large. A memo may be, and may grow in every item."""
+        if (call.holding is None and call.before) or self._searching.has_left(call.keeper):
+            found = objects.reachable(*values)
+            self._searching.spend(call.keeper, len(found))
+            self.note_lasting(found)
+            self._kept.holders.confirm(found)
+
     def _has_survived(self, call: KeeperCall) -> None:
         keeper, holding = call.keeper, call.holding
         if holding is not None:
             self.readers.is_kept_in(holding, call.attributes)
-        if holding is None and call.before and not keeper.retention.is_setter:  # Perhaps a lazy singleton.
-            self.note_lasting(objects.reachable(*keeper.retention.values()))
         if holding is None or not self._lasting.kinds.isdisjoint(keeper.kinds):
             self.made.add(keeper.site)
         # What survives just one item may be garbage that has not been collected yet.

@@ -23,12 +23,13 @@ _FULL_COLLECTIONS = 4
 class Call(Scope):
     """The calls of one function for one holder, during one item."""
 
-    __slots__ = ("cells", "holding", "whole")
+    __slots__ = ("cells", "holding", "read_as", "whole")
 
     def __init__(self, holding: Holding | None) -> None:
         super().__init__()
         self.holding = holding
         self.cells: list[Node] = []  # for readers that cannot be told by identity
+        self.read_as: Node | None = None  # for a cached property, whose hits enter nothing: the cell of its name
         self.whole: set[Scope] = set()  # It was not followed, so all of their work counts.
 
     def holder(self) -> object:
@@ -58,7 +59,7 @@ class KeptWork:
         self.holders = holders
         self._calls: dict[tuple[object, Holding | None], Call] = {}  # of this item, by function and holder
         self._by_holding: dict[Holding | None, list[Call]] = {}
-        self._heirs: set[tuple[Scope, Holding]] = set()  # They have the work of earlier items.
+        self._heirs: set[tuple[Scope, frozenset[Vertex]]] = set()  # They have the work of earlier items.
         self._heirs_of_all: set[Scope] = set()
         self._full_collections = 0
         self.has_children = False
@@ -73,11 +74,14 @@ class KeptWork:
             self._beside_children.add(call)
         return call  # type: ignore[return-value]
 
+    def calls(self) -> list[Call]:
+        return list(self._calls.values())
+
     def inherit(self, owners: Sequence[Scope], holding: Holding) -> None:
         """The owners check for a value in this object."""
         for owner in owners if holding.nodes else ():
-            if (owner, holding) not in self._heirs:
-                self._heirs.add((owner, holding))
+            if (owner, holding.nodes) not in self._heirs:  # Many holders share theirs.
+                self._heirs.add((owner, holding.nodes))
                 owner.add(holding.nodes)
         # An item has all that was done in it so far. Any other scope is later used without the item.
         if not owners[0].item:
@@ -99,6 +103,10 @@ class KeptWork:
                 for holding in self.holders.alive():
                     self.inherit([owner], holding)
 
+    def have_all(self, owners: Sequence[Scope]) -> bool:
+        """Whether they are just an item, and no check can give it more."""
+        return owners[0] in self._heirs_of_all and bool(owners[0].item) and len(owners) == 1
+
     def give_to_all(self, nodes: Iterable[Vertex]) -> None:
         """For observations that come without a stack."""
         give(self._calls.values(), *nodes)
@@ -109,7 +117,7 @@ class KeptWork:
 
     def settle(self) -> list[Call]:
         """The item is over. Returns the calls whose work is still there."""
-        finished = list(self._calls.values())
+        finished = self.calls()
         self._calls, self._by_holding, self._beside_children, self._heirs = {}, {}, set(), set()
         self._heirs_of_all.clear()
         self.holders.release()
@@ -120,6 +128,7 @@ class KeptWork:
                 self._full_collections += generation == 2
         self._closures.drop_dead()
         survivors = [each for each in finished if (not each.holding or each.holding.is_alive()) and each.has_changed()]
+        self._add_cached_properties(survivors, [each for each in finished if each.read_as])
         inputs_of = cache(_inputs_of)
         for call in survivors:
             call.conclude()
@@ -130,6 +139,14 @@ class KeptWork:
             if holding:
                 self.holders.fill(holding, work)
         return survivors
+
+    def _add_cached_properties(self, survivors: list[Call], properties: list[Call]) -> None:
+        """A call may have read one that this item had filled before, on an object that is gone by now."""
+        closures = self._closures
+        for call in (each for each in survivors if each.nodes) if properties else ():
+            reached = closures.reach(each for each in list(call.nodes) if type(each) is Node).shared
+            call.whole.update(each for each in properties if each.read_as and closures.has(reached, each.read_as))
+            call.whole.discard(call)
 
 
 def _would_be_inherited_unchecked(call: Call) -> bool:

@@ -14,6 +14,7 @@ from .retention import Holder
 
 # A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
 SAMPLED_CALLS_PER_ITEM = 4
+_OF_PYTEST = "_pytest."
 
 
 class Lasting:
@@ -28,7 +29,7 @@ class Lasting:
         kinds = objects.kinds_among(found)
         self.kinds.update(address(base) for kind in kinds for base in objects.classes_of(kind))
         listed = [
-            *(each for each in kinds if _is_slotted(each) or _is_ours(each)),
+            *(each for each in kinds if is_slotted(each) or _is_of_the_project(each)),
             *(objects.CONTAINERS if containers else ()),
         ]
         self._objects.update(map(address, objects.instances_among(found, listed)))
@@ -74,19 +75,20 @@ def _data_in(namespace: dict[str, object]) -> Iterator[object]:
             yield from [value] if is_plain or objects.role_of_class(value) == PROJECT else ()
 
 
-def _is_ours(kind: type) -> bool:
+def _is_of_the_project(kind: type) -> bool:
     return bool(kind.__weakrefoffset__) and objects.role_of_class(kind) == PROJECT
 
 
-def _is_slotted(kind: type) -> bool:
+def is_slotted(kind: type) -> bool:
     """Its instances have state, and no weak references."""
-    is_ours = objects.home_of(kind).startswith(__name__.partition(".")[0])
-    return not kind.__weakrefoffset__ and "__slots__" in vars(kind) and not (is_ours or _is_of_pytest(kind))
+    if kind.__weakrefoffset__ or "__slots__" not in vars(kind):
+        return False
+    return not objects.home_of(kind).startswith((__name__.partition(".")[0], _OF_PYTEST))
 
 
 def _is_of_pytest(kind: type) -> bool:
     """Each item has several such objects, so they are not listed. Any of them may last."""
-    return objects.home_of(kind).startswith("_pytest.")
+    return objects.home_of(kind).startswith(_OF_PYTEST)
 
 
 def _is_from_the_caller(holder: object, frame: FrameType) -> bool:

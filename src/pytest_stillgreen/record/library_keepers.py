@@ -1,5 +1,7 @@
 """Functions of libraries that may keep what is read or called below them. They are known from stacks alone."""
 
+import copy
+import dataclasses
 from collections.abc import Iterator, Sequence
 from functools import _lru_cache_wrapper
 from types import FrameType, FunctionType
@@ -16,6 +18,8 @@ from .modules import Modules
 from .nodes import Node, Scope, attribute_cell
 from .objects import address
 from .sites import Sites
+
+_COPY_THEIR_FIRST_ARGUMENT: tuple[Any, ...] = (vars(copy)["_reconstruct"], dataclasses.replace)
 
 
 class LibraryCall(Call):
@@ -38,6 +42,12 @@ class LibraryKeepers:
         self._methods: dict[int, tuple[type, list[Node]]] = {}  # by the address of their class
         self._native_caches: dict[Node, tuple[_lru_cache_wrapper[Any], object]] = {}  # each with its last counts
 
+    def watch_copies(self) -> None:
+        """A copy has the work that was in the original, and makes no check on that."""
+        for function in _COPY_THEIR_FIRST_ARGUMENT:
+            self._with_work.add(cell_of(function.__code__))
+            self.observer.calls.watch(function)
+
     def call_of(self, site: LibrarySite, frame: FrameType, *, any_object: bool) -> LibraryCall | None:
         if self._sites.is_memoised(site.code):
             site.behaviour.memoised = site.may_keep = site.is_skipped_on_a_hit = True
@@ -59,6 +69,7 @@ class LibraryKeepers:
                 if lasts:
                     self._count_hits(call, site, frame)
                 elif site.behaviour.memoised:
+                    call.read_as = attribute_cell(site.code.co_name)
                     self._watch_methods(call, holder)
         elif objects.is_a(holder, type) and (
             cells := objects.class_cells(self._modules, objects.classes_of(holder)[0])
@@ -88,6 +99,8 @@ class LibraryKeepers:
     def entered(self, site: LibrarySite, frame: FrameType, owners: Sequence[Scope]) -> bool:
         """Returns whether the next entry must be seen."""
         if not site.holder_name or not (site.cell in self._with_work or site.cell in self._at_work):
+            return False
+        if self._kept.have_all(owners):
             return False
         holders = [_holder_in(site, frame)]
         if site.own_cache:  # A cached property is on the instance, wherever this function's own cache is.

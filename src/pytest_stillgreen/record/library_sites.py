@@ -78,7 +78,7 @@ class LibrarySite:
     @cached_property
     def stores(self) -> list[Change]:
         changes = self.behaviour.changes if self.code.co_name != "__init__" else ()
-        return sorted((each for each in changes if each.is_store and each.root is not Root.RESULT), key=repr)
+        return sorted((each for each in changes if each.is_store and not _is_remote(each)), key=repr)
 
     @cached_property
     def _scanned(self) -> Behaviour:
@@ -91,6 +91,11 @@ class LibrarySite:
     def _text(self) -> bytes:
         last = max((end or 0 for _, end, _, _ in self.code.co_positions()), default=0)
         return b"".join(_lines_of(self.code.co_filename)[self.code.co_firstlineno - 1 : last])
+
+
+def _is_remote(store: Change) -> bool:
+    """Into what a call returns, or by whoever gets the global that this shares."""
+    return store.root is Root.RESULT or (store.root is Root.GLOBAL and store.only_shares)
 
 
 def cell_of(code: CodeType) -> Node:

@@ -61,6 +61,7 @@ class Recorder(events.Sink):
         self.observer = Observer(self, surroundings.setup)
         self._router.observer = self._entries.observer = libraries.observer = self.observer
         self.heap = Heap(self.observer)
+        libraries.watch_copies()
 
     @property
     def is_repeatable(self) -> bool:

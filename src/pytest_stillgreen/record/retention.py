@@ -45,6 +45,7 @@ class Retention:
         self.is_setter = False  # it stores what its caller worked out
         self.awaited: set[str] = set()  # it would keep more if one of these turned out to be a guard
         self._site, self._targets = site, targets
+        self._has_own_state = False
         behaviour = site.behaviour
         if behaviour.per_instance and behaviour.parameters:
             self.holders.append(Holder(behaviour.parameters[0], (site.code.co_name,), rebinds=True))
@@ -69,6 +70,9 @@ class Retention:
             if change.root is Root.RESULT:
                 if change.is_checked and targets.returns_lasting_object(site.module, change.ref):
                     self._add_unlocated_state()
+                continue
+            if change.root is Root.GLOBAL and change.only_shares:
+                self.is_setter |= self._shares_a_table(change) and self._add_global(change, False)
                 continue
             if change.root is Root.GLOBAL:
                 keeps = self._add_global(change, is_checked_here)
@@ -109,15 +113,17 @@ class Retention:
         return [objects.attribute(each.value, *each.rest) for each in found]
 
     def values(self) -> list[object]:
-        return [
-            each
-            for change in self.watched
-            for each in objects.kept_by(objects.find(self._site.module, change.ref).value)
-        ]
+        """Of the globals that it stores into, and of the memo around it."""
+        module, refs = self._site.module, [change.ref for change in self.watched]
+        values = [objects.find(module, ref).value for ref in refs]
+        if self._has_own_state:
+            name, *rest = self._site.code.co_qualname.partition(".<locals>")[0].split(".")
+            values.append(objects.attribute(module.namespace.get(name), *rest))
+        return [each for value in values for each in objects.kept_by(value)]
 
     def _add_own_state(self) -> None:
         self.cells += self._site.own_cells
-        self.is_opaque = True
+        self.is_opaque = self._has_own_state = True
 
     def _add_unlocated_state(self) -> None:
         self.cells += map(work_cell, self._site.nodes)
@@ -144,6 +150,11 @@ class Retention:
         else:
             self._add_own_state()
         return True
+
+    def _shares_a_table(self, change: Change) -> bool:
+        """A call under way may fill it. What a constructor shares is there when later calls begin, and is seen then."""
+        found = objects.find(self._site.module, change.ref)
+        return not self.is_constructor and objects.is_a(objects.attribute(found.value, *found.rest), objects.TABLES)
 
     def _is_ours(self, change: Change) -> bool:
         found = objects.find(self._site.module, change.ref)

@@ -77,11 +77,6 @@ class Site:
         return any(each.is_store or each.for_effect for each in self.behaviour.changes) or self.is_nested
 
     @cached_property
-    def checked_attributes(self) -> list[tuple[str, tuple[str, ...]]]:
-        """Each chain with the parameter that it starts at."""
-        return [(chain[0], chain[1:]) for chain in self.behaviour.guarded_parameters if chain[1:]]
-
-    @cached_property
     def own_cells(self) -> list[Node]:
         """Reached by whoever names or enters the function."""
         return [cell(self.module.path, node.name.partition(".")[0]) for node in self.nodes]

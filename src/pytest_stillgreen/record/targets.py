@@ -49,7 +49,7 @@ class Targets:
         self.always_loaded: frozenset[str] = frozenset()
 
     def of_change(self, module: Module, change: Change, statement: Statement | None = None) -> Iterator[Node]:
-        if change.how is How.SUPPLY:  # The call is a change of its own.
+        if change.how is How.SUPPLY or change.only_shares:  # The call, or the later store, is a change of its own.
             return
         found = objects.find(module, change.ref)
         if change.how is How.START:

@@ -10,6 +10,7 @@ from types import FrameType
 
 from .holders import Holders, Holding
 from .keeper_calls import Keeper
+from .lasting import is_slotted
 from .nodes import SHARED_TABLES, Scope
 from .objects import SCALARS, address
 from .readers import Readers
@@ -41,10 +42,10 @@ class Visits:
         for group in groups:
             start = values.get(group.variable)
             kind = type(start)
-            if not kind.__weakrefoffset__ or kind is set:
+            if kind is set or not (kind.__weakrefoffset__ or is_slotted(kind)):
                 others = others if kind in SCALARS else others + group.stores
             elif not group.through or self._stores.may_store(group.stores[0], start):
-                holding = self._holders.of(start)
+                holding = self._holders.of(start, may_hold=False)
                 if holding.has_lasted or self._is_checked_by_a_caller(group, frame):
                     others = others + group.stores
                     continue
