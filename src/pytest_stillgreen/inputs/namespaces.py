@@ -54,6 +54,7 @@ class Namespace:
     changed_results: list[Chain] = field(default_factory=list)
     touches: list[Touch] = field(default_factory=list)
     in_class: bool = False
+    is_constructor: bool = False
 
     def binder_of(self, name: str) -> "Namespace | None":
         """The function in which `name` is local. None for a global."""

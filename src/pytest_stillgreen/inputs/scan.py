@@ -91,6 +91,7 @@ class _Scanner:
                 behaviour.memoised, behaviour.per_instance = True, bool(_PER_INSTANCE.search(name))
         behaviour.memoised |= getattr(function, "name", "") == "__subclasshook__"  # `abc` keeps its answers.
         outer, self.scope = self.scope, Namespace(self.scope, behaviour, set(names))
+        self.scope.is_constructor = getattr(function, "name", "") == "__init__"
         self.scopes.append(self.scope)
         with_default = zip(reversed([*spec.posonlyargs, *spec.args]), reversed(spec.defaults), strict=False)
         for parameter, default in (*with_default, *zip(spec.kwonlyargs, spec.kw_defaults, strict=True)):

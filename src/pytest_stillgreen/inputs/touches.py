@@ -61,10 +61,10 @@ def note_store(scope: Namespace, target: ast.AST, value: ast.AST | None, how: Ho
     """With `each`, the target takes the elements of the value."""
     if not isinstance(target, ast.Name) or target.id in scope.declared:
         scope.touch(how, target, value)
-        # Stores into the target now reach the default or the global.
+        # Stores into the target now reach the default or the global. After a constructor, the instance shows that.
         shared: list[ast.AST] = [*map(ast.Name, bare_names(value) & scope.lasting)]
         if value and scope.parent and type(target) is ast.Attribute:
-            shared += filter(chain_of, alternatives(value))
+            shared += () if scope.is_constructor else filter(chain_of, alternatives(value))
             for part in nodes_in(value):
                 scope.copies(part, target.attr)
         for source in shared:

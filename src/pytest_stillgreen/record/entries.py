@@ -89,10 +89,11 @@ class Entries:
             self._paused.add(site)
         if site.makes_closures:
             keepers.makes_closures(site, owner)
-        if (is_reader or (keeper and keeper.retention.holders)) and self._is_hot(site, owner):
+        looks_at_objects = is_reader or bool(keeper and keeper.retention.holders)
+        again |= looks_at_objects and owner is not stacks.current  # The next statement is another owner.
+        if looks_at_objects and self._is_hot(site, owner):
             keepers.overlook(keeper, owners)
             stacks.passes(frame, code, owners)
-            again |= owner is not stacks.current  # The next statement is another owner.
         else:
             if is_reader:
                 again |= keepers.readers.entered(site, frame, owners)

@@ -70,8 +70,7 @@ class HolderCalls:
             if store.attributes and (attribute := store.attributes[-1]) not in call.attributes:
                 call.attributes.add(attribute)
                 self._readers.may_be_kept_in(attribute)
-                if not store.is_checked_here:
-                    call.cells += self._readers.cells_of_outside_guards(attribute, frame)
+                call.cells += self._readers.cells_of_outside_guards(attribute, frame)
         elif not call.cells:
             cells = objects.class_cells(self._modules, objects.classes_of(holder)[0])
             call.cells = cells or [*map(attribute_cell, store.attributes), *keeper.site.own_cells]

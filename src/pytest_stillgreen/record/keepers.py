@@ -91,7 +91,7 @@ class Keepers:
         if retention.holders:
             may_visit = bool(owners[0].item) and len(owners) == 1 and not keeper.follows_new_objects()
             calls = self._holder_calls.of(keeper, frame, owners, is_fresh=is_fresh, may_visit=may_visit)
-        if (retention.cells or retention.unloaded) and (retention.watched or not is_fresh):
+        if retention.watched or not is_fresh:
             calls += self._global_calls(keeper, owner)
         if not retention.is_setter and (at_import or self._is_worth_following(keeper, calls)):
             for call in calls:
@@ -193,8 +193,9 @@ class Keepers:
 
     def _global_calls(self, keeper: Keeper, owner: Scope) -> list[KeeperCall]:
         retention = keeper.retention
-        # What a statement stores in a global is the business of `Effects`.
-        if not (retention.cells or retention.unloaded) or (owner.is_statement and not retention.is_opaque):
+        if owner.is_statement and not (retention.is_opaque or retention.shares_a_table):  # `Effects` sees the rest.
+            return []
+        if not (retention.cells or retention.unloaded):
             return []
         call = self._kept.call_of(keeper, None, SetterCall if retention.only_sets_arguments else KeeperCall)
         if not call.cells:

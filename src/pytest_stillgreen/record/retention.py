@@ -43,6 +43,7 @@ class Retention:
         self.unloaded: list[Ref] = []  # global state of modules that it has yet to import
         self.holders: list[Holder] = []
         self.is_setter = False  # it stores what its caller worked out
+        self.shares_a_table = False  # it puts a global one where its callers may fill it
         self.awaited: set[str] = set()  # it would keep more if one of these turned out to be a guard
         self._site, self._targets = site, targets
         self._has_own_state = False
@@ -72,7 +73,7 @@ class Retention:
                     self._add_unlocated_state()
                 continue
             if change.root is Root.GLOBAL and change.only_shares:
-                self.is_setter |= self._shares_a_table(change) and self._add_global(change, False)
+                self._add_shared_table(change)
                 continue
             if change.root is Root.GLOBAL:
                 keeps = self._add_global(change, is_checked_here)
@@ -151,10 +152,12 @@ class Retention:
             self._add_own_state()
         return True
 
-    def _shares_a_table(self, change: Change) -> bool:
-        """A call under way may fill it. What a constructor shares is there when later calls begin, and is seen then."""
+    def _add_shared_table(self, change: Change) -> None:
         found = objects.find(self._site.module, change.ref)
-        return not self.is_constructor and objects.is_a(objects.attribute(found.value, *found.rest), objects.TABLES)
+        if objects.is_a(objects.attribute(found.value, *found.rest), objects.TABLES) and self._add_global(
+            change, False
+        ):
+            self.is_setter = self.shares_a_table = True
 
     def _is_ours(self, change: Change) -> bool:
         found = objects.find(self._site.module, change.ref)

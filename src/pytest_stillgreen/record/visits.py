@@ -26,7 +26,6 @@ class _Group:
         self.variable, self.through = stores[0].variable, stores[0].through
         self.attributes = {name for each in stores for name in each.attributes}
         self.into_tables = [each for each in stores if each.attributes and not each.rebinds]
-        self.unchecked = {name for each in stores if not each.is_checked_here for name in each.attributes}
         self.is_a_table = any(not each.attributes for each in stores)
 
 
@@ -72,7 +71,7 @@ class Visits:
         return {group.keeper for _, group in left}
 
     def _is_checked_by_a_caller(self, group: _Group, frame: FrameType) -> bool:
-        checked = self._readers.other_guards.keys() & group.unchecked
+        checked = self._readers.other_guards.keys() & group.attributes
         return bool(checked) and any(self._readers.cells_of_outside_guards(each, frame) for each in checked)
 
     def _group(self, keeper: Keeper) -> tuple[list[_Group], list[Holder]]:
