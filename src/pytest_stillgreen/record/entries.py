@@ -9,7 +9,7 @@ from ..inputs.roles import PROJECT
 from ..observe.askers import TOOL
 from ..observe.observer import Observer
 from . import nodes
-from .budget import Budget
+from .budget import Looks
 from .closures import Closures
 from .descriptions import are_read_by_a_call
 from .effects import Effects
@@ -27,7 +27,6 @@ from .stacks import Stacks
 # At import every call is reported, because no event marks where a statement ends. Past this many calls
 # in one statement, a function goes quiet and counts for all later statements of the imports under way.
 _CALLS_PER_STATEMENT = 2000
-_CHECKS_PER_ITEM = 1000
 # On 3.11 a generator and its frame each refer to the code. So do its site, its probe and `getrefcount`.
 _REFERENCES_WITH_A_GENERATOR = 5
 
@@ -48,7 +47,7 @@ class Entries:
         self._sites, self._stacks, self._keepers, self._libraries = sites, stacks, keepers, libraries
         self._effects, self._imports, self._closures = effects, imports, closures
         self._calls_at_import: dict[tuple[Scope, Site | LibrarySite], int] = {}
-        self._checks = Budget(_CHECKS_PER_ITEM)
+        self._checks = Looks()
         self._paused: set[Site] = set()
         self._callbacks = 0  # in this item, from libraries that may keep the result
         self.probes = Scope()
