@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import pytest
 
@@ -22,13 +22,20 @@ from .observation import Observation
 
 
 @dataclass(frozen=True, slots=True)
-class Description:
+class Profile:
     identity: bytes
     is_exact: bool  # the identity pins the values of all parameters and marks
     may_read_descriptions: bool  # of classes: by a name among its parameters, or through a plugin's mark
     must_run: str
     declared: tuple[Inputs, ...]
     is_vouched_for: bool  # a marker says that nothing else matters which cannot be observed
+
+
+class _Mark(NamedTuple):
+    mark: pytest.Mark  # keeps its id in use
+    digest: str
+    is_exact: bool
+    may_read_descriptions: bool
 
 
 class Items:
@@ -38,13 +45,13 @@ class Items:
         self._aliases = observation.recorder.effects.targets.aliases
         self._last_class: tuple[object, str] = (None, "")
         self._selected: Sequence[pytest.Item] = ()
-        self._marks: dict[int, tuple[pytest.Mark, str, bool, bool]] = {}
+        self._marks: dict[int, _Mark] = {}
         self._last_function: tuple[object, str, str] = (None, "", "")
         self._definitions: dict[object, str] = {}
         self._hooks: dict[Path, list[str]] = {}
         self._today.digesters[Kind.FIXTURE] = self._fixture_digest
 
-    def describe_all(self, items: Sequence[pytest.Item]) -> dict[pytest.Item, Description]:
+    def describe_all(self, items: Sequence[pytest.Item]) -> dict[pytest.Item, Profile]:
         self._selected = list(items)
         vars(self).pop("_by_id", None)  # A forecast may have asked before there were any.
         return {item: self._describe(item) for item in items}
@@ -60,20 +67,22 @@ class Items:
     def _by_id(self) -> dict[str, pytest.Item]:
         return {item.nodeid: item for item in self._selected}
 
-    def _describe(self, item: pytest.Item) -> Description:
+    def _describe(self, item: pytest.Item) -> Profile:
         marks = [mark for mark in item.iter_markers() if mark.name != "parametrize"]
         fingerprint = Fingerprint(self._today.places, self._aliases.is_named)
         callspec = getattr(item, "callspec", None)
         parameters = fingerprint.digest(callspec.params) if callspec else ""
-        digests = [self._mark(mark) for mark in marks]
+        seen = [self._mark(mark) for mark in marks]
         by_marks = tuple(declared.from_marks(item, marks)) if marks else ()
         by_hooks = self._from_hooks(item) if item.config.hook.pytest_stillgreen_inputs.get_hookimpls() else ()
         added = Fingerprint(self._today.places).digest([vars(each) for each in by_hooks]) if by_hooks else ""
         fixtures, definition = self._function(item)
-        return Description(
-            identity_of(parameters, digest_of(digests) if digests else "", fixtures, added, definition),
-            is_exact=fingerprint.exact and all(self._marks[id(mark)][2] for mark in marks),
-            may_read_descriptions=fingerprint.names_a_description or any(map(self._may_show_descriptions, marks)),
+        return Profile(
+            identity_of(
+                parameters, digest_of([each.digest for each in seen]) if seen else "", fixtures, added, definition
+            ),
+            is_exact=fingerprint.exact and all(each.is_exact for each in seen),
+            may_read_descriptions=fingerprint.names_a_description or any(each.may_read_descriptions for each in seen),
             must_run=declared.must_run(item, marks)
             or (getattr(item, "has_own_inputs", "") and getattr(item, "must_run", "")),
             declared=by_marks + by_hooks,
@@ -84,16 +93,13 @@ class Items:
         with self._observation.aside():
             return tuple(declared.from_hooks(item))
 
-    def _mark(self, mark: pytest.Mark) -> str:
+    def _mark(self, mark: pytest.Mark) -> _Mark:
         if id(mark) not in self._marks:
             fingerprint = Fingerprint(self._today.places)
             digest = fingerprint.digest((mark.name, mark.args, dict(mark.kwargs)))
-            self._marks[id(mark)] = (mark, digest, fingerprint.exact, fingerprint.names_a_description)
-        return self._marks[id(mark)][1]
-
-    def _may_show_descriptions(self, mark: pytest.Mark) -> bool:
-        _, _, is_plain_data, names_one = self._marks[id(mark)]
-        return names_one or not (is_plain_data or mark.name == "xfail")
+            may_read = fingerprint.names_a_description or not (fingerprint.exact or mark.name == "xfail")
+            self._marks[id(mark)] = _Mark(mark, digest, fingerprint.exact, may_read)
+        return self._marks[id(mark)]
 
     def _function(self, item: pytest.Item) -> tuple[str, str]:
         """Digests of the fixtures and of the definition. The items of one test function share them."""

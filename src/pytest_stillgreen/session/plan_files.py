@@ -13,7 +13,7 @@ from ..decide.shards import groups_of
 from ..decide.traces import Traces
 from ..inputs.today import Today
 from ..store.index import Index
-from .items import Description
+from .items import Profile
 
 
 class PlanFiles:
@@ -22,9 +22,9 @@ class PlanFiles:
         config: pytest.Config,
         plan: saved_plan.Document | None,
         today: Today,
-        descriptions: Mapping[pytest.Item, Description],
+        profiles: Mapping[pytest.Item, Profile],
     ) -> None:
-        self._options, self._plan, self._today, self._descriptions = config.option, plan, today, descriptions
+        self._options, self._plan, self._today, self._profiles = config.option, plan, today, profiles
 
     def follow(self, verdicts: Sequence[Verdict], index: Index | None, policy: Policy, veto: Veto) -> None:
         """What this run is asked to validate runs all the same."""
@@ -47,11 +47,11 @@ class PlanFiles:
     ) -> None:
         """`linked` has the items that hand files to one another."""
         if self._options.cache_plan_output:
-            chains = ((item.nodeid, need) for item in self._descriptions for need in getattr(item, "follows", ()))
+            chains = ((item.nodeid, need) for item in self._profiles for need in getattr(item, "follows", ()))
             groups = groups_of([*pairwise(linked), *chains])
             document = saved_plan.describe(verdicts, self._identities(), groups, index, traces, self._today)
             states = {each.nodeid: each.last_trace for each in verdicts}
             Path(self._options.cache_plan_output).write_text(json.dumps([document, states]), encoding="ascii")
 
     def _identities(self) -> dict[str, bytes]:
-        return {item.nodeid: each.identity for item, each in self._descriptions.items()}
+        return {item.nodeid: each.identity for item, each in self._profiles.items()}

@@ -11,7 +11,7 @@ from ..inputs.model import Fact, Trace, is_declarable, positions
 from ..record.nodes import DESCRIPTIONS, Scope
 from ..store.rows import FAILED, Covered
 from . import declared
-from .items import Description, Items
+from .items import Items, Profile
 from .meter import Meter
 from .observation import Observation
 from .roots import Roots
@@ -68,7 +68,7 @@ class Recording:
     ) -> None:
         self._observation, self._recorder = observation, observation.recorder
         self._shared, self._items, self._roots, self._receiver = shared, items, roots, receiver
-        self.descriptions: dict[pytest.Item, Description] = {}
+        self.profiles: dict[pytest.Item, Profile] = {}
         self.meter: Meter | None = None
         self._attempt: _Attempt | None = None
         self._held: dict[Shared, list[_Held]] = {}
@@ -126,8 +126,8 @@ class Recording:
         self._receiver.enter_survey("", self._unsent(draft.traces()), draft)
 
     def _begin(self, attempt: _Attempt) -> None:
-        description = self.descriptions.get(attempt.item)
-        for inputs in description.declared if description else ():
+        profile = self.profiles.get(attempt.item)
+        for inputs in profile.declared if profile else ():
             attempt.scope.add(declared.facts_of(inputs, self._recorder.today))
         self._recorder.push(attempt.scope)
         attempt.children_before = self._recorder.children_at_work
@@ -140,29 +140,29 @@ class Recording:
     def _end(self, attempt: _Attempt) -> list[_Held]:
         item, recorder, used = attempt.item, self._recorder, self._shared.used
         recorder.pop()
-        description = self.descriptions.pop(item, None)
+        profile = self.profiles.pop(item, None)
         is_whole = "teardown" in attempt.phases and ("call" in attempt.phases or attempt.outcome != "passed")
-        if description is None or not (is_whole or attempt.has_failed):
+        if profile is None or not (is_whole or attempt.has_failed):
             recorder.end_item()
             return []
         collected, scopes = self._shared.collected, [attempt.scope, *(each.setup for each in used)]
         if not getattr(item, "has_own_inputs", False):
             scopes += filter(None, map(collected.get, item.listchain()))
             attempt.scope.add(self._roots.of_item(item))
-        attempt.scope.add([DESCRIPTIONS] if description.may_read_descriptions else ())
-        builders = self._builders(attempt) if hasattr(item, "callspec") or not description.is_exact else []
+        attempt.scope.add([DESCRIPTIONS] if profile.may_read_descriptions else ())
+        builders = self._builders(attempt) if hasattr(item, "callspec") or not profile.is_exact else []
         attempt.scope.given = [*(each.setup for each in used), *builders]
-        scopes += () if description.is_exact else builders
+        scopes += () if profile.is_exact else builders
         trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else ""
         result = Result(
-            item.nodeid, description.identity, attempt.outcome, attempt.seconds, recorder.reach(scopes), trouble
+            item.nodeid, profile.identity, attempt.outcome, attempt.seconds, recorder.reach(scopes), trouble
         )
         recorder.end_item()
         if self.meter and not (self.meter.measures_children and recorder.children_at_work > attempt.children_before):
             pieces = attempt.scope.covered.union(*(each.setup.covered for each in used))
             result.covered = Covered(self.meter.settings, sorted(pieces), *recorder.functions_with_state())
         awaited = [each for each in used if each.delays_results and not trouble]
-        held = _Held(result, description.is_vouched_for, len(awaited))
+        held = _Held(result, profile.is_vouched_for, len(awaited))
         for each in awaited:
             self._held.setdefault(each, []).append(held)
         for each in used:
@@ -213,7 +213,7 @@ class Recording:
         if self._recorder.make_room(needs_the_ledger=bool(self._held)):
             self._sent = 0
             self._receiver.end_ledger("")
-            self.descriptions = dict(self.descriptions)  # A dict does not shrink as it empties.
+            self.profiles = dict(self.profiles)  # A dict does not shrink as it empties.
 
     def _unsent(self, traces: Iterable[Trace]) -> dict[int, Fact]:
         bits = 0

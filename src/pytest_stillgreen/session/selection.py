@@ -21,7 +21,7 @@ from . import declared
 from .collection import Collection
 from .configuration import Configuration
 from .invocation import is_repeatable, running_coverage, runs_no_test
-from .items import Description, Items
+from .items import Items, Profile
 from .link import LINK
 from .meter import Meter
 from .notices import Notices
@@ -89,20 +89,20 @@ class Selection:
             gc.collect()  # A leak at import must show before the collection is taken for repeatable.
         self._observation.leave()
         try:
-            descriptions = self._observation.safely(self._describe, items) or {}
+            profiles = self._observation.safely(self._describe, items) or {}
         except pytest.UsageError as mistake:
-            descriptions, error = {}, mistake
+            profiles, error = {}, mistake
 
         def make() -> list[Verdict]:
             if error:
                 raise error
-            plan = self._observation.safely(self._plan, config, descriptions)
+            plan = self._observation.safely(self._plan, config, profiles)
             if plan is None:
                 return self._collection.with_spared([Verdict(item.nodeid, (_AFTER_A_FAULT,)) for item in items], items)
-            self._observation.safely(self._survey, session, descriptions)
+            self._observation.safely(self._survey, session, profiles)
             if config.option.cache_order or config.option.cache_shard:
                 return plan + self._collection.with_spared([], [])
-            return self._collection.with_spared(plan, list(descriptions))
+            return self._collection.with_spared(plan, list(profiles))
 
         with self._observation.paused():
             verdicts = self._forum.agree(make)
@@ -120,12 +120,12 @@ class Selection:
                 items[:] = [item for item in items if item.nodeid not in left_out]
                 config.hook.pytest_deselected(items=deselected)
             config.stash[LINK].to_run.extend(each for each in verdicts if not each.cached)
-            self._recording.descriptions = {item: descriptions[item] for item in items if item in descriptions}
+            self._recording.profiles = {item: profiles[item] for item in items if item in profiles}
             if items:
                 self._observation.safely(self._observation.recorder.prepare_to_run)
         return (yield)
 
-    def _describe(self, items: list[pytest.Item]) -> dict[pytest.Item, Description]:
+    def _describe(self, items: list[pytest.Item]) -> dict[pytest.Item, Profile]:
         recorder = self._observation.recorder
         recorder.end_collection()
         if forecast := self._collection.forecast:  # The digests are those of a full collection.
@@ -136,25 +136,25 @@ class Selection:
             )
         recorder.ambient.add(self._configuration.facts(recorder.imports.preloaded))
         recorder.ambient.add(declared.facts_of(self._settings.declared, recorder.today))
-        descriptions = self._items.describe_all(items)
-        inputs = [self._settings.declared, *(each for one in descriptions.values() for each in one.declared)]
+        profiles = self._items.describe_all(items)
+        inputs = [self._settings.declared, *(each for one in profiles.values() for each in one.declared)]
         for missing in declared.unmatched(inputs, recorder.today):
             self._notices.warn(missing)
             self._has_unmatched = True
-        return descriptions
+        return profiles
 
-    def _survey(self, session: pytest.Session, descriptions: dict[pytest.Item, Description]) -> None:
+    def _survey(self, session: pytest.Session, profiles: dict[pytest.Item, Profile]) -> None:
         options = session.config.option
         if options.cache_readonly or not is_repeatable(options) or _needs_every_test(session.config):
             return
         if self._collection.is_repeatable(session.items) and not self._has_unmatched:
             recorder = self._observation.recorder
-            if draft := draft_survey(session, recorder, self._collection, descriptions, self._cached_facts):
+            if draft := draft_survey(session, recorder, self._collection, profiles, self._cached_facts):
                 self._recording.send_survey(draft)
 
-    def _plan(self, config: pytest.Config, descriptions: dict[pytest.Item, Description]) -> list[Verdict]:
-        candidates = [Candidate(item.nodeid, each.identity, each.must_run) for item, each in descriptions.items()]
-        by_id = {item.nodeid: item for item in descriptions}
+    def _plan(self, config: pytest.Config, profiles: dict[pytest.Item, Profile]) -> list[Verdict]:
+        candidates = [Candidate(item.nodeid, each.identity, each.must_run) for item, each in profiles.items()]
+        by_id = {item.nodeid: item for item in profiles}
         has_vetoes = bool(config.hook.pytest_stillgreen_veto.get_hookimpls())
         cache = getattr(config, "cache", None)
         failed = cache.get("cache/lastfailed", {}) if cache and config.getoption("lf", False) else {}
@@ -168,7 +168,7 @@ class Selection:
                 reason = by_id[nodeid].ihook.pytest_stillgreen_veto(item=by_id[nodeid])
             return f"vetoed: {reason}" if reason else None
 
-        files = PlanFiles(config, self._settings.plan, self._today, descriptions)
+        files = PlanFiles(config, self._settings.plan, self._today, profiles)
 
         def judge(index: Index) -> list[Verdict]:
             planner = Planner(index, self._today.digest, self._policy(config))

@@ -14,7 +14,7 @@ from ..record.recorder import Recorder
 from ..record.steps import START_UP
 from .collection import Collection
 from .idle import can_idle
-from .items import Description
+from .items import Profile
 
 _CORPUS_AND_PYTHON = ("*.py", "*corpus.toml")
 
@@ -23,7 +23,7 @@ def draft_survey(
     session: pytest.Session,
     recorder: Recorder,
     collection: Collection,
-    descriptions: Mapping[pytest.Item, Description],
+    profiles: Mapping[pytest.Item, Profile],
     cached_facts: list[Fact],
 ) -> Draft | None:
     steps, forecast, closures = collection.steps, collection.forecast, recorder.closures
@@ -39,11 +39,11 @@ def draft_survey(
         return None
     items: dict[str, list[tuple[str, bytes]]] = {}
     must_run: set[str] = set()
-    for item, description in descriptions.items():
-        items.setdefault(str(item.path), []).append((item.nodeid, description.identity))
-        must_run.update([str(item.path)] if description.must_run else ())
-    nodeids = {item.nodeid for item in descriptions}
-    is_tidy = len(nodeids) == len(descriptions) and items.keys() <= {step.path for step in steps.by_name.values()}
+    for item, profile in profiles.items():
+        items.setdefault(str(item.path), []).append((item.nodeid, profile.identity))
+        must_run.update([str(item.path)] if profile.must_run else ())
+    nodeids = {item.nodeid for item in profiles}
+    is_tidy = len(nodeids) == len(profiles) and items.keys() <= {step.path for step in steps.by_name.values()}
     silent = [name for name, step in steps.by_name.items() if step.is_silent and step.path not in must_run]
     apart = set(silent) - steps.wanted_by_others(silent) if is_tidy and collection.may_spare_files() else set()
     origins = steps.origins(steps.by_name[name] for name in apart - collection.spared.keys())
