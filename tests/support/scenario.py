@@ -133,10 +133,10 @@ class Player:
         for text in texts:
             self.claim(text.lower() in self.last.output.lower(), f"the output lacks {text!r}")
 
-    def do_unseen(self, name):
-        self.do_cached(name)
+    def do_unseen(self, *names):
+        self.do_cached(*names)
         self.last = self.project.pytest("--no-incremental")
-        self.do_fails(name)
+        self.do_fails(*names)
 
 
 def _lines(text):
