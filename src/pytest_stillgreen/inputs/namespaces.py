@@ -148,7 +148,8 @@ class Namespace:
         flags = (
             touch.for_effect,
             touch.decorates,
-            self._stores_an_argument(touch),
+            not touch.stored.isdisjoint(behaviour.parameters),
+            self._is_from_an_argument(touch),
             touch.only_shares,
             touch.of_element,
         )
@@ -179,14 +180,12 @@ class Namespace:
             for alias in {*owner.aliases.get(name, ()), *(part for part, _ in held)}:
                 yield from self._changes(touch, alias + chain[1:], followed)
 
-    def _stores_an_argument(self, touch: Touch) -> bool:
+    def _is_from_an_argument(self, touch: Touch) -> bool:
         """A table has a place for each key. One value for all calls comes from the arguments of the first."""
-        parameters = self.behaviour.parameters
         sources = list(touch.made_from)
         for name in sources:
             sources += set().union(*map(variables_in, self.values.get(name, ()))).difference(sources)
-        others = set(parameters) - {"self", "cls", touch.chain[0]}
-        return not touch.stored.isdisjoint(parameters) or not others.isdisjoint(sources)
+        return any(name in self.behaviour.parameters for name in sources if name not in ("self", "cls", touch.chain[0]))
 
     def _in_result(self, callee: Chain) -> Iterator[Change]:
         """A method may hand out a part of its object, or a global."""

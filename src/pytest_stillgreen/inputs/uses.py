@@ -46,6 +46,7 @@ class Change(NamedTuple):
     for_effect: bool = False  # the call's result is thrown away
     decorates: bool = False
     stores_argument: bool = False
+    is_from_argument: bool = False  # for a SET: the value is worked out from one
     only_shares: bool = False  # for a DEFAULT or GLOBAL: it is put where other code may store into it
     of_element: bool = False  # It is about something in the object at the end of the chain.
     is_checked: bool = False  # for a RESULT: a condition looks at it

@@ -30,13 +30,15 @@ def run_by_finalisers(modules: Modules, module: Module, name: str) -> Iterator[N
 
 
 def _named_from(modules: Modules, pending: list[object], states: list[Mapping[str, object]]) -> Iterator[Node]:
-    seen: set[FunctionType] = set()
+    seen: set[int] = set()
     while pending:
         function = pending.pop()
+        if objects.address(function) in seen:
+            continue
+        seen.add(objects.address(function))
         if objects.is_a(function, _WRAPPERS):
             pending += gc.get_referents(function)
-        elif type(function) is FunctionType and function not in seen:
-            seen.add(function)
+        elif type(function) is FunctionType:
             code, places = function.__code__, list(states)
             names = names_in(code)
             pending += (*(function.__closure__ or ()), *(function.__defaults__ or ()))

@@ -55,12 +55,15 @@ class HolderCalls:
             return self._kept.call_of(keeper.site, None, lambda *_: _on_a_handle(keeper))
         if not store.rebinds and (holder is not argument or not store.attributes):
             give(owners, SHARED_TABLES)
-        kind = type(holder)
-        may_hold = bool(kind.__weakrefoffset__) or self._is_worth_holding(holder, argument, store, frame, owners[-1])
-        if not may_hold and not is_slotted(kind):
+        if is_slotted(type(holder)):
+            holding = self._holders.of(holder, may_hold=self._lasting.is_collecting)
+            self._holders.confirm([holder] if self._lasting.has(holder) else ())
+        elif type(holder).__weakrefoffset__ or self._is_worth_holding(holder, argument, store, frame, owners[-1]):
+            holding = self._holders.of(holder)
+        else:
             return None
         keeper.kinds.add(address(type(argument)))
-        call = self._kept.call_of(keeper, self._holders.of(holder, may_hold=may_hold), KeeperCall)
+        call = self._kept.call_of(keeper, holding, KeeperCall)
         # Real stores may go through a method to any place. A default that is merely shared shows its changes.
         if not store.only_shares:
             call.before = [None]

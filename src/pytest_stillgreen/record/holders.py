@@ -23,7 +23,8 @@ class Holding:
         self.lifetime: Lifetime | None = ref(holder) if type(holder).__weakrefoffset__ else None
         # What has no weak references is held until nothing else refers to it.
         self.strong = None if self.lifetime or not may_hold else holder
-        # If it must not be held, it is taken to live until the item is over. `Holders.confirm` may find it then.
+        # If tests could tell that it is held, any object of its class at its address is taken for it. That ends
+        # with the item, unless `Holders.confirm` finds that it lasts.
         self.kind = None if self.lifetime or may_hold else type(holder)
         self.nodes = _NO_WORK  # The holders of one item often share theirs.
         self.attributes = _NO_ATTRIBUTES  # those that the work is in
@@ -48,7 +49,7 @@ class Holders:
         self._known: dict[int, Holding] = {}
         self._young: list[int] = []
         self._strong: set[int] = set()
-        self._not_held: list[Holding] = []
+        self._unconfirmed: set[Holding] = set()
         self._releases = 0
         self._holds_classes = False
 
@@ -62,25 +63,18 @@ class Holders:
 
     def of(self, holder: object, *, may_hold: bool = True) -> Holding:
         holding = self._known.get(key := address(holder))
-        if holding is not None and holding.kind is type(holder):
-            self.confirm([holder] if may_hold else ())
-        elif holding is None or holding.kind is not None or not holding.is_alive():
+        if holding is None or not (holding.is_alive() if holding.kind is None else holding.kind is type(holder)):
             holding = self._known[key] = Holding(holder, self._was_there(holder), may_hold=may_hold)
             self._young.append(key)
             self._holds_classes |= issubclass(type(holder), type)
             if holding.kind is not None:
-                self._not_held.append(holding)
+                self._unconfirmed.add(holding)
             elif holding.lifetime is None:
                 self._strong.add(key)
         return holding
 
     def confirm(self, lasting: Iterable[object]) -> None:
-        """These may be held from now on."""
-        for each in lasting:
-            holding = self._known.get(key := address(each))
-            if holding is not None and holding.kind is type(each):
-                holding.strong, holding.kind = each, None
-                self._strong.add(key)
+        self._unconfirmed.difference_update(map(self._known.get, map(address, lasting)))
 
     def alive(self) -> list[Holding]:
         return [each for each in self._known.values() if each.is_alive()]
@@ -103,8 +97,8 @@ class Holders:
     def release(self) -> None:
         """Let go of what only we refer to. One such object may hold another."""
         self._releases += 1
-        while self._not_held:
-            self._not_held.pop().kind = None
+        while self._unconfirmed:
+            self._unconfirmed.pop().kind = None
         held = self._strong if self._releases % _OLD_ONES_EVERY == 0 else self._strong.intersection(self._young)
         while released := [key for key in held if getrefcount(self._known[key].strong) <= 2]:
             held = held.difference(released)

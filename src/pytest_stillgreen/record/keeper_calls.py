@@ -28,7 +28,7 @@ class Keeper:
 
     def follows_new_objects(self) -> bool:
         is_promising = self.keeps_new_things or (self.is_on_trial and self.count <= EXACT_CALLS_PER_ITEM)
-        return is_promising and not self.retention.is_setter
+        return is_promising and not self.retention.needs_its_caller
 
     def end_item(self) -> None:
         self.count, self._items = 0, self._items + 1

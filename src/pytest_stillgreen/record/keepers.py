@@ -93,7 +93,7 @@ class Keepers:
             calls = self._holder_calls.of(keeper, frame, owners, is_fresh=is_fresh, may_visit=may_visit)
         if retention.watched or not is_fresh:
             calls += self._global_calls(keeper, owner)
-        if not retention.is_setter and (at_import or self._is_worth_following(keeper, calls)):
+        if not retention.needs_its_caller and (at_import or self._is_worth_following(keeper, calls)):
             for call in calls:
                 call.add(site.nodes)
                 call.thread = get_ident()

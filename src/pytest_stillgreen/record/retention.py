@@ -43,6 +43,7 @@ class Retention:
         self.unloaded: list[Ref] = []  # global state of modules that it has yet to import
         self.holders: list[Holder] = []
         self.is_setter = False  # it stores what its caller worked out
+        self.needs_its_caller = False  # so following it would not show all of its work
         self.shares_a_table = False  # it puts a global one where its callers may fill it
         self.awaited: set[str] = set()  # it would keep more if one of these turned out to be a guard
         self._site, self._targets = site, targets
@@ -80,7 +81,10 @@ class Retention:
             else:
                 keeps = change.is_store and self._add_variable(change, is_checked_here, guards, through)
             self.is_setter |= keeps and (change.stores_argument or (has_arguments and not is_checked_here))
+            self.needs_its_caller |= keeps and change.is_from_argument
         self.is_setter &= site.code.co_name not in IMPLICIT_GUARDS
+        self.needs_its_caller &= site.code.co_name not in IMPLICIT_GUARDS
+        self.needs_its_caller |= self.is_setter or self.shares_a_table
         sets_arguments = all(each.how is How.SET and each.stores_argument for each in self.watched)
         self.only_sets_arguments = sets_arguments and not (self.holders or self.is_opaque or site.can_pause)
         self.cells = list(dict.fromkeys(self.cells))
@@ -157,7 +161,7 @@ class Retention:
         if objects.is_a(objects.attribute(found.value, *found.rest), objects.TABLES) and self._add_global(
             change, False
         ):
-            self.is_setter = self.shares_a_table = True
+            self.shares_a_table = True
 
     def _is_ours(self, change: Change) -> bool:
         found = objects.find(self._site.module, change.ref)
