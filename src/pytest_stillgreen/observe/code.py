@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _IMPORT_SYSTEM = ("importlib._bootstrap", "_frozen_importlib")
 _SHOW_INSTRUCTIONS = frozenset({"co_code", "co_consts", "dis", "marshal", "dumps", "replace", "CodeType"})
+_START_OF_A_CLASS = ("__name__", "__module__", "__qualname__")
 # They generate code that mentions fields and builtins, never the project's globals.
 _GENERATE_METHODS = ("dataclasses", "collections", "attr._make", "_pytest.mark.expression")
 
@@ -100,7 +101,7 @@ class Code:
         elif role != PLUGIN and (frame is None or frame.f_globals.get("__name__") not in _GENERATE_METHODS):
             if role != GENERATED and status(path):
                 self._core.emit(frame, events.READ, tidy(path))
-            self._core.emit(frame, events.GENERATED, " ".join(sorted(events.names_in(code))))
+            self._core.emit(frame, events.GENERATED, " ".join(sorted(_names_used_in(code))))
 
     def _loader_by_hand(self, frame: Frame) -> Frame:
         """The code that runs a module without importing it by name, if there is any."""
@@ -136,6 +137,15 @@ class Code:
             if may_run:
                 self.calls.release(function)
             self._core.sink.inspected(function, frame, may_run_unseen=may_run)
+
+
+def _names_used_in(code: CodeType) -> set[str]:
+    """Less those that a class body only binds, such as the `__firstlineno__` that Python 3.13 adds to each."""
+    names, dis = set(code.co_names), sys.modules.get("dis")  # A child must not be seen to import it.
+    if dis and code.co_names[:3] == _START_OF_A_CLASS and not code.co_name.startswith("<"):
+        used = (each for each in dis.get_instructions(code) if each.opcode in dis.hasname)
+        names = {each.argval for each in used if each.opname != "STORE_NAME"}
+    return names.union(*(_names_used_in(each) for each in code.co_consts if type(each) is type(code)))
 
 
 def _absolute(path: str) -> str:
