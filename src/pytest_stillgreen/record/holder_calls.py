@@ -24,7 +24,7 @@ class HolderCalls:
         self._modules, self._kept, self._lasting, self._readers = modules, kept, lasting, readers
         self._holders = kept.holders
         self._stores = Stores(sites, lasting)
-        self.visits = Visits(kept.holders, self._stores, readers)
+        self.visits = Visits(kept.holders, self._stores, readers, lasting)
 
     def of(
         self, keeper: Keeper, frame: FrameType, owners: Sequence[Scope], *, is_fresh: bool, may_visit: bool
@@ -56,7 +56,7 @@ class HolderCalls:
         if not store.rebinds and (holder is not argument or not store.attributes):
             give(owners, SHARED_TABLES)
         if is_slotted(type(holder)):
-            holding = self._holders.of(holder, may_hold=self._lasting.is_collecting)
+            holding = self._holders.of(holder, may_hold=self._lasting.is_original(holder))
             self._holders.confirm([holder] if self._lasting.has(holder) else ())
         elif type(holder).__weakrefoffset__ or self._is_worth_holding(holder, argument, store, frame, owners[-1]):
             holding = self._holders.of(holder)

@@ -56,7 +56,10 @@ class KeeperCall(Call):
         if self.holding is None:
             retention = self.keeper.retention
             return retention.values() if not retention.is_setter and self.has_changed() else []
-        return [objects.attribute(self.holder(), name) for name in self.attributes] if self.holding.has_lasted else []
+        holder = self.holder()
+        if not (self.holding.has_lasted or objects.is_a(holder, type)):
+            return []
+        return [objects.attribute(holder, name) for name in self.attributes] or objects.kept_by(holder)
 
     def state(self) -> Sequence[object]:
         if self.holding is None:

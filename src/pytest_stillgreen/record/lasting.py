@@ -22,6 +22,7 @@ class Lasting:
         self._modules = modules.by_path
         self._modules_searched = 0
         self.kinds: set[int] = set()
+        self._originals: set[int] = set()  # those of `_objects` that were there before the first item
         self.is_collecting = True  # Any object may last.
         self._objects: set[int] = set()  # the project's, and others that have no weak references
 
@@ -33,6 +34,12 @@ class Lasting:
             *(objects.CONTAINERS if containers else ()),
         ]
         self._objects.update(map(address, objects.instances_among(found, listed)))
+
+    def note_originals(self) -> None:
+        self._originals = set(self._objects)
+
+    def is_original(self, value: object) -> bool:
+        return self.is_collecting or address(value) in self._originals
 
     def has(self, value: object) -> bool:
         return self.is_collecting or address(value) in self._objects

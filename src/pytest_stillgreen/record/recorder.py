@@ -45,7 +45,7 @@ class Recorder(events.Sink):
         self.packages = packages = Packages(today, modules, closures, files.is_no_input)
         self.ambient = packages.scope_of("")
         self.imports = imports = Imports(today, modules, graph, effects, packages, files.is_no_input)
-        lasting = Lasting(modules)
+        self._lasting = lasting = Lasting(modules)
         self._kept = kept = KeptWork(closures, Holders(lasting.has))
         self._keepers = keepers = Keepers(modules, sites, kept, lasting, effects.targets)
         self._libraries = libraries = LibraryKeepers(modules, sites, kept)
@@ -120,6 +120,7 @@ class Recorder(events.Sink):
 
     def prepare_to_run(self) -> None:
         self._keepers.note_lasting(self.heap.freeze_for_the_items(), containers=False)
+        self._lasting.note_originals()
 
     def shares(self, value: object) -> None:
         """A fixture hands this value to several items."""

@@ -121,8 +121,7 @@ class Retention:
         """Of the globals that it stores into, and of the memo around it."""
         module, refs = self._site.module, [change.ref for change in self.watched]
         values = [objects.find(module, ref).value for ref in refs]
-        if self._has_own_state:
-            name, *rest = self._site.code.co_qualname.partition(".<locals>")[0].split(".")
+        for name, *rest in (node.name.split(".") for node in self._site.nodes) if self._has_own_state else ():
             values.append(objects.attribute(module.namespace.get(name), *rest))
         return [each for value in values for each in objects.kept_by(value)]
 

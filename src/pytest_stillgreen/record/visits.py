@@ -10,7 +10,7 @@ from types import FrameType
 
 from .holders import Holders, Holding
 from .keeper_calls import Keeper
-from .lasting import is_slotted
+from .lasting import Lasting, is_slotted
 from .nodes import SHARED_TABLES, Scope
 from .objects import SCALARS, address
 from .readers import Readers
@@ -30,8 +30,8 @@ class _Group:
 
 
 class Visits:
-    def __init__(self, holders: Holders, stores: Stores, readers: Readers) -> None:
-        self._holders, self._stores, self._readers = holders, stores, readers
+    def __init__(self, holders: Holders, stores: Stores, readers: Readers, lasting: Lasting) -> None:
+        self._holders, self._stores, self._readers, self._lasting = holders, stores, readers, lasting
         self._groups: dict[Keeper, tuple[list[_Group], list[Holder]]] = {}  # each with the stores that are in none
         self._made: set[tuple[Holding, _Group]] = set()
 
@@ -44,8 +44,8 @@ class Visits:
             if kind is set or not (kind.__weakrefoffset__ or is_slotted(kind)):
                 others = others if kind in SCALARS else others + group.stores
             elif not group.through or self._stores.may_store(group.stores[0], start):
-                holding = self._holders.of(start, may_hold=False)
-                if holding.has_lasted or self._is_checked_by_a_caller(group, frame):
+                holding = None if self._lasting.has(start) else self._holders.of(start, may_hold=False)
+                if holding is None or holding.has_lasted or self._is_checked_by_a_caller(group, frame):
                     others = others + group.stores
                     continue
                 holding.visitor = item
