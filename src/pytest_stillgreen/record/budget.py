@@ -7,8 +7,9 @@ _OVERDRAFT = 10  # for each function in each item, so that the light ones stay e
 class Budget:
     """Each function has a reserve, so that a few heavy items stay exact. Every item refills it a little."""
 
-    def __init__(self, per_item: int, reserve: int = _RESERVE) -> None:
-        self._per_item, self._reserve = per_item, reserve
+    def __init__(self, per_item: int, reserve: int = _RESERVE, largest_step: int = 0) -> None:
+        """Debts past the reserve are forgiven, apart from one step, which would otherwise be free in every item."""
+        self._per_item, self._reserve, self._ceiling = per_item, reserve, reserve + largest_step
         self._debts: dict[object, int] = {}
 
     def has_left(self, function: object) -> bool:
@@ -21,7 +22,7 @@ class Budget:
 
     def refill(self) -> None:
         refill = self._per_item
-        self._debts = {each: min(debt, self._reserve) - refill for each, debt in self._debts.items() if debt > refill}
+        self._debts = {each: min(debt, self._ceiling) - refill for each, debt in self._debts.items() if debt > refill}
 
 
 class Looks:

@@ -17,8 +17,6 @@ from .retention import Retention, may_keep
 from .sites import Site, Sites
 from .targets import Targets
 
-_OBJECTS_SEARCHED_PER_ITEM = 100
-
 
 class Keepers:
     def __init__(self, modules: Modules, sites: Sites, kept: KeptWork, lasting: Lasting, targets: Targets) -> None:
@@ -28,7 +26,7 @@ class Keepers:
         self._made_closures: dict[tuple[Node, ...], Scope] = {}
         self._lasting = lasting
         self._following = Budget(EXACT_CALLS_PER_ITEM)  # for the calls beyond those that every item gets
-        self._searching = Budget(_OBJECTS_SEARCHED_PER_ITEM)
+        self._searching = Budget(20, reserve=5000, largest_step=objects.REACH_LIMIT)  # in objects
         self.readers = Readers(kept, lasting)
         self._holder_calls = HolderCalls(modules, sites, kept, lasting, self.readers)
         self.known: dict[Site, Keeper | None] = {}
@@ -136,7 +134,9 @@ class Keepers:
             if keeper.retention.unloaded and keeper.retention.locate():  # It imports a module itself.
                 self.known.pop(keeper.site, None)
         for call in self._kept.calls():
-            if isinstance(call, KeeperCall) and (values := call.may_have_made()):
+            # What an object holds is known by weak references, unless it has none.
+            is_wanted = call.holding is None or self._modules.mention_slots
+            if is_wanted and isinstance(call, KeeperCall) and (values := call.may_have_made()):
                 self._search_for_singletons(call, values)
 
     def settle(self, survivors: Sequence[Call]) -> None:

@@ -98,9 +98,11 @@ class Modules:
         self.by_filename: dict[str, Module] = {}  # as code objects spell it
         self.by_name: dict[str, list[Module]] = {}
         self.children: dict[str, set[str]] = {}
+        self.mention_slots = False
 
     def add(self, module: Module, name: str) -> None:
         self.by_path[module.path] = module
+        self.mention_slots |= b"slots" in (module.source.text or b"")
         module.names.append(name)
         self.by_name.setdefault(name, []).append(module)
         while "." in name:

@@ -43,7 +43,7 @@ _OF_VALUES = (
 _MANY = 5000
 _IMMUTABLE_TYPE = 1 << 8
 _HOLLOW = ("abc", "typing")
-_SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _NESTING_LIMIT, _REACH_LIMIT = 1000, 4, 12, 1500
+_SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _NESTING_LIMIT, REACH_LIMIT = 1000, 4, 12, 1500
 
 
 class Found(NamedTuple):
@@ -286,8 +286,8 @@ def reachable(*values: object, with_code: bool = False) -> list[object]:
     found: dict[int, object] = {}
     code: dict[int, object] = {}
     layer = list(values)
-    while layer and len(found) < _REACH_LIMIT:
-        fresh = {address(each): each for each in layer[:_REACH_LIMIT] if gc.is_tracked(each) or type(each) is dict}
+    while layer and len(found) < REACH_LIMIT:
+        fresh = {address(each): each for each in layer[:REACH_LIMIT] if gc.is_tracked(each) or type(each) is dict}
         inner = {key: each for key, each in fresh.items() if key not in found and not is_a(each, _ENDS)}
         found |= inner
         if with_code:
@@ -300,8 +300,8 @@ def elements_of(value: object) -> list[object]:
     """What can change inside plain containers, however they are nested."""
     found = {address(value): value}
     layer = [value]
-    while layer and len(found) < _REACH_LIMIT:
-        inside = gc.get_referents(*(each for each in layer if is_a(each, (tuple, *TABLES))))[:_REACH_LIMIT]
+    while layer and len(found) < REACH_LIMIT:
+        inside = gc.get_referents(*(each for each in layer if is_a(each, (tuple, *TABLES))))[:REACH_LIMIT]
         layer = [each for each in inside if gc.is_tracked(each) or type(each) is dict if address(each) not in found]
         found.update(zip(map(address, layer), layer, strict=True))
     return [each for each in found.values() if each is not value and can_change(each)]
