@@ -9,7 +9,7 @@ from .budget import Budget
 from .holder_calls import HolderCalls
 from .keeper_calls import Keeper, KeeperCall, SetterCall
 from .kept import EXACT_CALLS_PER_ITEM, Call, KeptWork
-from .lasting import SAMPLED_CALLS_PER_ITEM, Lasting, kept_natively
+from .lasting import SAMPLED_CALLS_PER_ITEM, Lasting, is_slotted, kept_natively
 from .modules import Modules
 from .nodes import SHARED_TABLES, Node, Scope, attribute_cell
 from .readers import Readers
@@ -134,7 +134,6 @@ class Keepers:
             if keeper.retention.unloaded and keeper.retention.locate():  # It imports a module itself.
                 self.known.pop(keeper.site, None)
         for call in self._kept.calls():
-            # What an object holds is known by weak references, unless it has none.
             is_wanted = call.holding is None or self._modules.mention_slots
             if is_wanted and isinstance(call, KeeperCall) and (values := call.may_have_made()):
                 self._search_for_singletons(call, values)
@@ -177,6 +176,8 @@ class Keepers:
         if (call.holding is None and call.before) or self._searching.has_left(call.keeper):
             found = objects.reachable(*values)
             self._searching.spend(call.keeper, len(found))
+            if call.holding is not None:  # All else that an object holds is known by weak references.
+                found = list(objects.instances_among(found, filter(is_slotted, objects.kinds_among(found))))
             self.note_lasting(found)
             self._kept.holders.confirm(found)
 
