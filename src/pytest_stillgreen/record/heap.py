@@ -23,6 +23,7 @@ class Heap:
         self._functions: list[object] | None = None  # the frozen ones
         observer.calls.frozen = self._frozen_functions
         self._items_since_a_thaw = 0
+        self._has_frozen_between_items = False
         self._may_freeze = gc.get_freeze_count() < _FROZEN_BY_PYTHON  # Otherwise the project has plans of its own.
         for name in ("collect", "freeze", "unfreeze", "get_freeze_count"):
             observer.core.stand_in(gc, name, self._after_a_thaw(getattr(gc, name)))
@@ -51,6 +52,16 @@ class Heap:
         self._items_since_a_thaw += 1
         if self._items_since_a_thaw == _QUIET_ITEMS and not self._is_frozen:
             self.freeze()
+            self._has_frozen_between_items = True
+
+    def made_by_items(self) -> list[object]:
+        """Older objects may be among them."""
+        if self._has_frozen_between_items:
+            self.thaw()
+        return gc.get_objects()
+
+    def made_lately(self) -> list[object]:
+        return gc.get_objects(0) + gc.get_objects(1)
 
     def sweep(self) -> None:
         """All items are over. What they dropped is finalised now, so pytest's sweeps need not walk it all again."""

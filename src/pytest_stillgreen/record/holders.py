@@ -25,7 +25,7 @@ class Holding:
         self.strong = None if self.lifetime or not may_hold else holder
         # If tests could tell that it is held, any object of its class at its address is taken for it. That ends
         # with the item, unless `Holders.confirm` finds that it lasts.
-        self.kind = None if self.lifetime or may_hold else type(holder)
+        self.kind = None if self.lifetime or may_hold else address(type(holder))
         self.nodes = _NO_WORK  # The holders of one item often share theirs.
         self.attributes = _NO_ATTRIBUTES  # those that the work is in
         self.is_old = False  # It has outlived an item.
@@ -50,6 +50,7 @@ class Holders:
         self._young: list[int] = []
         self._strong: set[int] = set()
         self._unconfirmed: set[Holding] = set()
+        self._kinds: dict[int | None, type] = {}  # of those
         self._releases = 0
         self._holds_classes = False
 
@@ -63,18 +64,23 @@ class Holders:
 
     def of(self, holder: object, *, may_hold: bool = True) -> Holding:
         holding = self._known.get(key := address(holder))
-        if holding is None or not (holding.is_alive() if holding.kind is None else holding.kind is type(holder)):
+        if holding is None or not (holding.kind == address(type(holder)) if holding.kind else holding.is_alive()):
             holding = self._known[key] = Holding(holder, self._was_there(holder), may_hold=may_hold)
             self._young.append(key)
             self._holds_classes |= issubclass(type(holder), type)
             if holding.kind is not None:
                 self._unconfirmed.add(holding)
+                self._kinds[holding.kind] = type(holder)
             elif holding.lifetime is None:
                 self._strong.add(key)
         return holding
 
     def confirm(self, lasting: Iterable[object]) -> None:
         self._unconfirmed.difference_update(map(self._known.get, map(address, lasting)))
+
+    def take_unconfirmed_kinds(self) -> list[type]:
+        kinds, self._kinds = self._kinds, {}
+        return [kinds[key] for key in kinds.keys() & (each.kind for each in self._unconfirmed)]
 
     def alive(self) -> list[Holding]:
         return [each for each in self._known.values() if each.is_alive()]

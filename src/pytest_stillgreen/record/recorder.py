@@ -11,6 +11,7 @@ from ..inputs.variables import RUNTIME
 from ..observe import events
 from ..observe.observer import Observer
 from . import nodes, objects
+from .census import Census
 from .effects import Effects
 from .entries import Entries
 from .files import Files
@@ -61,6 +62,7 @@ class Recorder(events.Sink):
         self.observer = Observer(self, surroundings.setup)
         self._router.observer = self._entries.observer = libraries.observer = self.observer
         self.heap = Heap(self.observer)
+        self._census = Census(self.heap)
         libraries.watch_copies()
 
     @property
@@ -194,10 +196,12 @@ class Recorder(events.Sink):
     def _settle_calls(self) -> None:
         self._entries.settle()
         self._keepers.locate_late()
+        holders = self._kept.holders
+        holders.confirm(self._census.take(holders.take_unconfirmed_kinds()))
         survivors = self._kept.settle()
         self._keepers.settle(survivors)
         self._libraries.settle(survivors)
-        self._kept.holders.age()
+        holders.age()
 
     def _switch_to(self, scope: Scope) -> None:
         self._router.collect_late()
