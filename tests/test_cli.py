@@ -179,6 +179,7 @@ def test_impact(with_corpus):
     assert reached("cases/a") == {"cases/a::copy", "cases/a::check"}
     assert "did you mean double?" in said(with_corpus, "impact", "lib.py::duble", code=1)
     assert "did you mean lib.py?" in said(with_corpus, "impact", "lbi.py", code=1)
+    assert ".stillgreen" not in said(with_corpus, "impact", "stillgreen", code=1)
 
 
 def test_stats(shop):

@@ -70,9 +70,9 @@ def impact(project: Project, options: Namespace) -> None:
     direct, later = project.read(lambda index: _reached(index, traces, _concerns(project, path, name)))
     if not direct and not os.path.lexists(path):
         siblings = os.listdir(os.path.dirname(path)) if os.path.isdir(os.path.dirname(path)) else []
-        raise Failure(
-            f"{given} does not exist, and no item has looked for it{suggestion(os.path.basename(path), siblings)}"
-        )
+        wanted = os.path.basename(path)
+        siblings = [each for each in siblings if wanted.startswith(".") or not each.startswith((".", "__pycache__"))]
+        raise Failure(f"{given} does not exist, and no item has looked for it{suggestion(wanted, siblings)}")
     unknown = [nodeid for nodeid, trace in traces.items() if trace is None]
     total = sum(seconds[each] for each in (*direct, *later))
     if options.json:

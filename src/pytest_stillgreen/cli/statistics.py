@@ -27,7 +27,7 @@ _REMEDIES = (
     ("package ", "pin its version"),
     ("parameters changed", "keep the time and random values out of parameters"),
     ("the listing of", "list a narrower folder, or add what comes and goes to incremental_ignore_paths"),
-    (".py", "if most tests reach it only by the way, split it or move it"),
+    (".py", "if most tests need only a part of it, split it"),
     ("", "if it decides no outcome, add it to incremental_ignore_paths"),
 )
 _NO_INPUT = ("failed last time", "not cacheable", "marked always_run", "vetoed", "needs the stage", "not trusted")
