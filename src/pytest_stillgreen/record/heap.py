@@ -4,9 +4,12 @@ They are most of the heap, nearly all of them last, and recording would set off 
 asks the collector anything gets them all back first.
 """
 
+import _thread
 import gc
 import types
 from collections.abc import Callable
+from itertools import chain, compress, repeat, starmap
+from operator import is_not
 from typing import Any
 
 from ..observe.observer import Observer
@@ -14,6 +17,17 @@ from .objects import instances_among
 
 _QUIET_ITEMS = 20
 _FROZEN_BY_PYTHON = 1000  # 3.12 keeps its immortal objects there.
+
+
+def tracked_objects(generation: int | None = None) -> list[object]:
+    """Beside other threads, without the tuples: a thread that is still filling one fails if anything refers to it."""
+    if not _thread._count():
+        return gc.get_objects(generation)
+    found: list[object] = []
+    fill = map(found.extend, map(gc.get_objects, [generation]))
+    wanted = compress(found, map(is_not, map(type, found), repeat(tuple)))
+    drop = starmap(found.clear, [()])
+    return list(chain(filter(None, fill), wanted, filter(None, drop)))  # In one native call, no thread gets a turn.
 
 
 class Heap:
@@ -41,7 +55,7 @@ class Heap:
         """Returns the objects."""
         self.freeze()
         self.thaw()
-        found = gc.get_objects()
+        found = tracked_objects()
         self.freeze()
         if self._is_frozen and not self._observer.calls.sees_resumes:
             self._functions = list(instances_among(found, [types.FunctionType]))
@@ -58,10 +72,10 @@ class Heap:
         """Older objects may be among them."""
         if self._has_frozen_between_items:
             self.thaw()
-        return gc.get_objects()
+        return tracked_objects()
 
     def made_lately(self) -> list[object]:
-        return gc.get_objects(0) + gc.get_objects(1)
+        return tracked_objects(0) + tracked_objects(1)
 
     def sweep(self) -> None:
         """All items are over. What they dropped is finalised now, so pytest's sweeps need not walk it all again."""
