@@ -4,6 +4,7 @@ import argparse
 import ast
 import dis
 import sys
+import textwrap
 from pathlib import Path
 from types import CodeType
 
@@ -91,3 +92,17 @@ def test_probes_keep_positions_and_handlers_of_real_code(calls, module):
     calls.watch_nested(probed)
     assert probed != plain
     assert outline(probed) == outline(plain)
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="only 3.11 uses probes")
+def test_released_function_has_its_own_code_again(calls):
+    def tables(code):
+        nested = [tables(each) for each in code.co_consts if isinstance(each, CodeType)]
+        return code, code.co_linetable, code.co_exceptiontable, code.co_stacksize, nested
+
+    many = "".join(f"    total += {n}.5\n" for n in range(300))
+    text = f"def whole(total):\n{many}{textwrap.indent(Path(argparse.__file__).read_text(), '    ')}"
+    plain, probed = load(None, text)["whole"], load(calls, text)["whole"]
+    assert probed.__code__ != plain.__code__
+    calls.release(probed)
+    assert tables(probed.__code__) == tables(plain.__code__)

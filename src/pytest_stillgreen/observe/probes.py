@@ -24,6 +24,7 @@ _POP_TOP, _GET_ITER, _LOAD_CONST, _POP_JUMP_FORWARD_IF_FALSE, _EXTENDED_ARG, _RE
 _NO_LOCATION = 0xF8
 _NOTHING: Iterator[int] = iter(())
 _increase_references = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", ctypes.pythonapi))
+_decrease_references = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_DecRef", ctypes.pythonapi))
 
 
 class _Probe(bytearray):
@@ -32,9 +33,8 @@ class _Probe(bytearray):
     As a bytearray it is tested without a call, and `marshal` writes it as harmless bytes.
     """
 
-    __slots__ = ("code", "original", "owner")
+    __slots__ = ("code", "owner")
     code: CodeType
-    original: CodeType
     owner: Probes
 
     def __iter__(self) -> Iterator[int]:
@@ -70,6 +70,7 @@ class Probes(Calls):
                 probed = self._probed(constant, only)
                 _increase_references(ctypes.py_object(probed))
                 ctypes.c_void_p.from_address(address).value = id(probed)
+                _decrease_references(ctypes.py_object(constant))
 
     def watch(self, function: FunctionType) -> None:
         code = function.__code__
@@ -88,9 +89,8 @@ class Probes(Calls):
                     self.watch(function)
 
     def release(self, function: FunctionType) -> None:
-        probe = self._probe_in(function.__code__)
-        if probe is not None:
-            function.__code__ = probe.original
+        if self._probe_in(function.__code__) is not None:
+            function.__code__ = self._restored(function.__code__)
 
     def rearm(self) -> int:
         fired, count = self.fired, len(self.fired)
@@ -109,38 +109,63 @@ class Probes(Calls):
         constants = tuple([self._probed(each, only) if type(each) is type(code) else each for each in code.co_consts])
         return self._insert(code, constants) if is_wanted(code, only) else code.replace(co_consts=constants)
 
+    def _restored(self, code: CodeType) -> CodeType:
+        """Keeping the original would double the memory that all code takes."""
+        constants = tuple([self._restored(each) if type(each) is type(code) else each for each in code.co_consts])
+        if self._probe_in(code) is None:
+            return code.replace(co_consts=constants)
+        old = code.co_code
+        at, length = _start_of(old), len(_instructions(len(constants) - 1)) // 2
+        cut = _entry_at(code.co_linetable, at)
+        return code.replace(
+            co_code=old[: at * 2] + old[(at + length) * 2 :],
+            co_consts=constants[:-1],
+            co_stacksize=code.co_stacksize - 1,
+            co_linetable=code.co_linetable[:cut] + code.co_linetable[cut + length :],
+            co_exceptiontable=_shift_handlers(code.co_exceptiontable, -length),
+        )
+
     def _insert(self, code: CodeType, constants: tuple[object, ...]) -> CodeType:
         probe = _Probe(b"\1")
-        index = len(constants)
-        load = bytes([_LOAD_CONST, index & 0xFF])
-        while index := index >> 8:
-            load = bytes([_EXTENDED_ARG, index & 0xFF]) + load
-        fire = load + bytes([_GET_ITER, 0, _POP_TOP, 0])
-        inserted = load + bytes([_POP_JUMP_FORWARD_IF_FALSE, len(fire) // 2]) + fire
+        inserted = _instructions(len(constants))
         # Jumps are relative and none crosses the first RESUME, so only the two tables need mending.
         old = code.co_code
-        at, length = old[::2].index(_RESUME) + 1, len(inserted) // 2
-        probe.owner, probe.original = self, code
+        at, length = _start_of(old), len(inserted) // 2
+        cut = _entry_at(code.co_linetable, at)
+        probe.owner = self
         probe.code = code.replace(
             co_code=old[: at * 2] + inserted + old[at * 2 :],
             co_consts=(*constants, probe),
             co_stacksize=code.co_stacksize + 1,
-            co_linetable=_shift_locations(code.co_linetable, at, length),
+            # The new instructions have no line, so tracers see the same events as before.
+            co_linetable=code.co_linetable[:cut] + bytes([_NO_LOCATION]) * length + code.co_linetable[cut:],
             co_exceptiontable=_shift_handlers(code.co_exceptiontable, length),
         )
         return probe.code
 
 
-def _shift_locations(table: bytes, at: int, length: int) -> bytes:
-    """The new instructions have no line, so tracers see the same events as before."""
-    covered, cut = 0, len(table)
-    for offset, byte in enumerate(table):
+def _instructions(index: int) -> bytes:
+    """For a probe with this place among the constants."""
+    load = bytes([_LOAD_CONST, index & 0xFF])
+    while index := index >> 8:
+        load = bytes([_EXTENDED_ARG, index & 0xFF]) + load
+    fire = load + bytes([_GET_ITER, 0, _POP_TOP, 0])
+    return load + bytes([_POP_JUMP_FORWARD_IF_FALSE, len(fire) // 2]) + fire
+
+
+def _start_of(instructions: bytes) -> int:
+    return instructions[::2].index(_RESUME) + 1
+
+
+def _entry_at(locations: bytes, at: int) -> int:
+    """The offset of the first entry from this instruction on."""
+    covered = 0
+    for offset, byte in enumerate(locations):
         if byte & 0x80:  # An entry starts here, and covers up to eight instructions.
             if covered >= at:
-                cut = offset
-                break
+                return offset
             covered += (byte & 7) + 1
-    return table[:cut] + bytes([_NO_LOCATION]) * length + table[cut:]
+    return len(locations)
 
 
 def _shift_handlers(table: bytes, length: int) -> bytes:
