@@ -69,8 +69,10 @@ class Probes(Calls):
                 address = id(constants) + tuple.__basicsize__ + index * tuple.__itemsize__
                 probed = self._probed(constant, only)
                 _increase_references(ctypes.py_object(probed))
-                ctypes.c_void_p.from_address(address).value = id(probed)
-                _decrease_references(ctypes.py_object(constant))
+                slot, pointer = ctypes.c_void_p.from_address(address), id(probed)
+                # No call comes between the read and the write, so two threads never release the same constant.
+                replaced, slot.value = constants[index], pointer
+                _decrease_references(ctypes.py_object(replaced))
 
     def watch(self, function: FunctionType) -> None:
         code = function.__code__
