@@ -1,16 +1,17 @@
 """Finds the instances that items have left of classes without weak references, by going through the heap.
 
-Each class has three budgets, so that searches in vain for its short-lived instances leave some for one that lasts.
-An instance refers to its class, so a class that gains references has most likely gained an instance.
+An instance refers to its class, so a class that gains references has most likely gained an instance. It has a budget
+of its own for that case, past which all instances that the item has stored into are taken to last.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from sys import getrefcount
 from weakref import ref
 
 from . import objects
 from .budget import Budget
 from .heap import Heap
+from .holders import Holders
 from .objects import address
 
 
@@ -19,27 +20,23 @@ class Census:
         self._heap = heap
         self._budget = Budget(100, reserve=200_000, largest_step=10_000_000)  # in objects
         self._references: dict[int, tuple[ref[type], int]] = {}  # to each class, after the last item
-        self._has_grown: set[int] = set()  # since its last search
+        self._has_grown: set[int] = set()  # since an item last stored into an instance
 
-    def take(self, kinds: Sequence[type]) -> list[object]:
+    def confirm(self, holders: Holders) -> None:
         """Call this after every item."""
+        kinds = holders.take_unconfirmed_kinds()
         self._count_references(kinds)
         self._budget.refill()
         asked = set(map(address, kinds))
         grown = asked & self._has_grown
-        searches: list[tuple[set[int], Callable[[], list[object]]]] = [
-            (asked, self._heap.made_by_items),
-            (grown, self._heap.made_by_items),
-            (grown, self._heap.made_lately),
-        ]
-        for number, (wanted, search) in enumerate(searches):
-            if accounts := [(each, number) for each in wanted if self._budget.has_left((each, number))]:
-                found = search()
-                for account in accounts:
-                    self._budget.spend(account, len(found))
-                self._has_grown -= asked
-                return list(objects.instances_among(found, kinds))
-        return []
+        self._has_grown -= asked
+        if accounts := list(filter(self._budget.has_left, ((each, each in grown) for each in asked))):
+            found = self._heap.made_by_items()
+            for account in accounts:
+                self._budget.spend(account, len(found))
+            holders.confirm(objects.instances_among(found, kinds))
+        elif grown:
+            holders.confirm_all_of(grown)
 
     def _count_references(self, kinds: Sequence[type]) -> None:
         asked = {address(each): (ref(each), 0) for each in kinds}

@@ -19,12 +19,12 @@ _QUIET_ITEMS = 20
 _FROZEN_BY_PYTHON = 1000  # 3.12 keeps its immortal objects there.
 
 
-def tracked_objects(generation: int | None = None) -> list[object]:
+def tracked_objects() -> list[object]:
     """Beside other threads, without the tuples: a thread that is still filling one fails if anything refers to it."""
     if not _thread._count():
-        return gc.get_objects(generation)
+        return gc.get_objects()
     found: list[object] = []
-    fill = map(found.extend, map(gc.get_objects, [generation]))
+    fill = map(found.extend, starmap(gc.get_objects, [()]))
     wanted = compress(found, map(is_not, map(type, found), repeat(tuple)))
     drop = starmap(found.clear, [()])
     return list(chain(filter(None, fill), wanted, filter(None, drop)))  # In one native call, no thread gets a turn.
@@ -73,9 +73,6 @@ class Heap:
         if self._has_frozen_between_items:
             self.thaw()
         return tracked_objects()
-
-    def made_lately(self) -> list[object]:
-        return tracked_objects(0) + tracked_objects(1)
 
     def sweep(self) -> None:
         """All items are over. What they dropped is finalised now, so pytest's sweeps need not walk it all again."""

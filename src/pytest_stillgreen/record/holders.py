@@ -1,6 +1,6 @@
 """Objects that work was stored in, known by identity for as long as they live."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from sys import getrefcount
 from weakref import ref
 
@@ -77,6 +77,9 @@ class Holders:
 
     def confirm(self, lasting: Iterable[object]) -> None:
         self._unconfirmed.difference_update(map(self._known.get, map(address, lasting)))
+
+    def confirm_all_of(self, kinds: Container[int | None]) -> None:
+        self._unconfirmed = {each for each in self._unconfirmed if each.kind not in kinds}
 
     def take_unconfirmed_kinds(self) -> list[type]:
         kinds, self._kinds = self._kinds, {}

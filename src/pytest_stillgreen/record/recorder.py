@@ -196,12 +196,11 @@ class Recorder(events.Sink):
     def _settle_calls(self) -> None:
         self._entries.settle()
         self._keepers.locate_late()
-        holders = self._kept.holders
-        holders.confirm(self._census.take(holders.take_unconfirmed_kinds()))
+        self._census.confirm(self._kept.holders)
         survivors = self._kept.settle()
         self._keepers.settle(survivors)
         self._libraries.settle(survivors)
-        holders.age()
+        self._kept.holders.age()
 
     def _switch_to(self, scope: Scope) -> None:
         self._router.collect_late()
