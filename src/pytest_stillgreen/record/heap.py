@@ -74,10 +74,11 @@ class Heap:
             self.thaw()
         return tracked_objects()
 
-    def sweep(self) -> None:
+    def sweep(self, *, with_the_frozen: bool) -> None:
         """All items are over. What they dropped is finalised now, so pytest's sweeps need not walk it all again."""
         if self._is_frozen:
-            self.thaw()
+            if with_the_frozen:
+                self.thaw()
             gc.collect()
             self.freeze()
 

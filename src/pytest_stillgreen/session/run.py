@@ -17,6 +17,7 @@ from ..decide.forecast import Forecast, forecast
 from ..inputs.real import no_collections, real
 from ..inputs.today import Today
 from ..observe.spawn import Setup
+from ..record.heap import Heap
 from ..record.native import MAX_FOLDERS
 from ..record.recorder import Recorder
 from ..record.routing import Surroundings
@@ -42,6 +43,8 @@ from .strictness import is_strict
 
 if TYPE_CHECKING:
     from .sharing import Sharing
+
+_FIRST_TO_SWEEP = (8, 4)  # of pytest's versions
 
 
 class Run:
@@ -225,9 +228,8 @@ class Run:
             self._notices.fault("recording stopped", fault)
         heap = self._observation.recorder.heap if self._observation else None
         self._stop_observing()
-        if heap and is_strict(self._config):
-            may_leak_later = any(project_hooks(self._config, name) for name in COME_AFTER)
-            (heap.thaw if may_leak_later else heap.sweep)()
+        if heap:
+            self._prepare_for_pytests_sweeps(heap)
         if self._worker:
             with contextlib.suppress(OSError):
                 self._worker.finish(Findings.of(self._today), self._store, self._notices.take())
@@ -239,6 +241,14 @@ class Run:
             is_whole = not self._workers or self._workers.have_all_finished
             self._controller.finish(session, is_whole=is_whole and not self._notices.has_warned)
         self._store.close()
+
+    def _prepare_for_pytests_sweeps(self, heap: Heap) -> None:
+        finds_leaks = is_strict(self._config)
+        if any(project_hooks(self._config, name) for name in COME_AFTER):  # They may drop more.
+            if finds_leaks:
+                heap.thaw()
+        elif finds_leaks or pytest.version_tuple >= _FIRST_TO_SWEEP:
+            heap.sweep(with_the_frozen=finds_leaks)
 
     def _withdraw(self) -> None:
         """pytest has failed after the last report, as when it finds a leak. Any test may be the cause."""

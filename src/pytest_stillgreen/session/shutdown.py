@@ -12,9 +12,14 @@ import itertools
 import sqlite3
 import sys
 import types
+from functools import cache
 
-# Some finalisers are only there to break a cycle, with `del self.attribute`.
-_ONLY_FORGET = ("RESUME", "LOAD_FAST", "DELETE_ATTR", "LOAD_CONST", "RETURN_CONST", "RETURN_VALUE")
+# Some finalisers are only there to break a cycle, with `del self.attribute` or `self.table.clear()`.
+_IDLE = ("RESUME", "NOP", "LOAD_FAST", "LOAD_CONST", "PRECALL", "POP_TOP", "RETURN_CONST", "RETURN_VALUE")
+_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
+_TABLES = (dict, list, set)
+_FLUSH_NOTHING = (io.BytesIO.close, io.StringIO.close)
+_WRAPPERS = {io.TextIOWrapper: "buffer", io.BufferedWriter: "raw", io.BufferedRandom: "raw", io.BufferedReader: "raw"}
 
 
 def exit_quickly() -> None:
@@ -28,37 +33,87 @@ def _leave_the_heap() -> None:
     found = gc.get_objects()
     try:
         kinds = {kind for kind in set(map(type, found)) if any("__del__" in vars(base) for base in kind.__mro__)}
-        is_done = all(map(_is_finished, itertools.compress(found, map(kinds.__contains__, map(type, found)))))
+        is_done = all(map(is_finished, itertools.compress(found, map(kinds.__contains__, map(type, found)))))
     except Exception:  # A metaclass or a property of the project has raised.
         return
     if is_done:
         gc.freeze()
 
 
-def _is_finished(value: object) -> bool:
+def is_finished(value: object) -> bool:
+    """For an object with a finaliser: whether that would leave no trace outside the process."""
     if type(value) is types.GeneratorType:
         return not value.gi_suspended
     if type(value) is types.CoroutineType:
         return value.cr_frame is None
     if type(finaliser := getattr(type(value), "__del__", None)) is types.FunctionType:
-        return all(each.opname in _ONLY_FORGET for each in dis.get_instructions(finaliser))
+        return _only_forgets(finaliser, value)
     if type(value) is sqlite3.Connection:
-        return _is_closed(value)
-    if issubclass(type(value), io.IOBase) and _are_native(type(value), "close", "flush", "closed"):
-        # Whatever it wraps is asked in its turn.
-        return not isinstance(value, io.FileIO) or value.closed or _is_standard(value)
-    return False
+        return _has_no_file(value)
+    return isinstance(value, io.IOBase) and _closes_idly(value)
 
 
-def _are_native(kind: type, *methods: str) -> bool:
-    return not any(isinstance(getattr(kind, name), types.FunctionType | property) for name in methods)
+def _only_forgets(method: types.FunctionType, value: object) -> bool:
+    cleared = _cleared_by(method.__code__)
+    return cleared is not None and all(_is_a_table(value, name) for name in cleared)
 
 
-def _is_closed(connection: sqlite3.Connection) -> bool:
+@cache
+def _cleared_by(code: types.CodeType) -> list[str] | None:
+    """The attributes of `self`. None if it does more than to clear and delete those."""
+    steps = [each for each in dis.get_instructions(code) if each.opname not in _IDLE]
+    cleared = []
+    while steps:
+        match [(each.opname, each.argval) for each in steps[:3]]:
+            case [("DELETE_ATTR", _), *_]:
+                del steps[0]
+            case [("LOAD_ATTR", name), (load, "clear"), ("CALL", 0)] if load in _LOADS:
+                cleared.append(name)
+                del steps[:3]
+            case _:
+                return None
+    return cleared if len(code.co_varnames) == 1 else None
+
+
+def _is_a_table(value: object, name: str) -> bool:
+    """One that a descriptor makes on first use will do, if its code names nothing else."""
+    if name in vars(value):
+        return type(vars(value)[name]) in _TABLES
+    shared = next((vars(each)[name] for each in type(value).__mro__ if name in vars(each)), None)
+    maker = getattr(type(shared), "__get__", None)
+    return type(maker) is types.FunctionType and maker.__code__.co_names == (name,) and not maker.__closure__
+
+
+def _closes_idly(stream: io.IOBase) -> bool:
+    if not _are_native(stream, "closed"):
+        return False
+    if type(close := type(stream).close) is types.FunctionType:
+        return "close" not in vars(stream) and _only_forgets(close, stream)
+    if close in _FLUSH_NOTHING:
+        return _are_native(stream, "close")
+    if not _are_native(stream, "close", "flush"):
+        return False
+    # A file that it wraps is asked in its turn. A stream that is written in Python may still get data from it.
+    inner = next((getattr(stream, name) for kind, name in _WRAPPERS.items() if isinstance(stream, kind)), None)
+    if inner is not None and not (_are_native(inner, "write", "flush", "close") or stream.closed):
+        return False
+    return not isinstance(stream, io.FileIO) or stream.closed or _is_standard(stream)
+
+
+def _are_native(value: object, *methods: str) -> bool:
+    is_replaced = not getattr(value, "__dict__", {}).keys().isdisjoint(methods)
+    found = (getattr(type(value), name, None) for name in methods)
+    return not (is_replaced or any(isinstance(each, types.FunctionType | property) for each in found))
+
+
+def _has_no_file(connection: sqlite3.Connection) -> bool:
     try:
-        return connection.total_changes < 0
+        connection.total_changes  # noqa: B018  It raises once the connection is closed.
     except sqlite3.ProgrammingError:
         return True
+    cursor = connection.cursor()
+    cursor.row_factory = None
+    return not any(file for _, _, file in cursor.execute("PRAGMA database_list"))
 
 
 def _is_standard(file: io.IOBase) -> bool:
