@@ -60,6 +60,7 @@ class Probes(Calls):
     def __init__(self, listener: Listener) -> None:
         self.listener: Listener | None = listener
         self.fired: list[_Probe] = []
+        self._tables: dict[bytes, bytes] = {}  # The functions of a module share equal ones, as Python's own do.
 
     def watch_nested(self, code: CodeType, only: Container[str] | None = None) -> None:
         # The `exec` audit event cannot hand back other code, so the constants are exchanged in place.
@@ -73,6 +74,7 @@ class Probes(Calls):
                 # No call comes between the read and the write, so two threads never release the same constant.
                 replaced, slot.value = constants[index], pointer
                 _decrease_references(ctypes.py_object(replaced))
+        self._tables = {}
 
     def watch(self, function: FunctionType) -> None:
         code = function.__code__
@@ -134,14 +136,16 @@ class Probes(Calls):
         old = code.co_code
         at, length = _start_of(old), len(inserted) // 2
         cut = _entry_at(code.co_linetable, at)
+        # The new instructions have no line, so tracers see the same events as before.
+        lines = code.co_linetable[:cut] + bytes([_NO_LOCATION]) * length + code.co_linetable[cut:]
+        handlers = _shift_handlers(code.co_exceptiontable, length)
         probe.owner = self
         probe.code = code.replace(
             co_code=old[: at * 2] + inserted + old[at * 2 :],
             co_consts=(*constants, probe),
             co_stacksize=code.co_stacksize + 1,
-            # The new instructions have no line, so tracers see the same events as before.
-            co_linetable=code.co_linetable[:cut] + bytes([_NO_LOCATION]) * length + code.co_linetable[cut:],
-            co_exceptiontable=_shift_handlers(code.co_exceptiontable, length),
+            co_linetable=self._tables.setdefault(lines, lines),
+            co_exceptiontable=self._tables.setdefault(handlers, handlers),
         )
         return probe.code
 

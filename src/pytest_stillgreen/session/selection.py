@@ -83,11 +83,17 @@ class Selection:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
         """By now every other plugin has had its say on which items are selected."""
-        config, items = session.config, session.items
-        error: pytest.UsageError | None = None
-        if is_strict(config) and gc.isenabled():
+        if is_strict(session.config) and gc.isenabled():
             gc.collect()  # A leak at import must show before the collection is taken for repeatable.
         self._observation.leave()
+        self._select(session)  # Its locals are gone before the heap is frozen.
+        if session.items and not runs_no_test(session.config.option):
+            self._observation.safely(self._observation.recorder.prepare_to_run)
+        return (yield)
+
+    def _select(self, session: pytest.Session) -> None:
+        config, items = session.config, session.items
+        error: pytest.UsageError | None = None
         try:
             profiles = self._observation.safely(self._describe, items) or {}
         except pytest.UsageError as mistake:
@@ -121,9 +127,6 @@ class Selection:
                 config.hook.pytest_deselected(items=deselected)
             config.stash[LINK].to_run.extend(each for each in verdicts if not each.cached)
             self._recording.profiles = {item: profiles[item] for item in items if item in profiles}
-            if items:
-                self._observation.safely(self._observation.recorder.prepare_to_run)
-        return (yield)
 
     def _describe(self, items: list[pytest.Item]) -> dict[pytest.Item, Profile]:
         recorder = self._observation.recorder

@@ -61,7 +61,8 @@ def _only_forgets(method: types.FunctionType, value: object) -> bool:
 @cache
 def _cleared_by(code: types.CodeType) -> list[str] | None:
     """The attributes of `self`. None if it does more than to clear and delete those."""
-    steps = [each for each in dis.get_instructions(code) if each.opname not in _IDLE]
+    written = (each for each in dis.get_instructions(code) if each.positions and each.positions.lineno)  # No probe
+    steps = [each for each in written if each.opname not in _IDLE]
     cleared = []
     while steps:
         match [(each.opname, each.argval) for each in steps[:3]]:
