@@ -31,7 +31,7 @@ def fill(index, entries: int) -> None:
                 own = (Fact(Kind.FUNCTION, file, f"test_{number}", digest.hexdigest()),)
                 trace = index.add_trace(StoredTrace(ledger, int.from_bytes(digest.digest()), own))
             state = Pass(trace, digest.digest(), "passed", 0.01, used_at, used_at)
-            index.add_pass(f"{file}::test_{number}", state, has_others=False)
+            index.add_pass(f"{file}::test_{number}", state, may_be_full=False)
 
 
 def main() -> None:

@@ -178,7 +178,7 @@ def test_oldest_states_and_what_only_they_use_are_dropped(tmp_path):
     def fill(index):
         for state in range(STATES_PER_ITEM + 2):
             trace = index.add_trace(StoredTrace(index.add_ledger(0), 0, ()))
-            index.add_pass("it", Pass(trace, b"", "passed", 0, state, state), has_others=True)
+            index.add_pass("it", Pass(trace, b"", "passed", 0, state, state), may_be_full=True)
         index.upkeep.drop_unused()
 
     store = Store(tmp_path, pytest.fail, readonly=False)

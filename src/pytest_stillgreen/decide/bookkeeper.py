@@ -10,7 +10,7 @@ from ..inputs.model import Fact, Trace
 from ..inputs.real import now
 from ..store.access import Store
 from ..store.index import Index
-from ..store.rows import FAILED, VALIDATIONS_TO_REGAIN_TRUST, Covered, Pass, Trouble
+from ..store.rows import FAILED, STATES_PER_ITEM, VALIDATIONS_TO_REGAIN_TRUST, Covered, Pass, Trouble
 from .causes import noun
 from .ledgers import Ledger
 from .planner import Verdict
@@ -131,7 +131,7 @@ class Bookkeeper:
             for match in verdict.matches:
                 index.remove_pass(result.nodeid, match.trace, match.identity)
             new = Pass(trace, result.identity, result.outcome, result.seconds, moment, moment)
-            index.add_pass(result.nodeid, new, has_others=verdict.states > len(verdict.matches))
+            index.add_pass(result.nodeid, new, may_be_full=verdict.states - len(verdict.matches) >= STATES_PER_ITEM)
             if result.covered:
                 index.add_coverage(result.nodeid, new, result.covered)
             self.saved[result.nodeid] = trace

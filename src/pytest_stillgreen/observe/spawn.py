@@ -62,7 +62,7 @@ class Spawns:
         self._after_fork = after_fork
         self._count = 0
         self._fork_log = ""
-        self._strace_works: bool | None = None
+        self._works: dict[str, bool] = {}  # by the kind of launch
         for event in ("os.system", "os.exec", "os.spawn", "os.posix_spawn", "os.startfile"):
             core.audited[event] = self._on_unobserved
         if sys.platform == "win32":
@@ -169,15 +169,13 @@ class Spawns:
             boot = (launch.log, self._setup.logs, self._setup.strace, variables.get("PYTHONPATH"))
             search = os.pathsep.join(filter(None, [_BOOT_FOLDER, variables.get("PYTHONPATH")]))
             launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
-        elif plain and can_be_traced(program, start) and self._has_strace():
-            launch.log = self._new_log()
-            if needs_no_launcher(spelling, words[0], variables, descriptors):
-                launch.kind, launch.arguments = events.TRACED, [*self._tracer(launch.log), *words]
-            else:
-                launch.kind = events.LAUNCHED
-                launch.arguments = self._through_the_launcher(launch.log, spelling, words, restores_signals)
-            launch.program = launch.arguments[0]
-        else:
+        elif plain and self._setup.strace and can_be_traced(program, start):
+            kind = events.TRACED if needs_no_launcher(spelling, words[0], variables, descriptors) else events.LAUNCHED
+            if self._can_launch(kind):
+                launch.kind, launch.log = kind, self._new_log()
+                launch.arguments = self._under_strace(kind, launch.log, spelling, words, restores_signals)
+                launch.program = launch.arguments[0]
+        if not launch.kind:
             launch.unseen = f"runs {real.split(program)[1]}, which cannot be traced here"
         if launch.kind != events.PYTHON and environment is None:
             self._core.emit(frame, events.ENVIRONMENT)
@@ -188,12 +186,12 @@ class Spawns:
         merged = {**_environment, **self._core.put_variables}
         return {name: value for name, value in merged.items() if value is not None}
 
-    def _tracer(self, log: str) -> list[str]:
-        return [self._setup.strace, *STRACE_OPTIONS, "-o", log, "--"]
-
-    def _through_the_launcher(self, log: str, program: str, words: list[str], restores_signals: bool) -> list[str]:
+    def _under_strace(self, kind: str, log: str, program: str, words: list[str], restores_signals: bool) -> list[str]:
+        tracer = [self._setup.strace, *STRACE_OPTIONS, "-o", log, "--"]
+        if kind == events.TRACED:
+            return [*tracer, *words]
         launcher = [sys.executable, "-I", "-S", real.join(_BOOT_FOLDER, "launch.py"), "park"]
-        return [*launcher, *self._tracer(log), "default" if restores_signals else "ignored", program, *words]
+        return [*launcher, *tracer, "default" if restores_signals else "ignored", program, *words]
 
     def _first_executable(self, frame: Frame, start: str, candidates: list[str]) -> str:
         for candidate in candidates:
@@ -215,20 +213,19 @@ class Spawns:
                 real.sleep(0.0005)
             self._core.emit(frame, events.SPAWN, launch.log, f"{launch.kind} {pid} {launch.folder}")
 
-    def _has_strace(self) -> bool:
-        """Tried once: it may be too old, or tracing may be forbidden or already taken."""
-        if self._strace_works is None and self._setup.strace:
+    def _can_launch(self, kind: str) -> bool:
+        """Tried once: strace may be too old, or tracing may be forbidden or already taken."""
+        if kind not in self._works:
             log = self._new_log()
-            arguments = self._through_the_launcher(log, "/bin/sh", ["sh", "-c", "cd /; : < dev/null"], True)
+            arguments = self._under_strace(kind, log, "/bin/sh", ["/bin/sh", "-c", "cd /; : < dev/null"], True)
             errors = [(os.POSIX_SPAWN_OPEN, 2, log + ".errors", os.O_WRONLY | os.O_CREAT, 0o600)]
             try:
                 os.waitpid(self._real_spawn(arguments[0], arguments, {}, file_actions=errors), 0)
             except OSError:
-                self._strace_works = False
-            self._strace_works = b'AT_FDCWD</>, "dev/null"' in (read_bytes(log) or b"") and not read_bytes(
-                log + ".errors"
-            )
-        return bool(self._strace_works)
+                self._works[kind] = False
+            has_traced = b'AT_FDCWD</>, "dev/null"' in (read_bytes(log) or b"")
+            self._works[kind] = has_traced and not read_bytes(log + ".errors")
+        return self._works[kind]
 
     def _new_log(self) -> str:
         self._count += 1

@@ -74,14 +74,6 @@ class Heap:
             self.thaw()
         return tracked_objects()
 
-    def sweep(self, *, with_the_frozen: bool) -> None:
-        """All items are over. What they dropped is finalised now, so pytest's sweeps need not walk it all again."""
-        if self._is_frozen:
-            if with_the_frozen:
-                self.thaw()
-            gc.collect()
-            self.freeze()
-
     def thaw(self) -> None:
         self._items_since_a_thaw = 0
         if self._is_frozen:

@@ -17,7 +17,6 @@ from ..decide.forecast import Forecast, forecast
 from ..inputs.real import no_collections, real
 from ..inputs.today import Today
 from ..observe.spawn import Setup
-from ..record.heap import Heap
 from ..record.native import MAX_FOLDERS
 from ..record.recorder import Recorder
 from ..record.routing import Surroundings
@@ -28,7 +27,6 @@ from .collection import Collection
 from .configuration import Configuration, Digests, digest_configuration
 from .controller import Controller, Findings
 from .distribution import BRIEFING, Briefing, Worker, Workers, are_elsewhere
-from .hooks import COME_AFTER, project_hooks
 from .invocation import runs_no_test, wants_every_item
 from .items import Items
 from .link import LINK, Link
@@ -39,12 +37,10 @@ from .roots import Roots
 from .selection import Forum, Selection, policy_of
 from .settings import Settings
 from .shared_setup import SharedWork
-from .strictness import is_strict
+from .sweeps import Sweeps
 
 if TYPE_CHECKING:
     from .sharing import Sharing
-
-_FIRST_TO_SWEEP = (8, 4)  # of pytest's versions
 
 
 class Run:
@@ -94,6 +90,7 @@ class Run:
             self._notices.fault("the cache is off", error)
             return
         self._thaw = recorder.heap.thaw
+        self._config.pluginmanager.register(Sweeps(recorder.heap, self._today.sources), "stillgreen-sweeps")
         Run._observing, self._observation = True, Observation(recorder)
         if recorder.native.is_partial:
             self._notices.warn(
@@ -226,10 +223,7 @@ class Run:
         fault = self._observation.recorder.fault if self._observation else None
         if fault:
             self._notices.fault("recording stopped", fault)
-        heap = self._observation.recorder.heap if self._observation else None
         self._stop_observing()
-        if heap:
-            self._prepare_for_pytests_sweeps(heap)
         if self._worker:
             with contextlib.suppress(OSError):
                 self._worker.finish(Findings.of(self._today), self._store, self._notices.take())
@@ -241,14 +235,6 @@ class Run:
             is_whole = not self._workers or self._workers.have_all_finished
             self._controller.finish(session, is_whole=is_whole and not self._notices.has_warned)
         self._store.close()
-
-    def _prepare_for_pytests_sweeps(self, heap: Heap) -> None:
-        finds_leaks = is_strict(self._config)
-        if any(project_hooks(self._config, name) for name in COME_AFTER):  # They may drop more.
-            if finds_leaks:
-                heap.thaw()
-        elif finds_leaks or pytest.version_tuple >= _FIRST_TO_SWEEP:
-            heap.sweep(with_the_frozen=finds_leaks)
 
     def _withdraw(self) -> None:
         """pytest has failed after the last report, as when it finds a leak. Any test may be the cause."""

@@ -191,12 +191,12 @@ class Index:
         self._add_handovers(trace.own)
         return self._insert("INSERT INTO traces VALUES (?, ?, ?, ?, ?, ?)", row)
 
-    def add_pass(self, item: str, new: Pass, *, has_others: bool) -> None:
+    def add_pass(self, item: str, new: Pass, *, may_be_full: bool) -> None:
         name = to_blob(item)
         self._execute(
             "INSERT OR REPLACE INTO passes VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (name, *new, seal_of(name + new.sealed()))
         )
-        if has_others:
+        if may_be_full:
             self._execute(
                 "DELETE FROM passes WHERE item = :item AND (trace, identity) NOT IN "
                 "(SELECT trace, identity FROM passes WHERE item = :item ORDER BY used_at DESC LIMIT :most)",

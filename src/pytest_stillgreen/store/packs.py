@@ -120,7 +120,7 @@ class Packs:
                 present.add(held[item, state.identity, state.checked_at])
             elif state.checked_at > too_old.get(item, 0):
                 state = state._replace(trace=local(state.trace), used_at=min(now, state.checked_at))
-                index.add_pass(item, state, has_others=len(known.get(item, ())) >= STATES_PER_ITEM)
+                index.add_pass(item, state, may_be_full=len(known.get(item, ())) >= STATES_PER_ITEM)
                 count += 1
                 if trouble := troubles.get(item):
                     index.set_trouble(item, trouble.after_a_pass(state.trace))
