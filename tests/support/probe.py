@@ -5,7 +5,11 @@ import os
 import sys
 
 RESULT = os.environ["PROBE_RESULT"]
-ran, failed = set(), set()
+ran, failed, listed = set(), set(), set()
+
+
+def pytest_generate_tests(metafunc):
+    listed.add(metafunc.definition.path.name)
 
 
 def pytest_runtest_logreport(report):
@@ -19,4 +23,4 @@ def pytest_unconfigure(config):
         modules = list(sys.modules.values())
         with open(RESULT, "w") as file:
             loaded = [os.path.basename(vars(each).get("__file__") or "") for each in modules if type(each) is type(os)]
-            json.dump({"ran": sorted(ran), "failed": sorted(failed), "loaded": loaded}, file)
+            json.dump({"ran": sorted(ran), "failed": sorted(failed), "loaded": loaded, "listed": sorted(listed)}, file)

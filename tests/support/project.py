@@ -29,6 +29,7 @@ class Outcome:
     ran: set[str]
     failed: set[str]
     loaded: set[str]
+    listed: set[str]  # the files of which items were made
 
 
 class Project:
@@ -88,10 +89,9 @@ class Project:
                 timeout=180,
                 **options,
             )
-        seen = json.loads(result.read_text()) if result.exists() else {"ran": [], "failed": [], "loaded": []}
-        return Outcome(
-            done.returncode, log.read_text(errors="replace"), *(set(seen[key]) for key in ("ran", "failed", "loaded"))
-        )
+        seen = json.loads(result.read_text()) if result.exists() else {}
+        names = (set(seen.get(key, ())) for key in ("ran", "failed", "loaded", "listed"))
+        return Outcome(done.returncode, log.read_text(errors="replace"), *names)
 
     def command(self, *arguments):
         program = Path(sys.executable).with_name("stillgreen")

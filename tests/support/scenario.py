@@ -33,7 +33,7 @@ def parse(path):
 class Player:
     def __init__(self, project: Project):
         self.project = project
-        self.last = Outcome(0, "", set(), set(), set())
+        self.last = Outcome(0, "", set(), set(), set(), set())
 
     def play(self, scenario):
         for name, text in {"test_bystander.py": BYSTANDER, **scenario.files}.items():
@@ -128,6 +128,11 @@ class Player:
     def do_spared(self, *files):
         for file in files:
             self.claim(file not in self.last.loaded, f"{file} was imported needlessly")
+
+    def do_skimmed(self, *files):
+        self.do_imported(*files)
+        for file in files:
+            self.claim(file not in self.last.listed, f"the items of {file} were made needlessly")
 
     def do_says(self, *texts):
         for text in texts:

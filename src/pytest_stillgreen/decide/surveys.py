@@ -18,6 +18,8 @@ class NewSheet(NamedTuple):
     actions: Trace | None
     items_from: Trace | None
     items: list[tuple[str, bytes]]
+    is_apart: bool
+    can_wait: bool
 
 
 class Draft(NamedTuple):
@@ -49,7 +51,7 @@ class Surveys:
                 return trace and ledger.save(index, trace, now())
 
             if draft.stamp in (None, index.shortcuts.stamp(keys.selection)):
-                sheets = {step: Sheet(number(a), number(b), items) for step, (a, b, items) in draft.sheets.items()}
+                sheets = {step: Sheet(number(new[0]), number(new[1]), *new[2:]) for step, new in draft.sheets.items()}
                 survey = Survey(keys.context, number(draft.frame) or 0, draft.steps, draft.imported, draft.state)
                 index.shortcuts.set_survey(keys.selection, survey, sheets, now())
 

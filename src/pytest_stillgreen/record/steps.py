@@ -2,11 +2,12 @@
 
 import itertools
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 
 from ..inputs.imported import LIBRARIES, SUBCLASSES
 from ..inputs.model import Fact, Kind, Trace, digest_of
 from ..inputs.outline import ANY_NAME, IS_PASSIVE, is_test_name
+from ..inputs.sources import within_reach
 from ..inputs.uses import Ref
 from . import nodes
 from .modules import Module
@@ -14,6 +15,7 @@ from .nodes import Node, Scope, Vertex
 from .recorder import Recorder
 
 START_UP = ""
+_ENTERED = (nodes.FUNCTION, nodes.ENTERED_STATEMENT)
 
 
 class Step:
@@ -24,6 +26,13 @@ class Step:
         self.scopes: list[Scope] = []
         # It has left the process as it found it, apart from its own module. Only a file can be silent.
         self.is_silent = False
+        # A test module: making its items has left nothing behind, and has run no code of the project.
+        self.has_plain_items = False
+        self.is_imported = False  # Only the making of its items is left.
+
+    def is_needed(self) -> None:
+        """Every run has to take it whole."""
+        self.is_silent = self.has_plain_items = False
 
 
 class Steps:
@@ -36,15 +45,24 @@ class Steps:
         self._modules_seen = 0
         self._process = self._look_at_process()
 
-    def begin(self, path: str, *, may_be_silent: bool) -> Step:
+    def begin(self, path: str) -> Step:
         if path != self.current.path:
             self._end()
             name = self._today.places.portable(path)
             again = self.by_name.pop(name, None)
             self.current = self.by_name[name] = again or Step(name, path)
-            self.current.is_silent = again is None
-        self.current.is_silent &= may_be_silent
+            self.current.is_silent = self.current.has_plain_items = again is None
         return self.current
+
+    def imported(self) -> None:
+        """The current step has loaded its test module."""
+        self._end()
+        self.current.is_imported = True
+
+    def resume(self, name: str) -> None:
+        """The step was only imported, and its items are about to be made after all."""
+        self._end()
+        self.current = self.by_name[name]
 
     def forget(self, name: str) -> None:
         """The step was left out, and is about to be taken after all."""
@@ -62,6 +80,7 @@ class Steps:
         for step in self.by_name.values():
             if step.is_silent and (step.path in loud or any(map(self._may_keep, step.scopes))):
                 step.is_silent = False
+            step.has_plain_items &= step.is_imported and not any(map(_functions_in, step.scopes))
         silent = {name for name, step in self.by_name.items() if step.is_silent}
         # Any edit of a class shows in the set of subclasses, which few read.
         libraries = dict(imported.written.get(LIBRARIES, {}))
@@ -86,12 +105,7 @@ class Steps:
         return not any(all(part in (source.text or b"") for part in parts) for parts in missing)
 
     def wanted_by_others(self, names: Iterable[str]) -> set[str]:
-        """The files among these that other code may import, or look for among the loaded modules."""
-        reaches = [module.source.reach for module in self._modules.by_path.values()]
-        if any(each.surveys_modules for each in reaches):
-            return set(names)
-        words = set[str]().union(*(each.mentions for each in reaches))
-        return {name for name in names if name.rpartition("/")[2].removesuffix(".py") in words}
+        return within_reach(names, [module.source.reach for module in self._modules.by_path.values()])
 
     def actions(self, step: Step) -> Trace:
         """Decides what the step does to the process."""
@@ -107,17 +121,21 @@ class Steps:
                     roots.append(module.node_of(statement))
         return self._trace(roots)
 
-    def origins(self, steps: Iterable[Step]) -> dict[str, Trace]:
-        """For silent steps: what decides their items. Left out are those that read what a later step writes."""
-        recorder, wanted, found = self._recorder, set(steps), {}
+    def origin(self, step: Step) -> Trace:
+        """What decides its items."""
+        trace = self._trace(self._origin(step))
+        files = self._recorder.closures.source_files(trace) - {step.name}
+        return trace.join(self._trace(each for file in files for each in self._tests_in(file)))
+
+    def reading_later_writes(self, names: Container[str]) -> set[str]:
+        """The steps among these that read what a later one writes."""
+        recorder, found = self._recorder, set()
         written_later: set[Node] = set()
         for step in reversed(self.by_name.values()):
-            if step in wanted:
-                roots = [*self._origin(step), *(node for scope in step.scopes for node in scope.nodes)]
-                if not recorder.closures.reaches_any([nodes.AMBIENT, *roots], written_later):
-                    trace = self._trace(roots)
-                    files = recorder.closures.source_files(trace) - {step.name}
-                    found[step.name] = trace.join(self._trace(each for file in files for each in self._tests_in(file)))
+            if step.name in names and recorder.closures.reaches_any(
+                [nodes.AMBIENT, *self._origin(step)], written_later
+            ):
+                found.add(step.name)
             for module in step.modules:
                 written_later |= recorder.effects.cells_written_by(module) - {nodes.SUBCLASSES, nodes.UNPINNED}
         return found
@@ -132,8 +150,10 @@ class Steps:
         return self._trace([*roots, *(self._today.fact(Kind.FILE, step.name) for step in files)])
 
     def _origin(self, step: Step) -> Iterator[Vertex]:
-        yield self._recorder.text_of(step.name) if step.modules else self._today.fact(Kind.FILE, step.name)
-        for module in step.modules:
+        own = [module for module in step.modules if module.path == step.path]
+        yield self._recorder.text_of(step.name) if own else self._today.fact(Kind.FILE, step.name)
+        yield from (node for scope in step.scopes for node in scope.nodes)
+        for module in own:
             yield Node(nodes.LOADING, module.path, number=1)
             for statement in module.source.outline.binders.get(ANY_NAME, ()):
                 for ref in statement.imports.get(ANY_NAME, ()):
@@ -154,7 +174,7 @@ class Steps:
 
     def _may_keep(self, scope: Scope) -> bool:
         """A hook that counts or remembers can give one file's items to the next."""
-        functions = (node for node in scope.nodes if isinstance(node, Node) and node.kind == nodes.FUNCTION)
+        functions = (node for node in _functions_in(scope) if node.kind == nodes.FUNCTION)
         return any(self._modules.by_path[node.where].may_keep(node.name) for node in functions)
 
     def _end(self) -> None:
@@ -164,7 +184,9 @@ class Steps:
         step.modules += new_modules
         new_names = sys.modules.keys() - self._names
         self._names |= new_names
-        step.loaded.update(name for name in new_names if _is_foreign(name))
+        step.loaded.update(foreign := [name for name in new_names if _is_foreign(name)])
+        if step.is_imported:
+            step.has_plain_items &= not foreign and process == self._process
         own = {name for module in step.modules if module.path == step.path for name in module.names}
         step.is_silent &= step.loaded <= own and all(module.path == step.path for module in step.modules)
         step.is_silent &= process == self._process
@@ -172,6 +194,10 @@ class Steps:
 
     def _look_at_process(self) -> object:
         return (list(sys.path), self._count_plugins(), self._recorder.deeds)
+
+
+def _functions_in(scope: Scope) -> list[Node]:
+    return [each for each in scope.nodes if isinstance(each, Node) and each.kind in _ENTERED]
 
 
 def _is_foreign(module: str) -> bool:

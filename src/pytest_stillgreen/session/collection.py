@@ -1,9 +1,11 @@
 """Follows pytest's collection step by step, and leaves out the files that the forecast spares."""
 
 import sys
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
+from functools import partial
 from sys import _getframe
 from types import FrameType
+from typing import Any
 
 import pytest
 
@@ -62,13 +64,14 @@ class Collection:
         self._is_matching_arguments &= not isinstance(collector, pytest.Session)
         self._has_failed |= report.failed
         self.must_repeat |= getattr(collector, "is_dated", False)  # Its summary is made from its items.
-        self.steps.current.is_silent &= report.passed and not getattr(collector, "is_corpus", False)
+        if not report.passed or getattr(collector, "is_corpus", False):
+            self.steps.current.is_needed()
         return report
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_make_collect_report(self, collector: pytest.Collector) -> pytest.CollectReport | None:
         step = self.steps.current
-        if self.forecast and step.name in self.forecast.spared and step.is_silent and self._observation.is_sound:
+        if self.forecast and step.name in self.forecast.unimported and step.is_silent and self._observation.is_sound:
             try:
                 if not self.steps.stand_in_for(step, self.forecast.standard):
                     return None
@@ -129,14 +132,31 @@ class Collection:
     def _begin(self, collector: pytest.Collector) -> None:
         if isinstance(collector, pytest.Directory):
             self.folders.append(collector)
-            self.steps.begin(str(collector.path), may_be_silent=False)
+            self.steps.begin(str(collector.path)).is_needed()
         elif isinstance(collector, pytest.File):
             is_wanted = self._always.match(collector.nodeid)
             self.must_repeat |= is_wanted
             self._files.add(collector.nodeid)
             self._observation.recorder.heap.freeze()
-            # A node id among the arguments is an error unless it matches an item.
-            self.steps.begin(str(collector.path), may_be_silent=not (is_wanted or self._is_matching_arguments))
+            step = self.steps.begin(str(collector.path))
+            if is_wanted or self._is_matching_arguments:  # A node id among them is an error unless it matches an item.
+                step.is_needed()
+            if type(collector) is pytest.Module:
+                vars(collector)["collect"] = partial(self._import_and_collect, collector, collector.collect)
+            else:
+                step.has_plain_items = False
+
+    def _import_and_collect(self, module: pytest.Module, collect: Callable[[], Iterable[Any]]) -> Iterable[Any]:
+        """In the place of `Module.collect`, so that pytest reports a failing import as it always does."""
+        __tracebackhide__ = True
+        step, forecast = self.steps.current, self.forecast
+        module.obj  # noqa: B018  This imports it.
+        self._observation.safely(self.steps.imported)
+        is_spared = forecast and step.name in forecast.spared and step.name not in forecast.unimported
+        if not (is_spared and step.has_plain_items and self._observation.is_sound):
+            return collect()
+        self.spared.setdefault(step.name, []).append(module)
+        return []
 
     def _state(self, session: pytest.Session) -> str:
         fixtures = shared_fixtures(session, self._files, self._observation.recorder.today.places)
@@ -153,7 +173,8 @@ class Collection:
         if spared:
             order, places = list(self.steps.by_name), self._places()
             for name, collectors in spared.items():
-                self._observation.safely(self.steps.forget, name)
+                is_imported = self.steps.by_name[name].is_imported
+                self._observation.safely(self.steps.resume if is_imported else self.steps.forget, name)
                 search_path = list(sys.path)
                 for collector in collectors:  # pytest 8 would answer with the empty report that it has kept.
                     getattr(session, "_collection_cache", {}).pop(collector, None)

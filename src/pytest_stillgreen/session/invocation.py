@@ -14,7 +14,7 @@ import pytest
 from ..inputs.model import RULES, STRICT_RULES, digest_of
 from ..inputs.places import Matcher
 from ..inputs.today import Today
-from ..store.shortcuts import Keys
+from ..store.shortcuts import LAYOUT, Keys
 
 # These change neither what is collected nor how it runs. Each kind is given as arguments and as destinations.
 _OF_THE_CACHE = re.compile(
@@ -41,7 +41,7 @@ def keys_of(config: pytest.Config, arguments: Sequence[str], today: Today) -> Ke
     objects = [type(each).__qualname__ for each in config.invocation_params.plugins or ()]
     settings = (ini, ini and today.disk.content(ini), testpaths, options)
     return Keys(
-        selection=digest(folder, [each for each in arguments if not _OF_DISPLAY.fullmatch(each)]),
+        selection=digest(LAYOUT, folder, [each for each in arguments if not _OF_DISPLAY.fullmatch(each)]),
         context=digest(RULES, STRICT_RULES, settings, loaded, objects, sys.path, _circumstances()),
         display=digest(arguments),
     )

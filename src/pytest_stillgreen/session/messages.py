@@ -35,7 +35,7 @@ def portable_result(result: Result) -> object:
 
 
 def portable_draft(draft: Draft) -> object:
-    sheets = {name: (*map(portable_trace, sheet[:2]), sheet.items) for name, sheet in draft.sheets.items()}
+    sheets = {name: (*map(portable_trace, sheet[:2]), *sheet[2:]) for name, sheet in draft.sheets.items()}
     return (draft.stamp, portable_trace(draft.frame), draft.steps, sheets, *draft[4:])
 
 
@@ -63,18 +63,20 @@ def verdict(row: list[Any]) -> Verdict:
 
 
 def forecast(row: list[Any]) -> Forecast:
-    stamp, state, spared, intact, written, modules, standard, facts = row
+    stamp, state, spared, unimported, intact, written, modules, standard, facts = row
     spared = {name: list(map(verdict, rows)) for name, rows in spared.items()}
-    return Forecast(stamp, state, spared, intact, written, modules, standard, list(map(fact, facts)))
+    return Forecast(stamp, state, spared, unimported, intact, written, modules, standard, list(map(fact, facts)))
 
 
 def draft(row: list[Any]) -> Draft:
     stamp, frame, steps, rows, imported, state, facts = row
-    sheets = {
-        name: NewSheet(a and _trace(a), b and _trace(b), [(nodeid, bytes.fromhex(each)) for nodeid, each in items])
-        for name, (a, b, items) in rows.items()
-    }
+    sheets = {name: _sheet(*each) for name, each in rows.items()}
     return Draft(stamp, _trace(frame), steps, sheets, Imported(*imported), state, facts and list(map(fact, facts)))
+
+
+def _sheet(actions: Any, origin: Any, rows: list[list[str]], *flags: bool) -> NewSheet:
+    items = [(nodeid, bytes.fromhex(identity)) for nodeid, identity in rows]
+    return NewSheet(actions and _trace(actions), origin and _trace(origin), items, *flags)
 
 
 def _pass(row: list[Any]) -> Pass:

@@ -1,7 +1,7 @@
 """Writes down what a collection was like, so that the next one can leave files out."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import pytest
 
@@ -15,6 +15,7 @@ from ..record.steps import START_UP
 from .collection import Collection
 from .idle import can_idle
 from .items import Profile
+from .waiting import can_wait
 
 _CORPUS_AND_PYTHON = ("*.py", "*corpus.toml")
 
@@ -37,23 +38,15 @@ def draft_survey(
     frame = recorder.trace([scope, recorder.probes, *(each for step in around for each in step.scopes)])
     if not seen_whole(frame):
         return None
-    items: dict[str, list[tuple[str, bytes]]] = {}
-    must_run: set[str] = set()
+    by_path: dict[str, dict[pytest.Item, Profile]] = {}
     for item, profile in profiles.items():
-        items.setdefault(str(item.path), []).append((item.nodeid, profile.identity))
-        must_run.update([str(item.path)] if profile.must_run else ())
+        by_path.setdefault(str(item.path), {})[item] = profile
+    must_run = {path for path, items in by_path.items() if any(each.must_run for each in items.values())}
     nodeids = {item.nodeid for item in profiles}
-    is_tidy = len(nodeids) == len(profiles) and items.keys() <= {step.path for step in steps.by_name.values()}
-    silent = [name for name, step in steps.by_name.items() if step.is_silent and step.path not in must_run]
-    apart = set(silent) - steps.wanted_by_others(silent) if is_tidy and collection.may_spare_files() else set()
-    origins = steps.origins(steps.by_name[name] for name in apart - collection.spared.keys())
-    sheets, follows_a_sparable = {}, False
-    for name, step in steps.by_name.items():
-        origin = seen_whole(origins[name]) if name in origins else None
-        follows_a_sparable |= origin is not None or name in collection.spared
-        if name not in collection.spared and (step.is_silent or not forecast or name not in forecast.intact):
-            actions = seen_whole(steps.actions(step)) if follows_a_sparable else None
-            sheets[name] = NewSheet(actions, origin, items.get(step.path, []) if origin else [])
+    is_tidy = len(nodeids) == len(profiles) and by_path.keys() <= {step.path for step in steps.by_name.values()}
+    files = {name for name, step in steps.by_name.items() if step.path not in must_run} - collection.spared.keys()
+    files = files - steps.wanted_by_others(files) if is_tidy and collection.may_spare_files() else set()
+    sheets = dict(_sheets(collection, files, by_path, seen_whole))
     facts = None
     start_up = {module.path for module in steps.by_name[START_UP].modules}
     if (
@@ -67,6 +60,31 @@ def draft_survey(
         facts = list({*own, *cached_facts, *(forecast.facts if forecast else ())})
     stamp = forecast.stamp if forecast else None
     return Draft(stamp, frame, list(steps.by_name), sheets, recorder.today.imported, collection.state, facts)
+
+
+def _sheets(
+    collection: Collection,
+    files: set[str],
+    by_path: Mapping[str, Mapping[pytest.Item, Profile]],
+    seen_whole: Callable[[Trace], Trace | None],
+) -> Iterator[tuple[str, NewSheet]]:
+    """For the steps whose stored sheet may be out of date. Only `files` may be spared next time."""
+    steps, forecast = collection.steps, collection.forecast
+    apart = {name for name in files if steps.by_name[name].is_silent}
+    apart -= steps.reading_later_writes(apart)
+    follows_one_apart = False
+    for name, step in steps.by_name.items():
+        if name in collection.spared:
+            follows_one_apart |= step.is_silent
+            continue
+        items = by_path.get(step.path, {})
+        waits = name in files and step.has_plain_items and can_wait(items)
+        origin = seen_whole(steps.origin(step)) if waits or name in apart else None
+        follows_one_apart |= origin is not None and name in apart
+        if origin or step.is_silent or step.has_plain_items or not forecast or name not in forecast.intact:
+            actions = seen_whole(steps.actions(step)) if follows_one_apart else None
+            listed = [(item.nodeid, each.identity) for item, each in items.items()] if origin else []
+            yield name, NewSheet(actions, origin, listed, name in apart, waits)
 
 
 def _walk(session: pytest.Session, folders: Iterable[pytest.Directory], today: Today) -> Iterator[Fact]:

@@ -10,6 +10,7 @@ from ..inputs.model import Fact, Kind
 from .rows import check_seal, checked, pack_json, seal_of, to_blob, to_text, unpack_json
 
 _SELECTIONS = 16
+LAYOUT = 2  # A part of each selection's name, so that no version reads the sheets of another.
 
 
 class Keys(NamedTuple):
@@ -28,8 +29,10 @@ class Sheet(NamedTuple):
     """One step of a collection: the start-up, a folder or a file. The first two fields are traces."""
 
     actions: int | None  # while it holds, the step does to the process what it did before
-    items_from: int | None  # while it holds, the step gives these items; None if it can never be left out
+    items_from: int | None  # while it holds, the step gives these items; None if they are made in every run
     items: list[tuple[str, bytes]]  # the node ids and identities of those that were selected
+    is_apart: bool  # its import leaves nothing for other steps, and reads nothing that later ones write
+    can_wait: bool  # once it is imported, its items would be the same whenever they were made
 
 
 class Survey(NamedTuple):
@@ -75,7 +78,7 @@ class Shortcuts:
         with checked():
             context, steps, imported, state = unpack_json(row[1])
             sheets = {
-                to_text(step): Sheet(actions, origin, _items(items)) for _, step, actions, origin, items, _ in rows
+                to_text(step): Sheet(actions, origin, *_unpack(items)) for _, step, actions, origin, items, _ in rows
             }
             return Survey(context, row[0], steps, Imported(**imported), state), sheets
 
@@ -97,9 +100,9 @@ class Shortcuts:
         known = self._execute("SELECT step FROM sheets WHERE selection = ?", (selection,)).fetchall()
         for gone in {step for (step,) in known} - set(map(to_blob, survey.steps)):
             self._execute("DELETE FROM sheets WHERE selection = ? AND step = ?", (selection, gone))
-        for step, (*traces, items) in sheets.items():
-            packed = pack_json([(nodeid, identity.hex()) for nodeid, identity in items])
-            row = (selection, to_blob(step), *traces, packed)
+        for step, (actions, origin, items, *flags) in sheets.items():
+            packed = pack_json([[(nodeid, identity.hex()) for nodeid, identity in items], *flags])
+            row = (selection, to_blob(step), actions, origin, packed)
             self._execute("INSERT OR REPLACE INTO sheets VALUES (?, ?, ?, ?, ?, ?)", (*row, seal_of(*row)))
         recent = "SELECT selection FROM surveys ORDER BY made_at DESC LIMIT ?"
         for table in ("sheets", "receipts", "surveys"):
@@ -114,5 +117,6 @@ class Shortcuts:
         self._execute("DELETE FROM receipts")
 
 
-def _items(blob: bytes) -> list[tuple[str, bytes]]:
-    return [(nodeid, bytes.fromhex(identity)) for nodeid, identity in unpack_json(blob)]
+def _unpack(blob: bytes) -> tuple[list[tuple[str, bytes]], bool, bool]:
+    items, is_apart, can_wait = unpack_json(blob)
+    return [(nodeid, bytes.fromhex(identity)) for nodeid, identity in items], is_apart, can_wait
