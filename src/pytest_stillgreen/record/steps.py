@@ -121,10 +121,10 @@ class Steps:
                     roots.append(module.node_of(statement))
         return self._trace(roots)
 
-    def origin(self, step: Step) -> Trace:
-        """What decides its items."""
-        trace = self._trace(self._origin(step))
-        files = self._recorder.closures.source_files(trace) - {step.name}
+    def origin(self, step: Step, *, has_own_tests: bool) -> Trace:
+        """What decides its items. If it defines them all, a file that only writes to what it reads lends it none."""
+        closures, trace = self._recorder.closures, self._trace(self._origin(step))
+        files = closures.source_files(closures.reach(self._origin(step)) if has_own_tests else trace) - {step.name}
         return trace.join(self._trace(each for file in files for each in self._tests_in(file)))
 
     def reading_later_writes(self, names: Container[str]) -> set[str]:

@@ -41,6 +41,7 @@ class Collection:
         self.steps = Steps(observation.recorder, lambda: len(config.pluginmanager.list_name_plugin()))
         self.forecast: Forecast | None = None  # None again if it turns out wrong
         self.spared: dict[str, list[pytest.Collector]] = {}
+        self.made: dict[str, list[object]] = {}  # by test module: its classes and items, until the plan is made
         self.folders: list[pytest.Directory] = []
         self.state = ""
         self.must_repeat = False  # Some file is to be collected in every run.
@@ -66,6 +67,8 @@ class Collection:
         self.must_repeat |= getattr(collector, "is_dated", False)  # Its summary is made from its items.
         if not report.passed or getattr(collector, "is_corpus", False):
             self.steps.current.is_needed()
+        elif self.steps.current.has_plain_items:
+            self.made.setdefault(self.steps.current.name, []).extend(report.result)
         return report
 
     @pytest.hookimpl(tryfirst=True)

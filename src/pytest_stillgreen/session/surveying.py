@@ -78,8 +78,8 @@ def _sheets(
             follows_one_apart |= step.is_silent
             continue
         items = by_path.get(step.path, {})
-        waits = name in files and step.has_plain_items and can_wait(items)
-        origin = seen_whole(steps.origin(step)) if waits or name in apart else None
+        waits = name in files and step.has_plain_items and can_wait(collection.made.get(name, ()))
+        origin = seen_whole(steps.origin(step, has_own_tests=waits)) if waits or name in apart else None
         follows_one_apart |= origin is not None and name in apart
         if origin or step.is_silent or step.has_plain_items or not forecast or name not in forecast.intact:
             actions = seen_whole(steps.actions(step)) if follows_one_apart else None

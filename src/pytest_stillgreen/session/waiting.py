@@ -4,7 +4,7 @@ Only then may a run import it and make none, since a forecast that turns out wro
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from sys import getrefcount
 from typing import Any
 
@@ -15,25 +15,30 @@ from ..record import objects
 from ..record.objects import address
 
 
-def can_wait(items: Iterable[pytest.Item]) -> bool:
-    """For the items of one file. Nothing that pytest reads to make them may be within another file's reach."""
-    marks, namespace = dict[int, pytest.Mark](), {}
-    for item in {(each.parent, getattr(each, "originalname", "")): each for each in items}.values():
-        if not (isinstance(item, pytest.Function) and _is_defined_in_its_module(item)):
-            return False
-        marks |= {address(mark.args or mark): mark for mark in item.iter_markers("parametrize")}
-        namespace = vars(item.module)
+def can_wait(made: Sequence[object]) -> bool:
+    """For the classes and items of one file, selected or not. No other file may get at what they are made from."""
+    if not all(isinstance(each, pytest.Class | pytest.Function) for each in made):
+        return False
+    classes = [each for each in made if isinstance(each, pytest.Class)]
+    functions = {(each.parent, each.originalname): each for each in made if isinstance(each, pytest.Function)}.values()
+    if not (all(map(_has_only_own_bases, classes)) and all(map(_is_defined_in_its_module, functions))):
+        return False
+    marks = {address(mark.args or mark): mark for each in functions for mark in each.iter_markers("parametrize")}
     if not all(type(_given(mark)[1]) in (list, tuple, range) for mark in marks.values()):
         return False
-    return not marks or _are_private(list(_lists_in(marks.values())), namespace)
+    return not marks or _are_private(list(_lists_in(marks.values())), vars(next(iter(functions)).module))
+
+
+def _has_only_own_bases(node: pytest.Class) -> bool:
+    """Apart from those of libraries."""
+    ours = (each for each in objects.classes_of(node.obj) if objects.role_of_class(each) == PROJECT)
+    return all(objects.home_of(each) == node.module.__name__ for each in ours)
 
 
 def _is_defined_in_its_module(item: pytest.Function) -> bool:
-    classes = (node.obj for node in item.listchain() if isinstance(node, pytest.Class))
-    ours = [base for each in classes for base in objects.classes_of(each) if objects.role_of_class(base) == PROJECT]
     function = objects.attribute(item.cls or item.module, item.originalname)
     function = function.__func__ if isinstance(function, staticmethod | classmethod) else function
-    return all(objects.home_of(each) == item.module.__name__ for each in (function, *ours))
+    return bool(objects.home_of(function) == item.module.__name__)
 
 
 def _given(mark: pytest.Mark) -> tuple[Any, Any]:
