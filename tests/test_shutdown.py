@@ -44,6 +44,13 @@ class Empties(Clears):
         self.cache.pop()
 
 
+class Releases:
+    lock = property(fdel=lambda _: None)
+
+    def __del__(self):
+        del self.lock
+
+
 class Copies(io.BytesIO):
     def flush(self):
         pass
@@ -94,6 +101,7 @@ def detached():
         (lambda: io.TextIOWrapper(Copies()), False),
         (lambda: io.BufferedWriter(Sends()), False),
         (Reports, False),
+        (Releases, False),
         (with_another_close, False),
     ],
 )
@@ -104,7 +112,9 @@ def test_object(make, expected):
 def test_database(tmp_path):
     with contextlib.closing(sqlite3.connect(":memory:")) as connection:
         connection.row_factory = lambda *_: None
+        connection.set_trace_callback((traced := []).append)
         assert is_finished(connection)
+        assert not traced
         connection.execute("ATTACH ? AS other", (str(tmp_path / "db"),))
         assert not is_finished(connection)
     assert is_finished(connection)

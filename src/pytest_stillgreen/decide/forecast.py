@@ -4,19 +4,15 @@ It assumes that the files which are collected leave the process as they did last
 check that afterwards, and collect them late if it is not so.
 """
 
-from collections.abc import Callable, Mapping
 from itertools import takewhile
 from typing import NamedTuple
 
 from ..inputs.model import Fact, Kind
-from ..inputs.sources import Sources, within_reach
 from ..inputs.today import Today
 from ..store.index import Index
-from ..store.shortcuts import Keys, Sheet
+from ..store.shortcuts import Keys
 from .planner import Candidate, Planner, Policy, Verdict
 from .receipts import is_coarse
-
-_Holds = Callable[[int | None], bool]
 
 
 class Forecast(NamedTuple):
@@ -44,9 +40,12 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
 
         if not holds(survey.frame):
             return None
-        intact = _intact(survey.steps, sheets, holds)
-        apart = [step for step in reversed(intact) if sheets[step].is_apart]
-        waiting = _waiting(survey.steps, sheets, set(apart), holds, today.sources)
+        # A file that was imported late would see what a later one does, so none before a doubtful step is left out.
+        certain = list(takewhile(lambda step: holds(sheets[step].actions), reversed(survey.steps)))
+        intact = [step for step in certain if sheets[step].items_from is None or holds(sheets[step].items_from)]
+        # Any later file can get at one that has been imported, so its items must not have to be made late.
+        is_state_certain = len(certain) == len(survey.steps)
+        candidates = [step for step in reversed(intact) if sheets[step].is_apart or is_state_certain]
         handovers, spared = index.handovers(), dict[str, list[Verdict]]()
 
         def is_handed_over(fact: Fact) -> bool:
@@ -60,7 +59,7 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
 
         def spare(step: str) -> set[int]:
             """Returns the traces that this relies on, while they are still at hand."""
-            _, items_from, items, *_ = sheets[step]
+            _, items_from, items, _ = sheets[step]
             verdicts = planner.judge([Candidate(*item) for item in items], lambda _: None)
             if items_from is None or not all(map(stands_alone, verdicts)):
                 return set()
@@ -69,8 +68,8 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
                 verdict.is_spared = True
             return {items_from, *(each.matches[0].trace for each in verdicts)}
 
-        facts = planner.traces.union((trace for step in (*apart, *waiting) for trace in spare(step)), is_coarse)
-    unimported = [step for step in apart if step in spared]
+        facts = planner.traces.union((trace for step in candidates for trace in spare(step)), is_coarse)
+    unimported = [step for step in spared if sheets[step].is_apart]
     written, modules = (
         {file: table[file] for file in unimported if file in table}
         for table in (survey.imported.written, survey.imported.modules)
@@ -86,28 +85,3 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
         survey.imported.standard,
         facts,
     )
-
-
-def _intact(steps: list[str], sheets: Mapping[str, Sheet], holds: _Holds) -> list[str]:
-    """A file that was imported late would see what a later one does, so none before a doubtful step counts."""
-    certain = takewhile(lambda step: holds(sheets[step].actions), reversed(steps))
-    return [step for step in certain if sheets[step].items_from is None or holds(sheets[step].items_from)]
-
-
-def _waiting(
-    steps: list[str], sheets: Mapping[str, Sheet], apart: set[str], holds: _Holds, sources: Sources
-) -> list[str]:
-    """The files that are to be imported in their turn, and would give the items that they gave before."""
-
-    def is_unchanged(sheet: Sheet) -> bool:
-        return (sheet.actions is None or holds(sheet.actions)) and holds(sheet.items_from)
-
-    found = [step for step in steps if sheets[step].can_wait and step not in apart and is_unchanged(sheets[step])]
-    tests = [sources.named(step) for step in steps if found and step.endswith(".py")]
-    if any(
-        each.binds("pytest_plugins") for each in tests
-    ):  # Late items would get the fixtures of later files' plugins.
-        return []
-    unchanged = apart.union(found)
-    wanted = within_reach(found, [each.reach for each in tests if each.name not in unchanged])
-    return [step for step in found if step not in wanted]  # An edited file may now import one and change its tests.

@@ -19,7 +19,6 @@ class NewSheet(NamedTuple):
     items_from: Trace | None
     items: list[tuple[str, bytes]]
     is_apart: bool
-    can_wait: bool
 
 
 class Draft(NamedTuple):

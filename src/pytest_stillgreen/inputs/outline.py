@@ -15,6 +15,7 @@ from .uses import Ref, Uses, decode_uses
 
 ANY_NAME = "*"
 MARKS = "@marks"
+_PLUGINS = "pytest_plugins"  # To bind this name is to load them.
 
 # What a statement is like, as bits.
 IS_IMPORT = 1
@@ -155,7 +156,8 @@ class Outline:
             earlier = self.statements[: active[-1].index + 1] if active else ()
             return digest_of([each.binds if each.is_inert else each.digest for each in earlier])
         if kind is Kind.ACTIONS:
-            return digest_of([each.digest for each in self.statements if not each.traits & IS_PASSIVE])
+            active = [each for each in self.statements if not each.traits & IS_PASSIVE or _PLUGINS in each.binds]
+            return digest_of([each.digest for each in active])
         found = self.binders_of(detail)
         if kind is Kind.SIGNATURE and found:
             return digest_of([each.signature or each.digest for each in found] + self._futures)

@@ -3,7 +3,7 @@
 import sys
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
@@ -30,14 +30,6 @@ class Reach(NamedTuple):
     @classmethod
     def of(cls, outline: Outline) -> "Reach":
         return cls(tuple(outline.mentions), outline.surveys_modules)
-
-
-def within_reach(files: Iterable[str], reaches: Sequence[Reach]) -> set[str]:
-    """The files that such code may import, or look for among the loaded modules."""
-    if any(each.surveys_modules for each in reaches):
-        return set(files)
-    words = set[str]().union(*(each.mentions for each in reaches))
-    return {name for name in files if name.rpartition("/")[2].removesuffix(".py") in words}
 
 
 class Source:

@@ -87,7 +87,7 @@ class HolderCalls:
         if self._holders.is_held(holder):
             return True
         if holder is argument and type(holder) in objects.CONTAINERS and not owner.is_statement:
-            self._lasting.note_globals()
+            self._lasting.note_tables()
         return self._lasting.is_worth_holding(holder, argument, store, frame)
 
 

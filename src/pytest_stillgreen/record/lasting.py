@@ -1,7 +1,7 @@
 """Which objects may outlive the item under way, judged by those that were there before it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from types import CodeType, FrameType, FunctionType, GeneratorType, SimpleNamespace
 
 from ..inputs.roles import PROJECT
@@ -23,6 +23,7 @@ class Lasting:
         self._modules_searched = 0
         self.kinds: set[int] = set()
         self._originals: set[int] = set()  # those of `_objects` that were there before the first item
+        self.parameters: Iterable[object] = ()  # of the item under way, until they are looked into
         self.is_collecting = True  # Any object may last.
         self._objects: set[int] = set()  # the project's, and others that have no weak references
 
@@ -44,17 +45,21 @@ class Lasting:
     def has(self, value: object) -> bool:
         return self.is_collecting or address(value) in self._objects
 
+    def has_table(self, value: object) -> bool:
+        self._note_parameters()
+        return not self.is_collecting and self.has(value)
+
     def has_kind_of(self, value: object) -> bool:
         return self.is_collecting or address(type(value)) in self.kinds
 
-    def note_globals(self) -> None:
+    def note_tables(self) -> None:
         """Call this when no import is under way. The collector's list of objects lacks most plain tables."""
+        self._note_parameters()
         if len(self._modules) > self._modules_searched:
             modules = list(self._modules.values())[self._modules_searched :]
             self._modules_searched += len(modules)
             for value in {address(each): each for module in modules for each in _data_in(module.namespace)}.values():
-                found = objects.reachable(*objects.kept_by(value))
-                self._objects.update(map(address, objects.instances_among(found, objects.CONTAINERS)))
+                self._note_tables_in(value)
 
     def is_worth_holding(self, holder: object, argument: object, store: Holder, frame: FrameType) -> bool:
         """Holding an object without weak references delays its release, so it must look long-lived."""
@@ -63,6 +68,15 @@ class Lasting:
         if type(holder) not in objects.CONTAINERS:
             return _is_of_pytest(type(holder))
         return holder is not argument or store.root is not Root.PARAMETER or _is_from_the_caller(holder, frame)
+
+    def _note_parameters(self) -> None:
+        given, self.parameters = self.parameters, ()
+        for value in given:
+            self._note_tables_in(value)
+
+    def _note_tables_in(self, value: object) -> None:
+        found = objects.reachable(*objects.kept_by(value))
+        self._objects.update(map(address, objects.instances_among(found, objects.CONTAINERS)))
 
 
 def kept_natively(found: Sequence[object]) -> Iterator[CodeType]:

@@ -128,6 +128,10 @@ class Recorder(events.Sink):
         """A fixture hands this value to several items."""
         self._keepers.note_lasting(objects.reachable(value))
 
+    def is_given(self, parameters: Iterable[object]) -> None:
+        """The next item has these, and other items may have the same objects."""
+        self._lasting.parameters = parameters
+
     def trace(self, scopes: Iterable[Scope]) -> Trace:
         """The inputs of work that is over. Unseen ones are among them."""
         return self.finish(self.reach(scopes))

@@ -7,7 +7,6 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from ..inputs.imported import LIBRARIES, SUBCLASSES
 from ..inputs.model import Fact, Kind, Trace, digest_of
 from ..inputs.outline import ANY_NAME, IS_PASSIVE, is_test_name
-from ..inputs.sources import within_reach
 from ..inputs.uses import Ref
 from . import nodes
 from .modules import Module
@@ -15,7 +14,6 @@ from .nodes import Node, Scope, Vertex
 from .recorder import Recorder
 
 START_UP = ""
-_ENTERED = (nodes.FUNCTION, nodes.ENTERED_STATEMENT)
 
 
 class Step:
@@ -26,8 +24,8 @@ class Step:
         self.scopes: list[Scope] = []
         # It has left the process as it found it, apart from its own module. Only a file can be silent.
         self.is_silent = False
-        # A test module: making its items has left nothing behind, and has run no code of the project.
-        self.has_plain_items = False
+        self.has_plain_items = False  # It is a test module, and making its items has left nothing behind.
+        self.is_late = False  # Its items were made after later files had been imported.
         self.is_imported = False  # Only the making of its items is left.
 
     def is_needed(self) -> None:
@@ -60,9 +58,10 @@ class Steps:
         self.current.is_imported = True
 
     def resume(self, name: str) -> None:
-        """The step was only imported, and its items are about to be made after all."""
+        """The step was only imported, and its items are about to be made after all. The next run makes them in turn."""
         self._end()
         self.current = self.by_name[name]
+        self.current.is_late = True
 
     def forget(self, name: str) -> None:
         """The step was left out, and is about to be taken after all."""
@@ -80,7 +79,7 @@ class Steps:
         for step in self.by_name.values():
             if step.is_silent and (step.path in loud or any(map(self._may_keep, step.scopes))):
                 step.is_silent = False
-            step.has_plain_items &= step.is_imported and not any(map(_functions_in, step.scopes))
+            step.has_plain_items &= step.is_imported and not any(map(self._may_keep, step.scopes))
         silent = {name for name, step in self.by_name.items() if step.is_silent}
         # Any edit of a class shows in the set of subclasses, which few read.
         libraries = dict(imported.written.get(LIBRARIES, {}))
@@ -105,7 +104,12 @@ class Steps:
         return not any(all(part in (source.text or b"") for part in parts) for parts in missing)
 
     def wanted_by_others(self, names: Iterable[str]) -> set[str]:
-        return within_reach(names, [module.source.reach for module in self._modules.by_path.values()])
+        """The files among these that other code may import, or look for among the loaded modules."""
+        reaches = [module.source.reach for module in self._modules.by_path.values()]
+        if any(each.surveys_modules for each in reaches):
+            return set(names)
+        words = set[str]().union(*(each.mentions for each in reaches))
+        return {name for name in names if name.rpartition("/")[2].removesuffix(".py") in words}
 
     def actions(self, step: Step) -> Trace:
         """Decides what the step does to the process."""
@@ -121,11 +125,18 @@ class Steps:
                     roots.append(module.node_of(statement))
         return self._trace(roots)
 
-    def origin(self, step: Step, *, has_own_tests: bool) -> Trace:
-        """What decides its items. If it defines them all, a file that only writes to what it reads lends it none."""
-        closures, trace = self._recorder.closures, self._trace(self._origin(step))
-        files = closures.source_files(closures.reach(self._origin(step)) if has_own_tests else trace) - {step.name}
+    def origin(self, step: Step) -> Trace:
+        """What decides its items."""
+        trace = self._trace(self._origin(step))
+        files = self._recorder.closures.source_files(trace) - {step.name}
         return trace.join(self._trace(each for file in files for each in self._tests_in(file)))
+
+    def plugins(self) -> Trace:
+        """The text of all that may define a hook or a shared fixture, which no step's actions show."""
+        modules = (each for each in self._modules.by_path.values() if each.source.name not in self.by_name)
+        sources = (each.source for each in modules)
+        found = (each for each in sources if b"pytest" in (each.text or b"") or each.name.endswith("conftest.py"))
+        return self._trace(self._recorder.text_of(each.name) for each in found)
 
     def reading_later_writes(self, names: Container[str]) -> set[str]:
         """The steps among these that read what a later one writes."""
@@ -150,10 +161,10 @@ class Steps:
         return self._trace([*roots, *(self._today.fact(Kind.FILE, step.name) for step in files)])
 
     def _origin(self, step: Step) -> Iterator[Vertex]:
-        own = [module for module in step.modules if module.path == step.path]
+        own = self._modules.by_path.get(step.path)
         yield self._recorder.text_of(step.name) if own else self._today.fact(Kind.FILE, step.name)
         yield from (node for scope in step.scopes for node in scope.nodes)
-        for module in own:
+        for module in [own] if own else ():
             yield Node(nodes.LOADING, module.path, number=1)
             for statement in module.source.outline.binders.get(ANY_NAME, ()):
                 for ref in statement.imports.get(ANY_NAME, ()):
@@ -174,7 +185,7 @@ class Steps:
 
     def _may_keep(self, scope: Scope) -> bool:
         """A hook that counts or remembers can give one file's items to the next."""
-        functions = (node for node in _functions_in(scope) if node.kind == nodes.FUNCTION)
+        functions = (node for node in scope.nodes if isinstance(node, Node) and node.kind == nodes.FUNCTION)
         return any(self._modules.by_path[node.where].may_keep(node.name) for node in functions)
 
     def _end(self) -> None:
@@ -194,10 +205,6 @@ class Steps:
 
     def _look_at_process(self) -> object:
         return (list(sys.path), self._count_plugins(), self._recorder.deeds)
-
-
-def _functions_in(scope: Scope) -> list[Node]:
-    return [each for each in scope.nodes if isinstance(each, Node) and each.kind in _ENTERED]
 
 
 def _is_foreign(module: str) -> bool:

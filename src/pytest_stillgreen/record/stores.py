@@ -50,7 +50,10 @@ class Stores:
 
     def _is_worth_a_detour(self, detour: tuple[Holder, object]) -> bool:
         """An element matters where it may outlive its container."""
-        return not detour[0].is_element or self._lasting.has_kind_of(detour[1])
+        store, value = detour
+        if store.is_element and type(value) in _COLLECTIONS:
+            return not store.attributes and self._lasting.has_table(value)
+        return not store.is_element or self._lasting.has_kind_of(value)
 
     def _detours(self, store: Holder, value: object) -> Iterator[tuple[Holder, object]]:
         """Each is a store of its own, with the object at which it starts."""
@@ -67,7 +70,7 @@ class Stores:
         if type(value) is tuple or (rest and type(value) in _COLLECTIONS):  # As in a loop, or in `args[0]`.
             elements: Iterable[object] = value.values() if type(value) is dict else value  # type: ignore[assignment]
             store = store._replace(attributes=rest, is_element=True)
-            yield from ((store, each) for each in islice(elements, _ELEMENTS) if type(each) not in _COLLECTIONS)
+            yield from ((store, each) for each in islice(elements, _ELEMENTS))
 
 
 def stays_with(value: object, name: str) -> bool:

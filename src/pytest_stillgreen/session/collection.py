@@ -41,10 +41,9 @@ class Collection:
         self.steps = Steps(observation.recorder, lambda: len(config.pluginmanager.list_name_plugin()))
         self.forecast: Forecast | None = None  # None again if it turns out wrong
         self.spared: dict[str, list[pytest.Collector]] = {}
-        self.made: dict[str, list[object]] = {}  # by test module: its classes and items, until the plan is made
         self.folders: list[pytest.Directory] = []
         self.state = ""
-        self.must_repeat = False  # Some file is to be collected in every run.
+        self.must_repeat = False  # The next run has to collect some file.
         self._has_failed = False
         self._left_by_pytest = -1
         self._files: set[str] = set()
@@ -67,8 +66,6 @@ class Collection:
         self.must_repeat |= getattr(collector, "is_dated", False)  # Its summary is made from its items.
         if not report.passed or getattr(collector, "is_corpus", False):
             self.steps.current.is_needed()
-        elif self.steps.current.has_plain_items:
-            self.made.setdefault(self.steps.current.name, []).extend(report.result)
         return report
 
     @pytest.hookimpl(tryfirst=True)
@@ -167,8 +164,9 @@ class Collection:
 
     def _confirms(self, forecast: Forecast) -> bool:
         loaded = self._observation.recorder.modules.by_name
-        names = (name for file in self.spared for name in forecast.modules.get(file, ()))
-        is_apart = loaded.keys().isdisjoint(names) and not self.steps.wanted_by_others(self.spared)
+        unimported = self.spared.keys() & forecast.unimported
+        names = (name for file in unimported for name in forecast.modules.get(file, ()))
+        is_apart = loaded.keys().isdisjoint(names) and not self.steps.wanted_by_others(unimported)
         return self.state == forecast.state and is_apart and self.may_spare_files()
 
     def _collect_late(self, session: pytest.Session, items: list[pytest.Item]) -> None:
@@ -177,6 +175,7 @@ class Collection:
             order, places = list(self.steps.by_name), self._places()
             for name, collectors in spared.items():
                 is_imported = self.steps.by_name[name].is_imported
+                self.must_repeat |= is_imported
                 self._observation.safely(self.steps.resume if is_imported else self.steps.forget, name)
                 search_path = list(sys.path)
                 for collector in collectors:  # pytest 8 would answer with the empty report that it has kept.

@@ -74,9 +74,9 @@ def draft(row: list[Any]) -> Draft:
     return Draft(stamp, _trace(frame), steps, sheets, Imported(*imported), state, facts and list(map(fact, facts)))
 
 
-def _sheet(actions: Any, origin: Any, rows: list[list[str]], *flags: bool) -> NewSheet:
+def _sheet(actions: Any, origin: Any, rows: list[list[str]], is_apart: bool) -> NewSheet:
     items = [(nodeid, bytes.fromhex(identity)) for nodeid, identity in rows]
-    return NewSheet(actions and _trace(actions), origin and _trace(origin), items, *flags)
+    return NewSheet(actions and _trace(actions), origin and _trace(origin), items, is_apart)
 
 
 def _pass(row: list[Any]) -> Pass:

@@ -129,6 +129,8 @@ class Recording:
         profile = self.profiles.get(attempt.item)
         for inputs in profile.declared if profile else ():
             attempt.scope.add(declared.facts_of(inputs, self._recorder.today))
+        callspec = getattr(attempt.item, "callspec", None)
+        self._recorder.is_given(callspec.params.values() if callspec else ())
         self._recorder.push(attempt.scope)
         attempt.children_before = self._recorder.children_at_work
 

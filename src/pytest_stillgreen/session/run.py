@@ -90,7 +90,7 @@ class Run:
             self._notices.fault("the cache is off", error)
             return
         self._thaw = recorder.heap.thaw
-        self._config.pluginmanager.register(Sweeps(recorder.heap, self._today.sources), "stillgreen-sweeps")
+        self._config.pluginmanager.register(Sweeps(recorder.heap), "stillgreen-sweeps")
         Run._observing, self._observation = True, Observation(recorder)
         if recorder.native.is_partial:
             self._notices.warn(

@@ -112,7 +112,6 @@ class Selection:
 
         with self._observation.paused():
             verdicts = self._forum.agree(make)
-        self._collection.made.clear()
         if meter := self._recording.meter:
             meter.so_far = None
         if not runs_no_test(config.option):

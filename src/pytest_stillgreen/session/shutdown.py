@@ -54,35 +54,42 @@ def is_finished(value: object) -> bool:
 
 
 def _only_forgets(method: types.FunctionType, value: object) -> bool:
-    cleared = _cleared_by(method.__code__)
-    return cleared is not None and all(_is_a_table(value, name) for name in cleared)
+    if (found := _forgotten_by(method.__code__)) is None:
+        return False
+    deleted, cleared = found
+    has_a_deleter = any(isinstance(_of_its_class(value, name), property) for name in deleted)
+    return not has_a_deleter and all(_is_a_table(value, name) for name in cleared)
 
 
 @cache
-def _cleared_by(code: types.CodeType) -> list[str] | None:
-    """The attributes of `self`. None if it does more than to clear and delete those."""
+def _forgotten_by(code: types.CodeType) -> tuple[list[str], list[str]] | None:
+    """The attributes of `self` that it deletes, and those that it clears. None if it does more."""
     written = (each for each in dis.get_instructions(code) if each.positions and each.positions.lineno)  # No probe
     steps = [each for each in written if each.opname not in _IDLE]
-    cleared = []
+    deleted, cleared = [], []
     while steps:
         match [(each.opname, each.argval) for each in steps[:3]]:
-            case [("DELETE_ATTR", _), *_]:
+            case [("DELETE_ATTR", name), *_]:
+                deleted.append(name)
                 del steps[0]
             case [("LOAD_ATTR", name), (load, "clear"), ("CALL", 0)] if load in _LOADS:
                 cleared.append(name)
                 del steps[:3]
             case _:
                 return None
-    return cleared if len(code.co_varnames) == 1 else None
+    return (deleted, cleared) if len(code.co_varnames) == 1 else None
 
 
 def _is_a_table(value: object, name: str) -> bool:
-    """One that a descriptor makes on first use will do, if its code names nothing else."""
+    """A descriptor may make it on first use. If its code names nothing else, it can only give a literal."""
     if name in vars(value):
         return type(vars(value)[name]) in _TABLES
-    shared = next((vars(each)[name] for each in type(value).__mro__ if name in vars(each)), None)
-    maker = getattr(type(shared), "__get__", None)
+    maker = getattr(type(_of_its_class(value, name)), "__get__", None)
     return type(maker) is types.FunctionType and maker.__code__.co_names == (name,) and not maker.__closure__
+
+
+def _of_its_class(value: object, name: str) -> object:
+    return next((vars(each)[name] for each in type(value).__mro__ if name in vars(each)), None)
 
 
 def _closes_idly(stream: io.IOBase) -> bool:
@@ -112,6 +119,7 @@ def _has_no_file(connection: sqlite3.Connection) -> bool:
         connection.total_changes  # noqa: B018  It raises once the connection is closed.
     except sqlite3.ProgrammingError:
         return True
+    connection.set_trace_callback(None)
     cursor = connection.cursor()
     cursor.row_factory = None
     return not any(file for _, _, file in cursor.execute("PRAGMA database_list"))

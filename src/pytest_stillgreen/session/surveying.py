@@ -15,7 +15,6 @@ from ..record.steps import START_UP
 from .collection import Collection
 from .idle import can_idle
 from .items import Profile
-from .waiting import can_wait
 
 _CORPUS_AND_PYTHON = ("*.py", "*corpus.toml")
 
@@ -44,8 +43,8 @@ def draft_survey(
     must_run = {path for path, items in by_path.items() if any(each.must_run for each in items.values())}
     nodeids = {item.nodeid for item in profiles}
     is_tidy = len(nodeids) == len(profiles) and by_path.keys() <= {step.path for step in steps.by_name.values()}
-    files = {name for name, step in steps.by_name.items() if step.path not in must_run} - collection.spared.keys()
-    files = files - steps.wanted_by_others(files) if is_tidy and collection.may_spare_files() else set()
+    files = {name for name, step in steps.by_name.items() if not (step.path in must_run or step.is_late)}
+    files = files - collection.spared.keys() if is_tidy and collection.may_spare_files() else set()
     sheets = dict(_sheets(collection, files, by_path, seen_whole))
     facts = None
     start_up = {module.path for module in steps.by_name[START_UP].modules}
@@ -71,20 +70,19 @@ def _sheets(
     """For the steps whose stored sheet may be out of date. Only `files` may be spared next time."""
     steps, forecast = collection.steps, collection.forecast
     apart = {name for name in files if steps.by_name[name].is_silent}
-    apart -= steps.reading_later_writes(apart)
-    follows_one_apart = False
+    apart -= steps.wanted_by_others(apart) | steps.reading_later_writes(apart)
+    plugins = steps.plugins()
     for name, step in steps.by_name.items():
-        if name in collection.spared:
-            follows_one_apart |= step.is_silent
+        may_have_items = step.is_silent or step.has_plain_items
+        if name in collection.spared or (forecast and name in forecast.intact and not may_have_items):
             continue
-        items = by_path.get(step.path, {})
-        waits = name in files and step.has_plain_items and can_wait(collection.made.get(name, ()))
-        origin = seen_whole(steps.origin(step, has_own_tests=waits)) if waits or name in apart else None
-        follows_one_apart |= origin is not None and name in apart
-        if origin or step.is_silent or step.has_plain_items or not forecast or name not in forecast.intact:
-            actions = seen_whole(steps.actions(step)) if follows_one_apart else None
-            listed = [(item.nodeid, each.identity) for item, each in items.items()] if origin else []
-            yield name, NewSheet(actions, origin, listed, name in apart, waits)
+        origin = None
+        if name in apart:
+            origin = seen_whole(steps.origin(step))
+        elif name in files and step.has_plain_items:
+            origin = seen_whole(steps.origin(step).join(plugins))
+        items = [(item.nodeid, each.identity) for item, each in by_path.get(step.path, {}).items()] if origin else []
+        yield name, NewSheet(seen_whole(steps.actions(step)), origin, items, name in apart)
 
 
 def _walk(session: pytest.Session, folders: Iterable[pytest.Directory], today: Today) -> Iterator[Fact]:

@@ -31,8 +31,7 @@ class Sheet(NamedTuple):
     actions: int | None  # while it holds, the step does to the process what it did before
     items_from: int | None  # while it holds, the step gives these items; None if they are made in every run
     items: list[tuple[str, bytes]]  # the node ids and identities of those that were selected
-    is_apart: bool  # its import leaves nothing for other steps, and reads nothing that later ones write
-    can_wait: bool  # once it is imported, its items would be the same whenever they were made
+    is_apart: bool  # it need not be imported: that leaves nothing for others, and reads nothing that later ones write
 
 
 class Survey(NamedTuple):
@@ -100,8 +99,8 @@ class Shortcuts:
         known = self._execute("SELECT step FROM sheets WHERE selection = ?", (selection,)).fetchall()
         for gone in {step for (step,) in known} - set(map(to_blob, survey.steps)):
             self._execute("DELETE FROM sheets WHERE selection = ? AND step = ?", (selection, gone))
-        for step, (actions, origin, items, *flags) in sheets.items():
-            packed = pack_json([[(nodeid, identity.hex()) for nodeid, identity in items], *flags])
+        for step, (actions, origin, items, is_apart) in sheets.items():
+            packed = pack_json([[(nodeid, identity.hex()) for nodeid, identity in items], is_apart])
             row = (selection, to_blob(step), actions, origin, packed)
             self._execute("INSERT OR REPLACE INTO sheets VALUES (?, ?, ?, ?, ?, ?)", (*row, seal_of(*row)))
         recent = "SELECT selection FROM surveys ORDER BY made_at DESC LIMIT ?"
@@ -117,6 +116,6 @@ class Shortcuts:
         self._execute("DELETE FROM receipts")
 
 
-def _unpack(blob: bytes) -> tuple[list[tuple[str, bytes]], bool, bool]:
-    items, is_apart, can_wait = unpack_json(blob)
-    return [(nodeid, bytes.fromhex(identity)) for nodeid, identity in items], is_apart, can_wait
+def _unpack(blob: bytes) -> tuple[list[tuple[str, bytes]], bool]:
+    items, is_apart = unpack_json(blob)
+    return [(nodeid, bytes.fromhex(identity)) for nodeid, identity in items], is_apart
