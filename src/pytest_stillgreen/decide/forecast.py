@@ -7,6 +7,7 @@ check that afterwards, and collect them late if it is not so.
 from itertools import takewhile
 from typing import NamedTuple
 
+from ..inputs.imported import SHARED
 from ..inputs.model import Fact, Kind
 from ..inputs.today import Today
 from ..store.index import Index
@@ -23,6 +24,7 @@ class Forecast(NamedTuple):
     intact: list[str]  # the steps whose sheets still hold, if the assumption does
     written: dict[str, dict[str, str]]  # as in `Imported`, for the unimported files
     modules: dict[str, dict[str, str]]
+    fixtures: dict[str, dict[str, list[tuple[str, str]]]]  # likewise, for all spared files
     standard: list[str]
     facts: list[Fact]  # for a receipt: what the spared files and their items rely on
 
@@ -32,6 +34,7 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
     if found is None or found[0].context != keys.context or found[1].keys() != set(found[0].steps):
         return None
     survey, sheets = found
+    fixtures, survey.imported.fixtures = survey.imported.fixtures, {}
     with today.assuming(survey.imported) as assumed:
         planner = Planner(index, assumed.digest, policy)
 
@@ -46,6 +49,8 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
         # Any later file can get at one that has been imported, so its items must not have to be made late.
         is_state_certain = len(certain) == len(survey.steps)
         candidates = [step for step in reversed(intact) if sheets[step].is_apart or is_state_certain]
+        unchanged = [SHARED, *(step for step in intact if sheets[step].items_from is not None)]
+        survey.imported.fixtures = {file: fixtures[file] for file in unchanged if file in fixtures}
         handovers, spared = index.handovers(), dict[str, list[Verdict]]()
 
         def is_handed_over(fact: Fact) -> bool:
@@ -82,6 +87,7 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
         intact,
         written,
         modules,
+        {file: fixtures[file] for file in spared if file in fixtures},
         survey.imported.standard,
         facts,
     )

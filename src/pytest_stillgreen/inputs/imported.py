@@ -6,6 +6,7 @@ from .model import ABSENT, digest_of
 from .outline import ANY_NAME
 
 LIBRARIES = ""  # In place of a file: the state of installed packages by name, and under "" the standard library's.
+SHARED = ""
 SUBCLASSES = "__subclasses__"
 
 
@@ -18,6 +19,8 @@ class Imported:
     search_path: list[str] = field(default_factory=list)
     standard: list[str] = field(default_factory=list)  # the submodules of the standard library that are loaded
     plugins: str = ""
+    # By test file and name, each with the node id that it is defined under. Those of no test file are under SHARED.
+    fixtures: dict[str, dict[str, list[tuple[str, str]]]] = field(default_factory=dict)
 
     def name(self, file: str, name: str, binding: str) -> str:
         cells = self.written.get(file)
@@ -27,5 +30,17 @@ class Imported:
     def effects(self, library: str) -> str:
         return self.written.get(LIBRARIES, {}).get(library, "")
 
+    def fixture(self, nodeid: str, name: str) -> str:
+        """The definitions that an item would find, though it has not been made."""
+        file = nodeid.partition("::")[0]
+        if file not in self.fixtures:
+            return ABSENT
+        found = (each for owner in (SHARED, file) for each in self.fixtures.get(owner, {}).get(name, ()))
+        return digest_of([definition for base, definition in found if _lies_in(nodeid, base)])
+
     def module(self, file: str, name: str) -> str:
         return self.modules.get(file, {}).get(name, ABSENT)
+
+
+def _lies_in(nodeid: str, base: str) -> bool:
+    return base in ("", ".") or nodeid.startswith((f"{base}/", f"{base}::"))

@@ -119,6 +119,8 @@ class Today:
                 return self.imported.module(name, detail)
             case Kind.EFFECTS:
                 return self.imported.effects(name)
+            case Kind.FIXTURE if kind in self.digesters:
+                return self.digesters[kind](name, detail) or self.imported.fixture(name, detail)
             case Kind.PLUGINS:
                 return self.imported.plugins
         return self.digesters[kind](name, detail) if kind in self.digesters else ABSENT

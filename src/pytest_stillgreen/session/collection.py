@@ -46,7 +46,7 @@ class Collection:
         self.must_repeat = False  # The next run has to collect some file.
         self._has_failed = False
         self._left_by_pytest = -1
-        self._files: set[str] = set()
+        self.files: set[str] = set()  # by node id
         self._is_matching_arguments = False
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -136,7 +136,7 @@ class Collection:
         elif isinstance(collector, pytest.File):
             is_wanted = self._always.match(collector.nodeid)
             self.must_repeat |= is_wanted
-            self._files.add(collector.nodeid)
+            self.files.add(collector.nodeid)
             self._observation.recorder.heap.freeze()
             step = self.steps.begin(str(collector.path))
             if is_wanted or self._is_matching_arguments:  # A node id among them is an error unless it matches an item.
@@ -159,7 +159,7 @@ class Collection:
         return []
 
     def _state(self, session: pytest.Session) -> str:
-        fixtures = shared_fixtures(session, self._files, self._observation.recorder.today.places)
+        fixtures = shared_fixtures(session, self.files, self._observation.recorder.today.places)
         return digest_of(self.steps.state(), fixtures, self._configuration.all_hooks())
 
     def _confirms(self, forecast: Forecast) -> bool:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections import Counter
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,8 @@ import pytest
 
 from ..api import Inputs
 from ..decide.identity import identity_of
-from ..inputs.model import ABSENT, Fact, Kind, digest_of
+from ..inputs.imported import SHARED
+from ..inputs.model import Fact, Kind, digest_of
 from ..inputs.places import Places
 from ..inputs.values import Fingerprint
 from . import declared
@@ -55,6 +56,16 @@ class Items:
         self._selected = list(items)
         vars(self).pop("_by_id", None)  # A forecast may have asked before there were any.
         return {item: self._describe(item) for item in items}
+
+    def fixtures_by_file(
+        self, session: pytest.Session, files: Iterable[str], known: Container[str]
+    ) -> dict[str, dict[str, list[tuple[str, str]]]]:
+        """As `Imported.fixtures`. Of the test files, only the `known` ones have had all their items made."""
+        tables: dict[str, dict[str, list[tuple[str, str]]]] = {file: {} for file in (SHARED, *files)}
+        for each in _all_fixtures(session):
+            table = tables.get(each.baseid.partition("::")[0], tables[SHARED])
+            table.setdefault(each.argname, []).append((each.baseid, self._definition(each)))
+        return {file: table for file, table in tables.items() if file == SHARED or file in known}
 
     def late_fixtures(self, item: pytest.Item) -> Iterator[Fact]:
         """Those requested while the item ran. A nearer definition may appear for any of them."""
@@ -130,9 +141,10 @@ class Items:
         return self._definitions[fixture]
 
     def _fixture_digest(self, nodeid: str, name: str) -> str:
+        """Empty for an item that the run does not have."""
         item = self._by_id.get(nodeid)
         if item is None:
-            return ABSENT
+            return ""
         owner: Any = item if pytest.version_tuple >= (8, 1) else nodeid
         return digest_of(
             [self._definition(each) for each in item.session._fixturemanager.getfixturedefs(name, owner) or ()]
@@ -147,21 +159,24 @@ def fixtures_of(item: pytest.Item) -> Iterator[object]:
 
 def shared_fixtures(session: pytest.Session, files: Container[str], places: Places) -> list[object]:
     """Describes the fixtures that belong to none of the test files with these node ids."""
-    manager: Any = session._fixturemanager
-    if hasattr(manager, "_get_all_fixture_defs"):
-        found = list(manager._get_all_fixture_defs())
-    else:
-        found = [each for definitions in manager._arg2fixturedefs.values() for each in definitions]
-    autouse = getattr(manager, "_nodeid_autousenames", {})  # Up to pytest 8.1, no definition says so itself.
+    # Up to pytest 8.1, no definition says so itself.
+    autouse = getattr(session._fixturemanager, "_nodeid_autousenames", {})
     return [
         (
             *(each.argname, each.baseid, each.scope, each.argnames, _place(each.func, places)),
             getattr(each, "_autouse", None) or each.argname in autouse.get(each.baseid, ()),
             each.params is not None and Fingerprint(places).digest((each.params, each.ids)),
         )
-        for each in sorted(found, key=lambda each: each.argname)
+        for each in sorted(_all_fixtures(session), key=lambda each: each.argname)
         if each.baseid.partition("::")[0] not in files
     ]
+
+
+def _all_fixtures(session: pytest.Session) -> list[Any]:
+    manager: Any = session._fixturemanager
+    if hasattr(manager, "_get_all_fixture_defs"):
+        return list(manager._get_all_fixture_defs())
+    return [each for definitions in manager._arg2fixturedefs.values() for each in definitions]
 
 
 def _more_than_tests(kind: type) -> list[tuple[str, str]]:

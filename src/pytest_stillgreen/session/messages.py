@@ -63,9 +63,9 @@ def verdict(row: list[Any]) -> Verdict:
 
 
 def forecast(row: list[Any]) -> Forecast:
-    stamp, state, spared, unimported, intact, written, modules, standard, facts = row
-    spared = {name: list(map(verdict, rows)) for name, rows in spared.items()}
-    return Forecast(stamp, state, spared, unimported, intact, written, modules, standard, list(map(fact, facts)))
+    plain = Forecast(*row)
+    spared = {name: list(map(verdict, rows)) for name, rows in row[2].items()}
+    return plain._replace(spared=spared, facts=list(map(fact, row[-1])))
 
 
 def draft(row: list[Any]) -> Draft:

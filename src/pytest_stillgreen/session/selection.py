@@ -95,7 +95,7 @@ class Selection:
         config, items = session.config, session.items
         error: pytest.UsageError | None = None
         try:
-            profiles = self._observation.safely(self._describe, items) or {}
+            profiles = self._observation.safely(self._describe, session) or {}
         except pytest.UsageError as mistake:
             profiles, error = {}, mistake
 
@@ -128,18 +128,19 @@ class Selection:
             config.stash[LINK].to_run.extend(each for each in verdicts if not each.cached)
             self._recording.profiles = {item: profiles[item] for item in items if item in profiles}
 
-    def _describe(self, items: list[pytest.Item]) -> dict[pytest.Item, Profile]:
+    def _describe(self, session: pytest.Session) -> dict[pytest.Item, Profile]:
         recorder = self._observation.recorder
         recorder.end_collection()
-        if forecast := self._collection.forecast:  # The digests are those of a full collection.
-            imported = recorder.today.imported
-            imported.written, imported.modules = (
-                forecast.written | imported.written,
-                forecast.modules | imported.modules,
-            )
+        collection, imported = self._collection, recorder.today.imported
+        listed = collection.files.intersection(collection.steps.by_name) - collection.spared.keys()
+        imported.fixtures = self._items.fixtures_by_file(session, collection.files, listed)
+        if forecast := collection.forecast:  # The digests are those of a full collection.
+            imported.written = forecast.written | imported.written
+            imported.modules = forecast.modules | imported.modules
+            imported.fixtures = forecast.fixtures | imported.fixtures
         recorder.ambient.add(self._configuration.facts(recorder.imports.preloaded))
         recorder.ambient.add(declared.facts_of(self._settings.declared, recorder.today))
-        profiles = self._items.describe_all(items)
+        profiles = self._items.describe_all(session.items)
         inputs = [self._settings.declared, *(each for one in profiles.values() for each in one.declared)]
         for missing in declared.unmatched(inputs, recorder.today):
             self._notices.warn(missing)
