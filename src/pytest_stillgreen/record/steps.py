@@ -28,8 +28,8 @@ class Step:
         self.is_late = False  # Its items were made after later files had been imported.
         self.is_imported = False  # Only the making of its items is left.
 
-    def is_needed(self) -> None:
-        """Every run has to take it whole."""
+    def take_always(self) -> None:
+        """No run may leave it out or skim it."""
         self.is_silent = self.has_plain_items = False
 
 
@@ -140,15 +140,13 @@ class Steps:
 
     def reading_later_writes(self, names: Container[str]) -> set[str]:
         """The steps among these that read what a later one writes."""
-        recorder, found = self._recorder, set()
+        effects, closures, found = self._recorder.effects, self._recorder.closures, set()
         written_later: set[Node] = set()
         for step in reversed(self.by_name.values()):
-            if step.name in names and recorder.closures.reaches_any(
-                [nodes.AMBIENT, *self._origin(step)], written_later
-            ):
+            if step.name in names and closures.reaches_any([nodes.AMBIENT, *self._origin(step)], written_later):
                 found.add(step.name)
             for module in step.modules:
-                written_later |= recorder.effects.cells_written_by(module) - {nodes.SUBCLASSES, nodes.UNPINNED}
+                written_later |= effects.cells_written_by(module) - {nodes.SUBCLASSES, nodes.UNPINNED}
         return found
 
     def seen(self) -> Trace:

@@ -65,7 +65,7 @@ class Collection:
         self._has_failed |= report.failed
         self.must_repeat |= getattr(collector, "is_dated", False)  # Its summary is made from its items.
         if not report.passed or getattr(collector, "is_corpus", False):
-            self.steps.current.is_needed()
+            self.steps.current.take_always()
         return report
 
     @pytest.hookimpl(tryfirst=True)
@@ -132,7 +132,7 @@ class Collection:
     def _begin(self, collector: pytest.Collector) -> None:
         if isinstance(collector, pytest.Directory):
             self.folders.append(collector)
-            self.steps.begin(str(collector.path)).is_needed()
+            self.steps.begin(str(collector.path)).take_always()
         elif isinstance(collector, pytest.File):
             is_wanted = self._always.match(collector.nodeid)
             self.must_repeat |= is_wanted
@@ -140,7 +140,7 @@ class Collection:
             self._observation.recorder.heap.freeze()
             step = self.steps.begin(str(collector.path))
             if is_wanted or self._is_matching_arguments:  # A node id among them is an error unless it matches an item.
-                step.is_needed()
+                step.take_always()
             if type(collector) is pytest.Module:
                 vars(collector)["collect"] = partial(self._import_and_collect, collector, collector.collect)
             else:
@@ -152,8 +152,8 @@ class Collection:
         step, forecast = self.steps.current, self.forecast
         module.obj  # noqa: B018  This imports it.
         self._observation.safely(self.steps.imported)
-        is_spared = forecast and step.name in forecast.spared and step.name not in forecast.unimported
-        if not (is_spared and step.has_plain_items and self._observation.is_sound):
+        may_skim = forecast and step.name in forecast.spared and step.name not in forecast.unimported
+        if not (may_skim and step.has_plain_items and self._observation.is_sound):
             return collect()
         self.spared.setdefault(step.name, []).append(module)
         return []

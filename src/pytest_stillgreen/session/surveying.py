@@ -73,8 +73,8 @@ def _sheets(
     apart -= steps.wanted_by_others(apart) | steps.reading_later_writes(apart)
     plugins = steps.plugins()
     for name, step in steps.by_name.items():
-        may_have_items = step.is_silent or step.has_plain_items
-        if name in collection.spared or (forecast and name in forecast.intact and not may_have_items):
+        may_be_spared = step.is_silent or step.has_plain_items  # Other files decide that too, so it is judged afresh.
+        if name in collection.spared or (forecast and name in forecast.intact and not may_be_spared):
             continue
         origin = None
         if name in apart:

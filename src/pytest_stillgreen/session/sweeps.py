@@ -29,9 +29,8 @@ class Sweeps:
     def pytest_unconfigure(self, config: pytest.Config) -> Generator[None, object, object]:
         outcome = yield
         sweeper = config.pluginmanager.get_plugin("unraisableexception")
-        sweeps, has_begun = hasattr(sweeper, "gc_collect_harder"), hasattr(sweeper, "pytest_unconfigure")
-        if sweeps and not self._is_strict:
-            if not has_begun:
+        if hasattr(sweeper, "gc_collect_harder") and not self._is_strict:
+            if not hasattr(sweeper, "pytest_unconfigure"):  # Older versions make all their sweeps after this hook.
                 gc.collect()
             self._heap.freeze()
         return outcome
