@@ -40,13 +40,20 @@ class HolderCalls:
             stores = self.visits.take(keeper, frame, values, owners[0])
         calls: list[KeeperCall] = []
         for store, argument, holder in self._stores.locate(stores, values) if stores else ():
-            if holder is not fresh and not (is_fresh and store.root is Root.CLOSURE):
+            if holder is not fresh and not (is_fresh and store.root is Root.CLOSURE and self._is_new(holder, owners)):
                 call = self._call_of(keeper, store, argument, holder, frame, owners)
                 if call is not None and call not in calls:
                     calls.append(call)
                     if call.holding:
                         self._kept.inherit(owners, call.holding)
         return calls
+
+    def _is_new(self, holder: object, owners: Sequence[Scope]) -> bool:
+        """For what a new closure has captured."""
+        if type(holder) in objects.CONTAINERS and not owners[-1].is_statement:
+            self._lasting.note_tables()
+        holding = self._holders.find(holder)
+        return not (self._lasting.is_older_than_the_item(holder) or (holding and holding.is_old))
 
     def _call_of(
         self, keeper: Keeper, store: Holder, argument: object, holder: object, frame: FrameType, owners: Sequence[Scope]

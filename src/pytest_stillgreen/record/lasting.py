@@ -15,6 +15,7 @@ from .retention import Holder
 # A method goes quiet after this many calls in an item, unless an instance of its class is known to last.
 SAMPLED_CALLS_PER_ITEM = 4
 _OF_PYTEST = "_pytest."
+_OTHERS_WITHOUT_WEAK_REFERENCES = (defaultdict, SimpleNamespace)
 
 
 class Lasting:
@@ -33,6 +34,7 @@ class Lasting:
         listed = [
             *(each for each in kinds if is_slotted(each) or _is_of_the_project(each)),
             *(objects.CONTAINERS if containers else ()),
+            *_OTHERS_WITHOUT_WEAK_REFERENCES,
         ]
         self._objects.update(map(address, objects.instances_among(found, listed)))
 
@@ -45,7 +47,7 @@ class Lasting:
     def has(self, value: object) -> bool:
         return self.is_collecting or address(value) in self._objects
 
-    def has_table(self, value: object) -> bool:
+    def is_older_than_the_item(self, value: object) -> bool:
         self._note_parameters()
         return not self.is_collecting and self.has(value)
 

@@ -287,7 +287,7 @@ def reachable(*values: object, with_code: bool = False) -> list[object]:
     code: dict[int, object] = {}
     layer = list(values)
     while layer and len(found) < REACH_LIMIT:
-        fresh = {address(each): each for each in layer[:REACH_LIMIT] if gc.is_tracked(each) or type(each) is dict}
+        fresh = {address(each): each for each in layer[:REACH_LIMIT] if gc.is_tracked(each) or type(each) in CONTAINERS}
         inner = {key: each for key, each in fresh.items() if key not in found and not is_a(each, _ENDS)}
         found |= inner
         if with_code:

@@ -52,7 +52,7 @@ class Stores:
         """An element matters where it may outlive its container."""
         store, value = detour
         if store.is_element and type(value) in _COLLECTIONS:
-            return not store.attributes and self._lasting.has_table(value)
+            return not store.attributes and self._lasting.is_older_than_the_item(value)
         return not store.is_element or self._lasting.has_kind_of(value)
 
     def _detours(self, store: Holder, value: object) -> Iterator[tuple[Holder, object]]:

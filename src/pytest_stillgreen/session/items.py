@@ -74,6 +74,14 @@ class Items:
             if name not in known and name != "request":
                 yield self._today.fact(Kind.FIXTURE, item.nodeid, name)
 
+    def asked_for(self, item: pytest.Item, name: str) -> Iterator[Fact]:
+        """The fixture and all that it needs, whether or not it is found and can be set up."""
+        names = [name]
+        for each in names:
+            yield self._today.fact(Kind.FIXTURE, item.nodeid, each)
+            needed = dict.fromkeys(need for found in _definitions_for(item, each) for need in found.argnames)
+            names += [need for need in needed if need not in names and need != "request"]
+
     @cached_property
     def _by_id(self) -> dict[str, pytest.Item]:
         return {item.nodeid: item for item in self._selected}
@@ -143,12 +151,7 @@ class Items:
     def _fixture_digest(self, nodeid: str, name: str) -> str:
         """Empty for an item that the run does not have."""
         item = self._by_id.get(nodeid)
-        if item is None:
-            return ""
-        owner: Any = item if pytest.version_tuple >= (8, 1) else nodeid
-        return digest_of(
-            [self._definition(each) for each in item.session._fixturemanager.getfixturedefs(name, owner) or ()]
-        )
+        return "" if item is None else digest_of([self._definition(each) for each in _definitions_for(item, name)])
 
 
 def fixtures_of(item: pytest.Item) -> Iterator[object]:
@@ -170,6 +173,11 @@ def shared_fixtures(session: pytest.Session, files: Container[str], places: Plac
         for each in sorted(_all_fixtures(session), key=lambda each: each.argname)
         if each.baseid.partition("::")[0] not in files
     ]
+
+
+def _definitions_for(item: pytest.Item, name: str) -> Sequence[Any]:
+    owner: Any = item if pytest.version_tuple >= (8, 1) else item.nodeid
+    return item.session._fixturemanager.getfixturedefs(name, owner) or ()
 
 
 def _all_fixtures(session: pytest.Session) -> list[Any]:

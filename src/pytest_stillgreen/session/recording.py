@@ -1,6 +1,8 @@
 """Runs each item inside a scope, and turns what happened into a result."""
 
+import functools
 from collections.abc import Generator, Iterable, Mapping, Sequence
+from sys import _getframe
 from typing import Protocol
 
 import pytest
@@ -73,6 +75,7 @@ class Recording:
         self._attempt: _Attempt | None = None
         self._held: dict[Shared, list[_Held]] = {}
         self._sent = 0
+        self._watch_requests()
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
@@ -124,6 +127,22 @@ class Recording:
 
     def send_survey(self, draft: Draft) -> None:
         self._receiver.enter_survey("", self._unsent(draft.traces()), draft)
+
+    def _watch_requests(self) -> None:
+        """No hook tells of a request that fails, or of the shared fixture that makes one."""
+        original = pytest.FixtureRequest.getfixturevalue
+
+        def note(item: pytest.Item, name: str) -> None:
+            self._recorder.give(self._items.asked_for(item, name))
+
+        @functools.wraps(original)
+        def getfixturevalue(request: pytest.FixtureRequest, argname: str) -> object:
+            __tracebackhide__ = True
+            if self._attempt and type(argname) is str and _getframe(1).f_globals is not original.__globals__:
+                self._observation.safely(note, self._attempt.item, argname)
+            return original(request, argname)
+
+        self._recorder.observer.core.patch(pytest.FixtureRequest, "getfixturevalue", getfixturevalue)
 
     def _begin(self, attempt: _Attempt) -> None:
         profile = self.profiles.get(attempt.item)
