@@ -128,7 +128,7 @@ class Recorder(events.Sink):
         """A fixture hands this value to several items."""
         self._keepers.note_lasting(objects.reachable(value))
 
-    def is_given(self, parameters: Iterable[object]) -> None:
+    def note_parameters(self, parameters: Iterable[object]) -> None:
         """The next item has these, and other items may have the same objects."""
         self._lasting.parameters = parameters
 

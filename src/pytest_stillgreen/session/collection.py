@@ -43,7 +43,7 @@ class Collection:
         self.spared: dict[str, list[pytest.Collector]] = {}
         self.folders: list[pytest.Directory] = []
         self.state = ""
-        self.must_repeat = False  # The next run has to collect some file.
+        self.must_repeat = False  # Some file is to be collected in every run.
         self._has_failed = False
         self._left_by_pytest = -1
         self.files: set[str] = set()  # by node id
@@ -175,7 +175,6 @@ class Collection:
             order, places = list(self.steps.by_name), self._places()
             for name, collectors in spared.items():
                 is_imported = self.steps.by_name[name].is_imported
-                self.must_repeat |= is_imported
                 self._observation.safely(self.steps.resume if is_imported else self.steps.forget, name)
                 search_path = list(sys.path)
                 for collector in collectors:  # pytest 8 would answer with the empty report that it has kept.

@@ -149,7 +149,7 @@ class Recording:
         for inputs in profile.declared if profile else ():
             attempt.scope.add(declared.facts_of(inputs, self._recorder.today))
         callspec = getattr(attempt.item, "callspec", None)
-        self._recorder.is_given(callspec.params.values() if callspec else ())
+        self._recorder.note_parameters(callspec.params.values() if callspec else ())
         self._recorder.push(attempt.scope)
         attempt.children_before = self._recorder.children_at_work
 

@@ -52,6 +52,7 @@ def draft_survey(
         is_tidy
         and not must_run
         and not collection.must_repeat
+        and not any(step.is_late for step in steps.by_name.values())
         and can_idle(session.config, start_up, recorder.today.sources)
     ):
         seen = steps.seen().join(frame)
