@@ -154,6 +154,14 @@ class Items:
         return "" if item is None else digest_of([self._definition(each) for each in _definitions_for(item, name)])
 
 
+def given_to(item: pytest.Item) -> Iterator[object]:
+    """Its parameters, and the arguments of its marks."""
+    callspec = getattr(item, "callspec", None)
+    yield from callspec.params.values() if callspec else ()
+    for mark in item.iter_markers():
+        yield from (*mark.args, *mark.kwargs.values()) if mark.name != "parametrize" else ()
+
+
 def fixtures_of(item: pytest.Item) -> Iterator[object]:
     """The definitions that a running item uses, or would have used if its set-up had got that far."""
     yield from (each for definitions in _static_fixtures(item).values() for each in definitions)

@@ -13,7 +13,7 @@ from ..inputs.model import Fact, Trace, is_declarable, positions
 from ..record.nodes import DESCRIPTIONS, Scope
 from ..store.rows import FAILED, Covered
 from . import declared
-from .items import Items, Profile
+from .items import Items, Profile, given_to
 from .meter import Meter
 from .observation import Observation
 from .roots import Roots
@@ -148,8 +148,7 @@ class Recording:
         profile = self.profiles.get(attempt.item)
         for inputs in profile.declared if profile else ():
             attempt.scope.add(declared.facts_of(inputs, self._recorder.today))
-        callspec = getattr(attempt.item, "callspec", None)
-        self._recorder.note_parameters(callspec.params.values() if callspec else ())
+        self._recorder.note_parameters(given_to(attempt.item))
         self._recorder.push(attempt.scope)
         attempt.children_before = self._recorder.children_at_work
 
