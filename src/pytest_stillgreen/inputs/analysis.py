@@ -14,6 +14,7 @@ from .model import digest_of
 from .outline import ANY_NAME, MARKS, may_be_a_test_class
 from .passive import Passivity, is_passive_import
 from .real import no_collections
+from .registries import needs_no_entry
 from .scan import scan_bodies, scan_statements
 from .syntax import (
     Function,
@@ -148,7 +149,8 @@ class _Analysis:
 
     def _add_uses(self, uses: Uses, code: Sequence[ast.AST]) -> None:
         if uses.only_fills and not self._tables.is_only_added_to(uses.only_fills, code):
-            uses.only_fills = ""
+            uses.looks_before_filling = needs_no_entry(uses.only_fills, code, self._tables)
+            uses.only_fills = uses.only_fills if uses.looks_before_filling else ""
         self._uses.append(encode_uses(uses))
         self._mentions.update(uses.dotted_strings, *((ref.module, *ref.path) for ref in uses.imports))
 

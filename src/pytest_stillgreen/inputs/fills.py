@@ -2,10 +2,10 @@
 
 import ast
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from .syntax import Chain, chain_of, flatten, import_bindings, text_of
+from .syntax import Chain, chain_of, flatten, import_bindings, last_name, nodes_in, text_of
 
 _ADDING = frozenset({"add", "append", "clear", "discard", "extend", "setdefault", "update"})
 _DICTS = ("dict", "defaultdict", "OrderedDict", "collections.defaultdict", "collections.OrderedDict")
@@ -17,27 +17,53 @@ class Tables:
     def __init__(self, tree: ast.AST) -> None:
         self._tree = tree
 
-    def is_only_added_to(self, name: str, code: Iterable[ast.AST]) -> bool:
-        nodes = [node for root in code for node in ast.walk(root)]
-        additions = sum(self._additions(node, name) for node in nodes)
-        return additions == sum(type(node) is ast.Name and node.id == name for node in nodes)
+    def is_only_added_to(self, name: str, code: Sequence[ast.AST]) -> bool:
+        additions = sum(self.is_an_addition(node, name) for root in code for node in nodes_in(root))
+        return additions == mentions(name, *code)
 
-    def _additions(self, node: ast.AST, name: str) -> int:
-        """How many mentions of the name this statement shows to be harmless."""
+    def is_an_addition(self, node: ast.AST, name: str) -> bool:
+        """Whether this statement shows one mention of the name to be harmless."""
         match node:
             case ast.Assign(targets=[ast.Subscript(value=table)]):
-                return self._is_dict.get(chain_of(table), False) and chain_of(table)[0] == name
+                return self.is_a_dict(table, name)
             case ast.Expr(value=ast.Call(func=ast.Attribute(value=table, attr=method))) if method in _ADDING:
-                return chain_of(table) in self._is_dict and chain_of(table)[0] == name
+                return self._is_a_table(table, name)
             case ast.If(test=ast.Compare(left=key, ops=[ast.NotIn()], comparators=[table]), body=[store], orelse=[]):
-                is_ours = chain_of(table) in self._is_dict and chain_of(table)[0] == name
-                return is_ours and _adds_just(store, table, key)
-        return 0
+                return self._is_a_table(table, name) and _adds_just(store, table, key)
+        return False
+
+    def is_a_dict(self, node: ast.expr, name: str) -> bool:
+        return self._is_a_table(node, name) and kind_of(self._values[chain_of(node)]) == "dict"
+
+    def kind_of_defaults(self, table: ast.expr) -> str:
+        match self._values[chain_of(table)]:
+            case ast.Call(func=maker, args=[ast.Name(id=factory), *_]) if last_name(maker) == "defaultdict":
+                return factory
+        return ""
+
+    def _is_a_table(self, node: ast.expr, name: str) -> bool:
+        return chain_of(node) in self._values and chain_of(node)[0] == name
 
     @cached_property
-    def _is_dict(self) -> dict[Chain, bool]:
-        bound = Counter(name for node in ast.walk(self._tree) for name in _bound_by(node))
-        return {chain: is_dict for chain, is_dict in _tables_in(self._tree) if all(bound[each] == 1 for each in chain)}
+    def _values(self) -> dict[Chain, ast.expr]:
+        bound = Counter(name for node in nodes_in(self._tree) for name in _bound_by(node))
+        return {chain: value for chain, value in _tables_in(self._tree) if all(bound[each] == 1 for each in chain)}
+
+
+def mentions(name: str, *code: ast.AST) -> int:
+    return sum(type(node) is ast.Name and node.id == name for root in code for node in nodes_in(root))
+
+
+def is_same(one: ast.AST, other: ast.AST | None) -> bool:
+    return other is not None and flatten(one, [], True) == flatten(other, [], True)
+
+
+def kind_of(value: ast.expr) -> str:
+    """Of the table that the expression makes: dict, list or set. Empty for anything else."""
+    if isinstance(value, ast.Call):
+        maker = ".".join(chain_of(value.func))
+        return "dict" if maker in _DICTS else maker if maker in ("list", "set") else ""
+    return type(value).__name__.lower() if isinstance(value, ast.Dict | ast.List | ast.Set) else ""
 
 
 def _adds_just(statement: ast.stmt, table: ast.expr, key: ast.expr) -> bool:
@@ -49,10 +75,10 @@ def _adds_just(statement: ast.stmt, table: ast.expr, key: ast.expr) -> bool:
             pass
         case _:
             return False
-    return chain_of(target) == chain_of(table) and flatten(added, [], True) == flatten(key, [], True)
+    return is_same(target, table) and is_same(added, key)
 
 
-def _tables_in(block: ast.AST, *owner: str) -> Iterator[tuple[Chain, bool]]:
+def _tables_in(block: ast.AST, *owner: str) -> Iterator[tuple[Chain, ast.expr]]:
     """A base or a decorator may replace what a class's body binds."""
     for statement in getattr(block, "body", ()):
         match statement:
@@ -62,15 +88,13 @@ def _tables_in(block: ast.AST, *owner: str) -> Iterator[tuple[Chain, bool]]:
                 yield from _tables_among(target, value, owner)
 
 
-def _tables_among(target: ast.expr, value: ast.expr | None, owner: Chain) -> Iterator[tuple[Chain, bool]]:
+def _tables_among(target: ast.expr, value: ast.expr | None, owner: Chain) -> Iterator[tuple[Chain, ast.expr]]:
     match target, value:
         case ast.Tuple(elts=targets), ast.Tuple(elts=values):
             for each in zip(targets, values, strict=False):
                 yield from _tables_among(*each, owner)
-        case ast.Name(id=name), ast.Dict() | ast.List() | ast.Set():
-            yield (*owner, name), isinstance(value, ast.Dict)
-        case ast.Name(id=name), ast.Call(func=maker) if (kind := ".".join(chain_of(maker))) in (*_DICTS, "list", "set"):
-            yield (*owner, name), kind in _DICTS
+        case ast.Name(id=name), ast.expr() as table if kind_of(table):
+            yield (*owner, name), table
 
 
 def _bound_by(node: ast.AST) -> list[str]:

@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 
@@ -90,6 +91,7 @@ class Uses:
     reads_any_module: bool = False
     reads_descriptions: bool = False  # whatever its arguments are
     only_fills: str = ""  # the one global that the code stores into, if it does nothing else and cannot fail
+    looks_before_filling: bool = False  # It could, but only through an odd entry: see `registries.py`.
     called: set[Ref] = field(default_factory=set)  # those of `refs` that are called and nothing else
     behaviours: dict[int, Behaviour] = field(default_factory=dict)  # by first line; 0 is the code outside functions
 
@@ -110,6 +112,10 @@ _EMPTY: Any = frozenset()  # Most sets are, and nothing changes one after it is 
 _HOWS, _ROOTS = (None, *How), (None, *Root)
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _decode = json.JSONDecoder().raw_decode
+_PLAIN_FIELDS = (
+    *("is_getter", "is_predicate", "reads_own_module", "reads_any_module", "reads_descriptions"),
+    *("only_fills", "looks_before_filling"),
+)
 
 
 def encode_uses(uses: Uses) -> str:
@@ -122,26 +128,22 @@ def encode_uses(uses: Uses) -> str:
         for line, each in uses.behaviours.items()
     ]
     sets = [*uses.refs], [*uses.imports], [*uses.annotations], [*uses.attributes], [*uses.dotted_strings]
-    flags = (uses.is_getter, uses.is_predicate, uses.reads_own_module, uses.reads_any_module, uses.reads_descriptions)
-    return _encode((behaviours, uses.only_fills, *sets, [*uses.options], [*uses.called], *flags))
+    return _encode((behaviours, *sets, [*uses.options], [*uses.called], *attrgetter(*_PLAIN_FIELDS)(uses)))
 
 
 @lru_cache(64)  # A test is looked at several times in a row.
 def decode_uses(text: bytes) -> Uses:
-    behaviours, only_fills, refs, imports, annotations, attributes, dotted, options, called, *flags = _decode(
-        text.decode()
-    )[0]
+    behaviours, refs, imports, annotations, attributes, dotted, options, called, *plain = _decode(text.decode())[0]
     return Uses(
-        *(_refs(refs), _refs(imports), _refs(annotations), flags[0], flags[1], _set(attributes), _set(dotted)),
-        *(
-            _set(options),
-            flags[2],
-            flags[3],
-            flags[4],
-            only_fills,
-            _refs(called),
-            {row[0]: _behaviour(row) for row in behaviours},
-        ),
+        refs=_refs(refs),
+        imports=_refs(imports),
+        annotations=_refs(annotations),
+        attributes=_set(attributes),
+        dotted_strings=_set(dotted),
+        options=_set(options),
+        called=_refs(called),
+        behaviours={row[0]: _behaviour(row) for row in behaviours},
+        **dict(zip(_PLAIN_FIELDS, plain, strict=True)),
     )
 
 

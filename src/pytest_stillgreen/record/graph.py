@@ -276,7 +276,7 @@ class Graph:
         refs = uses.refs
         if uses.only_fills in module.source.outline.binders and not self._is_imported(module, uses.only_fills):
             refs = {ref for ref in refs if ref.module or ref.path[0] != uses.only_fills}
-            yield from [Node(nodes.BINDING, module.path, uses.only_fills)] if refs != uses.refs else []
+            yield from self._filled_table(module, uses) if refs != uses.refs else ()
         yield from self._follow(module, refs - uses.called, nodes.AS_A_VALUE)
         yield from self._follow(module, refs & uses.called, nodes.CALLED)
         yield from self._follow(module, uses.imports if imports else (), nodes.IMPORTED)
@@ -302,6 +302,13 @@ class Graph:
             yield from (nodes.SUBCLASSES, self._today.fact(Kind.EFFECTS, nodes.SUBCLASSES.name))
         if uses.mentions(_READ_THE_LAYOUT) or ("lineno" in uses.attributes and uses.mentions(_HAVE_PYTHON_LINES)):
             yield nodes.LAYOUT
+
+    def _filled_table(self, module: Module, uses: Uses) -> list[Node]:
+        """No work that other items have kept in it counts."""
+        if not uses.looks_before_filling:
+            return [Node(nodes.BINDING, module.path, uses.only_fills)]
+        writers = nodes.writers_cell(cell(module.path, uses.only_fills))
+        return [Node(nodes.NAME, module.path, uses.only_fills, nodes.IMPORTED), writers]
 
     def _follow(self, module: Module, refs: Iterable[Ref], use: int) -> list[Vertex]:
         """Many functions of a module use the same chain, so each is a node and is followed once."""
