@@ -11,8 +11,10 @@ from ..inputs.imported import SHARED
 from ..inputs.model import Fact, Kind
 from ..inputs.today import Today
 from ..store.index import Index
+from ..store.rows import StoredTrace
 from ..store.shortcuts import Keys
-from .planner import Candidate, Planner, Policy, Verdict
+from .covers import Cover
+from .planner import Planner, Policy, Verdict
 from .receipts import is_coarse
 
 
@@ -26,6 +28,7 @@ class Forecast(NamedTuple):
     modules: dict[str, dict[str, str]]
     fixtures: dict[str, dict[str, list[tuple[str, str]]]]  # likewise, for all spared files
     standard: list[str]
+    covers: dict[str, str]  # as in `Survey`
     facts: list[Fact]  # for a receipt: what the spared files and their items rely on
 
 
@@ -57,23 +60,23 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
             is_file = fact.kind in (Kind.FILE, Kind.PROGRAM)
             return fact.kind in (Kind.AFTER, Kind.OUTPUT) or (is_file and fact.name in handovers)
 
-        def stands_alone(verdict: Verdict) -> bool:
-            """No item of another file can pull it into the run."""
-            is_free = verdict.cached and verdict.nodeid not in handovers
-            return is_free and not (handovers and planner.traces.select(verdict.matches[0].trace, is_handed_over))
-
-        def spare(step: str) -> set[int]:
-            """Returns the traces that this relies on, while they are still at hand."""
-            _, items_from, items, _ = sheets[step]
-            verdicts = planner.judge([Candidate(*item) for item in items], lambda _: None)
-            if items_from is None or not all(map(stands_alone, verdicts)):
-                return set()
+        def spare(step: str, items_from: int) -> list[StoredTrace]:
+            """Returns what this relies on."""
+            cover = Cover(step, survey.covers.get(step, ""), planner.traces, assumed)
+            verdicts = planner.all_cached(sheets[step].items)
+            if verdicts is None or not cover.fit_to({items_from, *(each.matches[0].trace for each in verdicts)}):
+                return []
+            survey.covers[step] = cover.packed
+            is_linked = any(each.nodeid in handovers for each in verdicts)  # Another file's item may pull it in.
+            if is_linked or (handovers and planner.traces.facts_of(cover.parts, is_handed_over)):
+                return []
             spared[step] = verdicts
             for verdict in verdicts:
                 verdict.is_spared = True
-            return {items_from, *(each.matches[0].trace for each in verdicts)}
+            return cover.parts
 
-        facts = planner.traces.union((trace for step in candidates for trace in spare(step)), is_coarse)
+        parts = (each for step in candidates if (origin := sheets[step].items_from) for each in spare(step, origin))
+        facts = planner.traces.facts_of(parts, is_coarse)
     unimported = [step for step in spared if sheets[step].is_apart]
     written, modules = (
         {file: table[file] for file in unimported if file in table}
@@ -89,5 +92,6 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
         modules,
         {file: fixtures[file] for file in spared if file in fixtures},
         survey.imported.standard,
+        survey.covers,
         facts,
     )

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -111,11 +111,25 @@ class Planner:
         self._policy.apply(verdicts, veto)
         return verdicts
 
+    def all_cached(self, items: Sequence[tuple[str, bytes]]) -> list[Verdict] | None:
+        """For distinct node ids with their identities. It looks at no more states than it takes to say so."""
+        passes, verdicts = self._index.passes([nodeid for nodeid, _ in items]), []
+        for nodeid, identity in items:
+            states = passes.get(nodeid, [])
+            match = next(self._matching(identity, states), None)
+            if match is None:
+                return None
+            verdicts.append(self._look_up(nodeid, identity, [match], self._troubles.get(nodeid)))
+            verdicts[-1].is_latest = match is states[0]
+        self._policy.apply(verdicts, lambda _: None)
+        return verdicts if all(each.cached for each in verdicts) else None
+
+    def _matching(self, identity: bytes, states: list[Pass]) -> Iterator[Pass]:
+        return (each for each in states if each.identity == identity and not self.traces.changes(each.trace))
+
     def _look_up(self, nodeid: str, identity: bytes, states: list[Pass], trouble: Trouble | None) -> Verdict:
         verdict = Verdict(nodeid, (), trouble=trouble, states=len(states), seconds=states[0].seconds if states else 0)
-        verdict.matches = tuple(
-            [each for each in states if each.identity == identity and not self.traces.changes(each.trace)]
-        )
+        verdict.matches = tuple(self._matching(identity, states))
         known = [*verdict.matches, *states]
         verdict.last_trace = trouble.trace if trouble and not verdict.matches else known[0].trace if known else None
         if trouble and trouble.validations_due:

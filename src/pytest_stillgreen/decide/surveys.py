@@ -30,6 +30,7 @@ class Draft(NamedTuple):
     sheets: dict[str, NewSheet]
     imported: Imported
     state: str
+    covers: dict[str, str]
     facts: list[Fact] | None  # what collection and the cached items rely on; None rules out a receipt
 
     def traces(self) -> list[Trace]:
@@ -51,7 +52,8 @@ class Surveys:
 
             if draft.stamp in (None, index.shortcuts.stamp(keys.selection)):
                 sheets = {step: Sheet(number(new[0]), number(new[1]), *new[2:]) for step, new in draft.sheets.items()}
-                survey = Survey(keys.context, number(draft.frame) or 0, draft.steps, draft.imported, draft.state)
+                frame = number(draft.frame) or 0
+                survey = Survey(keys.context, frame, draft.steps, draft.imported, draft.state, draft.covers)
                 index.shortcuts.set_survey(keys.selection, survey, sheets, now())
 
         self._store.write(save)

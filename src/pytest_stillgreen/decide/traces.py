@@ -1,6 +1,6 @@
 """Stored traces, held against today's digests. Each distinct fact is checked once, and each distinct trace."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import cached_property
 
 from ..inputs.model import Fact, Kind, bits_at, digest_of, positions
@@ -29,6 +29,14 @@ class _Ledger:
     @cached_property
     def keys(self) -> LedgerKeys:
         return LedgerKeys(self.facts)
+
+    @cached_property
+    def places(self) -> dict[str, list[int]]:
+        """By the name of the fact."""
+        found: dict[str, list[int]] = {}
+        for place, fact in self.facts.items():
+            found.setdefault(fact.name, []).append(place)
+        return found
 
     def select(self, bits: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
         if wanted not in self._selections:
@@ -60,6 +68,12 @@ class Traces:
                     self.first_part[number] = _ORDER[min(found)[0]]
         return self._causes[number]
 
+    def holds(self, trace: StoredTrace) -> bool:
+        return self._is_whole(trace) and not self._shared_changes(trace) and not any(map(self._change, trace.own))
+
+    def take_as_holding(self, numbers: Iterable[int]) -> None:
+        self._causes.update(dict.fromkeys(numbers, ()))
+
     def start_over(self, digest: Digester) -> None:
         """Forget what was found to hold. What was read from the index stays."""
         self._digest, self._causes, self._traces = digest, {}, {}
@@ -69,17 +83,27 @@ class Traces:
 
     def select(self, number: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
         trace = self._load(number)
-        if trace is None:
-            return []
-        return [*self._ledgers[trace.ledger].select(trace.shared, wanted), *filter(wanted, trace.own)]
+        return self._select(trace, wanted) if trace else []
 
     def union(self, numbers: Iterable[int], wanted: Callable[[Fact], bool]) -> list[Fact]:
-        bits: dict[int, int] = {}
-        found: set[Fact] = set()
-        for trace in filter(None, map(self._load, numbers)):
-            bits[trace.ledger] = bits.get(trace.ledger, 0) | trace.shared
-            found.update(filter(wanted, trace.own))
-        return list(found.union(*(self._ledgers[ledger].select(bits[ledger], wanted) for ledger in bits)))
+        return self.facts_of(filter(None, map(self._load, numbers)), wanted)
+
+    def facts_of(self, traces: Iterable[StoredTrace], wanted: Callable[[Fact], bool]) -> list[Fact]:
+        return list({fact for each in _merged(traces, wanted) for fact in self._select(each, wanted)})
+
+    def merged(self, numbers: Iterable[int], without: str, kinds: Container[Kind]) -> list[StoredTrace] | None:
+        """One for each ledger, less the facts of these kinds about one file. None if a trace is gone."""
+
+        def is_kept(fact: Fact) -> bool:
+            return fact.name != without or fact.kind not in kinds
+
+        def cut(trace: StoredTrace) -> StoredTrace:
+            ledger = self._ledgers[trace.ledger]
+            dropped = (each for each in ledger.places.get(without, ()) if not is_kept(ledger.facts[each]))
+            return trace._replace(shared=trace.shared & ~bits_at(dropped))
+
+        traces = list(map(self._load, numbers))
+        return list(map(cut, _merged(filter(None, traces), is_kept))) if all(traces) else None
 
     def inputs(self, number: int) -> list[Fact]:
         return self.select(number, is_input)
@@ -92,6 +116,9 @@ class Traces:
             )
         parts = self._parts[number]
         return parts._replace(source=digest_of(item, identity, parts.source))
+
+    def _select(self, trace: StoredTrace, wanted: Callable[[Fact], bool]) -> list[Fact]:
+        return [*self._ledgers[trace.ledger].select(trace.shared, wanted), *filter(wanted, trace.own)]
 
     def _shared_changes(self, trace: StoredTrace) -> list[_Change]:
         ledger = self._ledgers[trace.ledger]
@@ -120,8 +147,20 @@ class Traces:
             trace = self._index.trace(number)
             if trace is not None:
                 self._bits_at_hand += trace.shared.bit_length() + _BITS_PER_FACT * len(trace.own)
-                if trace.ledger not in self._ledgers or trace.shared & self._ledgers[trace.ledger].unknown:  # It grows.
-                    self._ledgers[trace.ledger] = _Ledger(self._index.ledger(trace.ledger))
-                    trace = None if trace.shared & self._ledgers[trace.ledger].unknown else trace
-            self._traces[number] = trace
+            self._traces[number] = trace if trace and self._is_whole(trace) else None
         return self._traces[number]
+
+    def _is_whole(self, trace: StoredTrace) -> bool:
+        if trace.ledger not in self._ledgers or trace.shared & self._ledgers[trace.ledger].unknown:  # It grows.
+            self._ledgers[trace.ledger] = _Ledger(self._index.ledger(trace.ledger))
+        return not trace.shared & self._ledgers[trace.ledger].unknown
+
+
+def _merged(traces: Iterable[StoredTrace], wanted: Callable[[Fact], bool]) -> list[StoredTrace]:
+    """One for each ledger. Of their own facts, only the wanted ones are kept."""
+    bits: dict[int, int] = {}
+    own: dict[int, set[Fact]] = {}
+    for trace in traces:
+        bits[trace.ledger] = bits.get(trace.ledger, 0) | trace.shared
+        own.setdefault(trace.ledger, set()).update(filter(wanted, trace.own))
+    return [StoredTrace(ledger, bits[ledger], tuple(own[ledger])) for ledger in bits]

@@ -69,9 +69,10 @@ def forecast(row: list[Any]) -> Forecast:
 
 
 def draft(row: list[Any]) -> Draft:
-    stamp, frame, steps, rows, imported, state, facts = row
+    stamp, frame, steps, rows, imported, state, covers, facts = row
     sheets = {name: _sheet(*each) for name, each in rows.items()}
-    return Draft(stamp, _trace(frame), steps, sheets, Imported(*imported), state, facts and list(map(fact, facts)))
+    facts = facts and list(map(fact, facts))
+    return Draft(stamp, _trace(frame), steps, sheets, Imported(*imported), state, covers, facts)
 
 
 def _sheet(actions: Any, origin: Any, rows: list[list[str]], is_apart: bool) -> NewSheet:

@@ -58,8 +58,8 @@ def draft_survey(
         seen = steps.seen().join(frame)
         own = filter(is_coarse, [*closures.facts(seen.shared), *seen.own])
         facts = list({*own, *cached_facts, *(forecast.facts if forecast else ())})
-    stamp = forecast.stamp if forecast else None
-    return Draft(stamp, frame, list(steps.by_name), sheets, recorder.today.imported, collection.state, facts)
+    stamp, covers = (forecast.stamp, forecast.covers) if forecast else (None, {})
+    return Draft(stamp, frame, list(steps.by_name), sheets, recorder.today.imported, collection.state, covers, facts)
 
 
 def _sheets(

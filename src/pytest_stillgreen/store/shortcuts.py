@@ -1,6 +1,5 @@
 """What lets a run collect less: surveys and receipts. They only save work, and can be dropped at any time."""
 
-import dataclasses
 import sqlite3
 from collections.abc import Container, Mapping
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from ..inputs.model import Fact, Kind
 from .rows import check_seal, checked, pack_json, seal_of, to_blob, to_text, unpack_json
 
 _SELECTIONS = 16
-LAYOUT = 2  # A part of each selection's name, so that no version reads the sheets of another.
+LAYOUT = 3  # A part of each selection's name, so that no version reads the sheets of another.
 
 
 class Keys(NamedTuple):
@@ -42,6 +41,7 @@ class Survey(NamedTuple):
     steps: list[str]  # by path, in order
     imported: Imported
     state: str  # a digest of all that the steps left behind for one another
+    covers: dict[str, str]  # by file: see `decide/covers.py`
 
 
 class Receipt(NamedTuple):
@@ -75,11 +75,11 @@ class Shortcuts:
         for *sheet, seal in rows:
             check_seal(seal, *sheet)
         with checked():
-            context, steps, imported, state = unpack_json(row[1])
+            context, steps, imported, *rest = unpack_json(row[1])
             sheets = {
                 to_text(step): Sheet(actions, origin, *_unpack(items)) for _, step, actions, origin, items, _ in rows
             }
-            return Survey(context, row[0], steps, Imported(**imported), state), sheets
+            return Survey(context, row[0], steps, Imported(**imported), *rest), sheets
 
     def facts_of_collection(self, kinds: Container[Kind]) -> list[Fact]:
         """As far as receipts show them."""
@@ -93,7 +93,7 @@ class Shortcuts:
 
     def set_survey(self, selection: str, survey: Survey, sheets: Mapping[str, Sheet], now: float) -> None:
         """Steps without a new sheet keep the one that they have."""
-        packed = pack_json((survey.context, survey.steps, dataclasses.asdict(survey.imported), survey.state))
+        packed = pack_json((survey.context, survey.steps, vars(survey.imported), survey.state, survey.covers))
         head = (selection, survey.frame, packed)
         self._execute("INSERT OR REPLACE INTO surveys VALUES (?, ?, ?, ?, ?)", (*head, now, seal_of(*head)))
         known = self._execute("SELECT step FROM sheets WHERE selection = ?", (selection,)).fetchall()
