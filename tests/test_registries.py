@@ -23,7 +23,7 @@ def uses_of(body):
         "T.setdefault(key, []).append(value.name)",
         "T.setdefault(key, set()).add(value)",
         "LISTS[key].append(value)",
-        "SETS[key].add(value)",
+        "SETS[key].add(value)\nreturn None",
         "for each in key:\n    LISTS[each].extend(value)",
         "if key not in T:\n    T[key] = []\nT[key].append(value.name)",
         "if key in T:\n    T[key].append(value)\nelse:\n    T[key] = [value]",

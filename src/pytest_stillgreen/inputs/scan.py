@@ -22,6 +22,7 @@ from .syntax import (
     children,
     first_line,
     import_bindings,
+    is_none,
     last_name,
     names_in,
     root_of,
@@ -339,7 +340,7 @@ class _Scanner:
     def on_Return(self, node: ast.Return | ast.Yield | ast.YieldFrom) -> None:
         self.has_returned = True
         self.has_other_effects |= not isinstance(node, ast.Return)  # Even a bare `yield` can be counted.
-        if node.value is not None:
+        if node.value is not None and not is_none(node.value):
             self.has_other_effects = True
             self.scope.touch(How.PASS, node.value)
             self.uses.is_getter |= any(

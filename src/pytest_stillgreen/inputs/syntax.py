@@ -105,6 +105,10 @@ def text_of(node: ast.AST) -> str:
     return node.value if type(node) is ast.Constant and type(node.value) is str else ""
 
 
+def is_none(node: ast.AST) -> bool:
+    return type(node) is ast.Constant and node.value is None
+
+
 def chain_of(node: ast.AST) -> Chain:
     """`a.b.c` as a tuple. Empty for any other expression."""
     names = []

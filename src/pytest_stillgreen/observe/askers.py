@@ -101,7 +101,7 @@ class Askers:
 
 def stands_for_a_test(frame: FrameType) -> bool:
     """pytest calls the wrapper that `@mock.patch` makes, so no frame of the project is behind its work."""
-    return frame.f_code.co_name in _PATCH_DECORATORS and frame.f_globals.get("__name__") == "unittest.mock"
+    return frame.f_globals.get("__name__") == "unittest.mock" and frame.f_code.co_name in _PATCH_DECORATORS
 
 
 def _is_top_level(frame: FrameType) -> bool:
