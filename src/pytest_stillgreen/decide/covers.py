@@ -17,31 +17,33 @@ _DECIDED_BY_THE_TEXT = OF_SOURCE | {Kind.NAME, Kind.SIGNATURE}
 
 
 class Cover:
-    def __init__(self, file: str, packed: str, traces: Traces, today: Today) -> None:
-        """If the last one holds, its traces are taken to hold without a look. `packed` is empty if there is none."""
+    def __init__(self, file: str, traces: Traces, today: Today) -> None:
         self._file, self._traces, self._today = file, traces, today
         self._written = today.imported.written.get(file, {})
-        self.packed = packed
-        self.parts: list[StoredTrace] = []  # one for each ledger
         self._numbers: Set[int] = set()
-        if packed:
-            numbers, written, rows = json.loads(packed)
-            parts = [StoredTrace(ledger, int(bits, 16), _facts(own)) for ledger, bits, own in rows]
-            if written == self._written and all(map(traces.holds, parts)):
-                self.parts, self._numbers = parts, set(numbers)
-                traces.take_as_holding(numbers)
+        self.parts: list[StoredTrace] = []  # one for each ledger
+
+    def vouch_with(self, packed: str) -> None:
+        """If this earlier cover holds, its traces are taken to hold without a look."""
+        numbers, written, rows = json.loads(packed)
+        parts = [StoredTrace(ledger, int(bits, 16), _facts(own)) for ledger, bits, own in rows]
+        if written == self._written and all(map(self._traces.holds, parts)):
+            self.parts, self._numbers = parts, set(numbers)
+            self._traces.take_as_holding(numbers)
 
     def fit_to(self, numbers: Set[int]) -> bool:
         """For traces that hold. Returns whether all of them are still in the store."""
-        if numbers == self._numbers:
-            return True
-        parts = self._traces.merged(numbers, self._file, _DECIDED_BY_THE_TEXT)
-        if parts:
+        if numbers != self._numbers:
+            parts = self._traces.united_apart_from(numbers, self._file, _DECIDED_BY_THE_TEXT)
+            if not parts:
+                return False
             text = Fact(Kind.FILE, self._file, "", self._today.sources.named(self._file).content)
             self.parts, self._numbers = [parts[0]._replace(own=(text, *parts[0].own)), *parts[1:]], numbers
-            rows = [(ledger, hex(bits), own) for ledger, bits, own in self.parts]
-            self.packed = json.dumps((sorted(numbers), self._written, rows))
-        return bool(parts)
+        return True
+
+    def packed(self) -> str:
+        rows = [(ledger, hex(bits), own) for ledger, bits, own in self.parts]
+        return json.dumps((sorted(self._numbers), self._written, rows))
 
 
 def _facts(rows: list[list[str]]) -> tuple[Fact, ...]:

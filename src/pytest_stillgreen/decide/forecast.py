@@ -54,29 +54,31 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
         candidates = [step for step in reversed(intact) if sheets[step].is_apart or is_state_certain]
         unchanged = [SHARED, *(step for step in intact if sheets[step].items_from is not None)]
         survey.imported.fixtures = {file: fixtures[file] for file in unchanged if file in fixtures}
-        handovers, spared = index.handovers(), dict[str, list[Verdict]]()
+        handovers, spared, relied_on = index.handovers(), dict[str, list[Verdict]](), list[StoredTrace]()
 
         def is_handed_over(fact: Fact) -> bool:
             is_file = fact.kind in (Kind.FILE, Kind.PROGRAM)
             return fact.kind in (Kind.AFTER, Kind.OUTPUT) or (is_file and fact.name in handovers)
 
-        def spare(step: str, items_from: int) -> list[StoredTrace]:
-            """Returns what this relies on."""
-            cover = Cover(step, survey.covers.get(step, ""), planner.traces, assumed)
-            verdicts = planner.all_cached(sheets[step].items)
-            if verdicts is None or not cover.fit_to({items_from, *(each.matches[0].trace for each in verdicts)}):
-                return []
-            survey.covers[step] = cover.packed
-            is_linked = any(each.nodeid in handovers for each in verdicts)  # Another file's item may pull it in.
-            if is_linked or (handovers and planner.traces.facts_of(cover.parts, is_handed_over)):
-                return []
-            spared[step] = verdicts
-            for verdict in verdicts:
-                verdict.is_spared = True
-            return cover.parts
+        def is_linked(verdicts: list[Verdict], cover: Cover) -> bool:
+            """An item of another file may pull one of these into the run."""
+            is_read = any(each.nodeid in handovers for each in verdicts)
+            return is_read or bool(planner.traces.facts_of(cover.parts, is_handed_over))
 
-        parts = (each for step in candidates if (origin := sheets[step].items_from) for each in spare(step, origin))
-        facts = planner.traces.facts_of(parts, is_coarse)
+        for step in candidates:
+            _, items_from, items, _ = sheets[step]
+            if items_from is None:
+                continue
+            cover = Cover(step, planner.traces, assumed)
+            if step in survey.covers:
+                cover.vouch_with(survey.covers[step])
+            verdicts = planner.spare(items)
+            if verdicts is not None and cover.fit_to({items_from, *(each.matches[0].trace for each in verdicts)}):
+                survey.covers[step] = cover.packed()
+                if not (handovers and is_linked(verdicts, cover)):
+                    spared[step] = verdicts
+                    relied_on += cover.parts
+        facts = planner.traces.facts_of(relied_on, is_coarse)
     unimported = [step for step in spared if sheets[step].is_apart]
     written, modules = (
         {file: table[file] for file in unimported if file in table}

@@ -111,8 +111,8 @@ class Planner:
         self._policy.apply(verdicts, veto)
         return verdicts
 
-    def all_cached(self, items: Sequence[tuple[str, bytes]]) -> list[Verdict] | None:
-        """For distinct node ids with their identities. It looks at no more states than it takes to say so."""
+    def spare(self, items: Sequence[tuple[str, bytes]]) -> list[Verdict] | None:
+        """Verdicts for distinct node ids with their identities, if all are cached. Each has just its first match."""
         passes, verdicts = self._index.passes([nodeid for nodeid, _ in items]), []
         for nodeid, identity in items:
             states = passes.get(nodeid, [])
@@ -120,7 +120,7 @@ class Planner:
             if match is None:
                 return None
             verdicts.append(self._look_up(nodeid, identity, [match], self._troubles.get(nodeid)))
-            verdicts[-1].is_latest = match is states[0]
+            verdicts[-1].is_spared, verdicts[-1].is_latest = True, match is states[0]
         self._policy.apply(verdicts, lambda _: None)
         return verdicts if all(each.cached for each in verdicts) else None
 

@@ -89,21 +89,21 @@ class Traces:
         return self.facts_of(filter(None, map(self._load, numbers)), wanted)
 
     def facts_of(self, traces: Iterable[StoredTrace], wanted: Callable[[Fact], bool]) -> list[Fact]:
-        return list({fact for each in _merged(traces, wanted) for fact in self._select(each, wanted)})
+        return list({fact for each in _by_ledger(traces, wanted) for fact in self._select(each, wanted)})
 
-    def merged(self, numbers: Iterable[int], without: str, kinds: Container[Kind]) -> list[StoredTrace] | None:
+    def united_apart_from(self, numbers: Iterable[int], file: str, kinds: Container[Kind]) -> list[StoredTrace] | None:
         """One for each ledger, less the facts of these kinds about one file. None if a trace is gone."""
 
         def is_kept(fact: Fact) -> bool:
-            return fact.name != without or fact.kind not in kinds
+            return fact.name != file or fact.kind not in kinds
 
         def cut(trace: StoredTrace) -> StoredTrace:
             ledger = self._ledgers[trace.ledger]
-            dropped = (each for each in ledger.places.get(without, ()) if not is_kept(ledger.facts[each]))
+            dropped = (each for each in ledger.places.get(file, ()) if not is_kept(ledger.facts[each]))
             return trace._replace(shared=trace.shared & ~bits_at(dropped))
 
         traces = list(map(self._load, numbers))
-        return list(map(cut, _merged(filter(None, traces), is_kept))) if all(traces) else None
+        return list(map(cut, _by_ledger(filter(None, traces), is_kept))) if all(traces) else None
 
     def inputs(self, number: int) -> list[Fact]:
         return self.select(number, is_input)
@@ -156,7 +156,7 @@ class Traces:
         return not trace.shared & self._ledgers[trace.ledger].unknown
 
 
-def _merged(traces: Iterable[StoredTrace], wanted: Callable[[Fact], bool]) -> list[StoredTrace]:
+def _by_ledger(traces: Iterable[StoredTrace], wanted: Callable[[Fact], bool]) -> list[StoredTrace]:
     """One for each ledger. Of their own facts, only the wanted ones are kept."""
     bits: dict[int, int] = {}
     own: dict[int, set[Fact]] = {}

@@ -121,10 +121,8 @@ class Effects:
     def settle(self, modules: list[Module], *, eager: bool) -> None:
         writes, self._found = self.find(modules, eager=eager), None
         for target, writers in writes.writers.items():
-            found = [module.node_of(each) if eager else Node(nodes.LOADING, module.path) for module, each in writers]
+            found = (module.node_of(each) if eager else Node(nodes.LOADING, module.path) for module, each in writers)
             self._closures.keep(target, found if target != nodes.UNPINNED else ())
-            if target.where in self._modules.by_path:
-                self._closures.keep(nodes.writers_cell(target), found)
         for target, values in writes.values.items():
             self._closures.keep(target, (node for arguments in values for node in arguments.definitions))
         for scope in (scope for module in modules for scope in module.scopes.values()):

@@ -73,11 +73,6 @@ def work_cell(function: Node) -> Node:
     return cell(f"<work> {function.where}", function.name)
 
 
-def writers_cell(target: Node) -> Node:
-    """The part of a name's cell that statements have put there at import."""
-    return cell(f"<writers> {target.where}", target.name)
-
-
 def package_cell(name: str) -> Node:
     return cell(OF_LIBRARIES, name)
 
