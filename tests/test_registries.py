@@ -21,7 +21,6 @@ def uses_of(body):
     "body",
     [
         "T.setdefault(key, []).append(value.name)",
-        "T.setdefault(key, set()).add(value)",
         "LISTS[key].append(value)",
         "SETS[key].add(value)\nreturn None",
         "for each in key:\n    LISTS[each].extend(value)",
@@ -29,19 +28,22 @@ def uses_of(body):
         "if key in T:\n    T[key].append(value)\nelse:\n    T[key] = [value]",
         "if key not in T:\n    T.setdefault(key, []).append(value)\nelse:\n    T[key] = [value]",
         "if key in T and value not in T[key]:\n    T[key].append(value)\nelif key not in T:\n    T[key] = [value]",
-        "if key in T and not any(each.name == other for each in T[key]):\n    T[key].append(value)",
+        "name = value.name\nif key in T and not any(each.name == name for each in T[key]):\n    T[key].append(value)",
     ],
 )
 def test_it_needs_no_entry(body):
-    uses = uses_of(body)
-    assert uses.only_fills
-    assert uses.looks_before_filling
+    assert uses_of(body).only_files_in
 
 
 @pytest.mark.parametrize(
     "body",
     [
         "T[key].append(value)",
+        "T.setdefault(key, set()).add(value)",
+        "LISTS[key].append(value)\nLISTS[other] = value",
+        "if key in T:\n    T[key].append(value)\nelse:\n    T[key] = value",
+        "if key in T and not any(each.name == other for each in T[key]):\n    T[key].append(value)",
+        "if key in T and value not in T[key] and value.is_valid:\n    T[key].append(value)",
         "MADE[key].append(value)",
         "SETS[key].append(value)",
         "ROWS[key].append(value)",
@@ -68,4 +70,6 @@ def test_it_needs_no_entry(body):
     ],
 )
 def test_it_may_rely_on_an_entry(body):
-    assert not uses_of(body).only_fills
+    uses = uses_of(body)
+    assert not uses.only_fills
+    assert not uses.only_files_in

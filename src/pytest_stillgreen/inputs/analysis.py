@@ -14,7 +14,7 @@ from .model import digest_of
 from .outline import ANY_NAME, MARKS, may_be_a_test_class
 from .passive import Passivity, is_passive_import
 from .real import no_collections
-from .registries import needs_no_entry
+from .registries import Filing
 from .scan import scan_bodies, scan_statements
 from .syntax import (
     Function,
@@ -51,6 +51,7 @@ class _Analysis:
         self._functions: dict[str, list[Function]] = {}
         self._bound: set[str] = set()
         self._mentions: set[str] = set()
+        self._registries: set[str] = set()
         self._tables = Tables(tree or ast.Pass())
         self._handed = read_from_handed_modules(tree or ast.Pass(), text)
         self._passivity = Passivity()
@@ -74,7 +75,8 @@ class _Analysis:
             self._add_uses(scan_bodies(nodes), nodes)
         mentions = sorted({word for name in self._mentions for word in re.split("[.:]", name)})
         flags = (self._parses, bool(_SURVEYS_MODULES.search(self._text)), self._evaluates_annotations)
-        head = json.dumps((self._statements, bodies, mentions, self._handed, *flags), separators=(",", ":"))
+        names = (mentions, self._handed, sorted(self._registries))
+        head = json.dumps((self._statements, bodies, *names, *flags), separators=(",", ":"))
         return "\n".join([head, *self._uses]).encode("ascii")
 
     def _split(self, node: ast.stmt) -> None:
@@ -149,8 +151,10 @@ class _Analysis:
 
     def _add_uses(self, uses: Uses, code: Sequence[ast.AST]) -> None:
         if uses.only_fills and not self._tables.is_only_added_to(uses.only_fills, code):
-            uses.looks_before_filling = needs_no_entry(uses.only_fills, code, self._tables)
-            uses.only_fills = uses.only_fills if uses.looks_before_filling else ""
+            table, uses.only_fills = uses.only_fills, ""
+            if Filing(table, code, self._tables).is_all_it_does():
+                uses.only_files_in = table
+                self._registries.add(table)
         self._uses.append(encode_uses(uses))
         self._mentions.update(uses.dotted_strings, *((ref.module, *ref.path) for ref in uses.imports))
 

@@ -18,10 +18,10 @@ class Tables:
         self._tree = tree
 
     def is_only_added_to(self, name: str, code: Sequence[ast.AST]) -> bool:
-        additions = sum(self.is_an_addition(node, name) for root in code for node in nodes_in(root))
+        additions = sum(self._is_an_addition(node, name) for root in code for node in nodes_in(root))
         return additions == mentions(name, *code)
 
-    def is_an_addition(self, node: ast.AST, name: str) -> bool:
+    def _is_an_addition(self, node: ast.AST, name: str) -> bool:
         """Whether this statement shows one mention of the name to be harmless."""
         match node:
             case ast.Assign(targets=[ast.Subscript(value=table)]):
@@ -33,7 +33,7 @@ class Tables:
         return False
 
     def is_a_dict(self, node: ast.expr, name: str) -> bool:
-        return self._is_a_table(node, name) and kind_of(self._values[chain_of(node)]) == "dict"
+        return self._is_a_table(node, name) and _kind_of(self._values[chain_of(node)]) == "dict"
 
     def kind_of_defaults(self, table: ast.expr) -> str:
         match self._values[chain_of(table)]:
@@ -58,7 +58,7 @@ def is_same(one: ast.AST, other: ast.AST | None) -> bool:
     return other is not None and flatten(one, [], True) == flatten(other, [], True)
 
 
-def kind_of(value: ast.expr) -> str:
+def _kind_of(value: ast.expr) -> str:
     """Of the table that the expression makes: dict, list or set. Empty for anything else."""
     if isinstance(value, ast.Call):
         maker = ".".join(chain_of(value.func))
@@ -93,7 +93,7 @@ def _tables_among(target: ast.expr, value: ast.expr | None, owner: Chain) -> Ite
         case ast.Tuple(elts=targets), ast.Tuple(elts=values):
             for each in zip(targets, values, strict=False):
                 yield from _tables_among(*each, owner)
-        case ast.Name(id=name), ast.expr() as table if kind_of(table):
+        case ast.Name(id=name), ast.expr() as table if _kind_of(table):
             yield (*owner, name), table
 
 

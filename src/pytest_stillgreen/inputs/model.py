@@ -10,7 +10,7 @@ PRESENT = "present"
 BY_A_STAGE = "stage"  # the detail of an output
 PENDING = "pending"  # It is known only when some other item has run.
 # Raise it with each fix of a stale pass that no digest shows: all older results then run once more.
-RULES = 6
+RULES = 7
 STRICT_RULES = 1  # The same, for fixes that matter only where a warning can fail the run.
 PARTS = ("source", "toolchain", "env", "config")
 

@@ -82,10 +82,8 @@ class Namespace:
 
     def guard(self, node: ast.AST) -> None:
         chain = root_of(node)[0] or (("", node.attr) if isinstance(node, ast.Attribute) else ())
-        if chain[-1:] == ("__dict__",) and isinstance(node, ast.Subscript) and text_of(node.slice):
-            chain = (*chain[:-1], text_of(node.slice))
         if chain:
-            self.guards.add(chain)
+            self.guards.add(_as_an_attribute(node) or chain)
 
     def touch(self, how: How, node: ast.AST, value: ast.AST | None = None, **flags: bool) -> None:
         chain, exact = root_of(node)
@@ -94,6 +92,8 @@ class Namespace:
             made_from = variables_in(value) if how is How.SET and value else frozenset()
             touch = Touch(how, chain, bare_names(value), made_from, of_element=how is How.PASS and not exact, **flags)
             self.touches.append(touch)
+            if how is How.FILL and value and self.parent and (attribute := _as_an_attribute(node)):
+                self.touches.append(touch._replace(how=How.SET, chain=attribute))
         elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
             self.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
             self.touch(How.CALL, call.func, decorates=flags.get("decorates", False))
@@ -164,10 +164,11 @@ class Namespace:
                 Change(How.START, Root.GLOBAL, ref) for each in self.results.get(name, ()) for ref in self._refs(each)
             )
         if (binder is self or self.parent is None) and name in self.results and _changes_its_object(touch, chain):
-            is_checked = name in behaviour.tested or any(guard[0] == name for guard in self.guards)
+            checked = behaviour.tested.union(guard[0] for guard in self.guards)
+            is_checked = name in checked or not checked.isdisjoint(followed)  # or a part of it, under another name
             refs = (ref for callee in self.results[name] for ref in self._refs(callee))
             yield from (Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in refs)
-            if chain in self.guards:
+            if chain in self.guards or touch.chain in self.guards:
                 yield from (each for callee in self.results[name] for each in self._in_result(callee))
         if name not in followed:
             owner, reaches_elements = binder or self, touch.how is How.PASS or bool(followed)
@@ -223,6 +224,12 @@ class Namespace:
                     behaviour.guarded_parameters.add(chain)
                 elif len(chain) > 1:
                     behaviour.other_guards.add(chain[-1])
+
+
+def _as_an_attribute(node: ast.AST) -> Chain:
+    """`a.b` for `a.__dict__["b"]` and `vars(a)["b"]`. Empty for any other expression."""
+    chain, key = root_of(node)[0], text_of(node.slice) if isinstance(node, ast.Subscript) else ""
+    return (*chain[:-1], key) if key and chain[-1:] == (ALL_ATTRIBUTES,) else ()
 
 
 def _changes_its_object(touch: Touch, chain: Chain) -> bool:

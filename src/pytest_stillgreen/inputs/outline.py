@@ -107,9 +107,10 @@ class Body(_Code):
 class Outline:
     def __init__(self, analysis: bytes) -> None:
         head, *uses = analysis.split(b"\n")
-        statements, bodies, mentions, handed, *flags = json.loads(head)
+        statements, bodies, mentions, handed, registries, *flags = json.loads(head)
         self.parses, self.surveys_modules, self.evaluates_annotations = flags
         self.read_from_handed_modules: list[str] = handed
+        self.registries: list[str] = registries  # the globals that some code only files values in
         self.mentions: list[str] = mentions  # the words in the names of modules that it may import
         self.statements = [Statement(index, row, uses[index]) for index, row in enumerate(statements)]
         self.bodies = {row[0]: Body(row, uses[index]) for index, row in enumerate(bodies, len(statements))}

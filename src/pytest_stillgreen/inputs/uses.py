@@ -91,7 +91,7 @@ class Uses:
     reads_any_module: bool = False
     reads_descriptions: bool = False  # whatever its arguments are
     only_fills: str = ""  # the one global that the code stores into, if it does nothing else and cannot fail
-    looks_before_filling: bool = False  # It could, but only through an odd entry: see `registries.py`.
+    only_files_in: str = ""  # likewise, if it may fail on an entry that other code has made: see `registries.py`
     called: set[Ref] = field(default_factory=set)  # those of `refs` that are called and nothing else
     behaviours: dict[int, Behaviour] = field(default_factory=dict)  # by first line; 0 is the code outside functions
 
@@ -114,7 +114,7 @@ _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _decode = json.JSONDecoder().raw_decode
 _PLAIN_FIELDS = (
     *("is_getter", "is_predicate", "reads_own_module", "reads_any_module", "reads_descriptions"),
-    *("only_fills", "looks_before_filling"),
+    *("only_fills", "only_files_in"),
 )
 
 

@@ -64,6 +64,8 @@ class Closures:
         if content is None:
             content = self._cells[cell] = _Cell()
             self._newly_filled.append(cell)
+            if is_test_name(cell.name):  # It had been left out while it was empty.
+                self._of_test = {}
         kept = content.lasting
         new = set(nodes) - kept
         if new and holder is not None:

@@ -130,6 +130,8 @@ class Graph:
             yield from self._definition(module, node)
             if node.number != nodes.IMPORTED:  # An import does not look into what it binds.
                 yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
+                if node.name in module.source.outline.registries:
+                    yield nodes.filed_cell(cell(node.where, node.name))
         else:
             yield self._today.fact(Kind.BINDING, module.source.name, node.name)
         yield Node(nodes.PRESENCE, node.where)
@@ -273,9 +275,9 @@ class Graph:
             yield through_a_client(node.name)
 
     def _uses(self, module: Module, uses: Uses, imports: bool = True) -> Iterator[Vertex]:
-        refs = uses.refs
-        if uses.only_fills in module.source.outline.binders and not self._is_imported(module, uses.only_fills):
-            refs = {ref for ref in refs if ref.module or ref.path[0] != uses.only_fills}
+        refs, table = uses.refs, uses.only_fills or uses.only_files_in
+        if table in module.source.outline.binders and not self._is_imported(module, table):
+            refs = {ref for ref in refs if ref.module or ref.path[0] != table}
             yield from self._filled_table(module, uses) if refs != uses.refs else ()
         yield from self._follow(module, refs - uses.called, nodes.AS_A_VALUE)
         yield from self._follow(module, refs & uses.called, nodes.CALLED)
@@ -304,11 +306,12 @@ class Graph:
             yield nodes.LAYOUT
 
     def _filled_table(self, module: Module, uses: Uses) -> list[Node]:
-        """No work that other items have kept in it counts."""
-        if not uses.looks_before_filling:
+        if uses.only_fills:
             return [Node(nodes.BINDING, module.path, uses.only_fills)]
-        writers = nodes.writers_cell(cell(module.path, uses.only_fills))
-        return [Node(nodes.NAME, module.path, uses.only_fills, nodes.IMPORTED), writers]
+        return [
+            Node(nodes.NAME, module.path, uses.only_files_in, nodes.IMPORTED),
+            cell(module.path, uses.only_files_in),
+        ]
 
     def _follow(self, module: Module, refs: Iterable[Ref], use: int) -> list[Vertex]:
         """Many functions of a module use the same chain, so each is a node and is followed once."""

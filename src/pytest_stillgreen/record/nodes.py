@@ -73,6 +73,11 @@ def work_cell(function: Node) -> Node:
     return cell(f"<work> {function.where}", function.name)
 
 
+def filed_cell(registry: Node) -> Node:
+    """For the work of code that only files values in a registry. All other code that names the registry reaches it."""
+    return cell(f"<filed> {registry.where}", registry.name)
+
+
 def package_cell(name: str) -> Node:
     return cell(OF_LIBRARIES, name)
 

@@ -14,7 +14,7 @@ from ..inputs.roles import PROJECT
 from ..inputs.uses import Change, How, Ref, Root
 from . import objects
 from .library_sites import IMPLICIT_GUARDS
-from .nodes import Node, cell, work_cell
+from .nodes import Node, cell, filed_cell, work_cell
 from .sites import Site
 from .targets import Targets
 
@@ -87,7 +87,7 @@ class Retention:
         self.needs_its_caller |= self.is_setter or self.shares_a_table
         sets_arguments = all(each.how is How.SET and each.stores_argument for each in self.watched)
         self.only_sets_arguments = sets_arguments and not (self.holders or self.is_opaque or site.can_pause)
-        self.cells = list(dict.fromkeys(self.cells))
+        self.cells = [filed_cell(each) if each in site.registries else each for each in dict.fromkeys(self.cells)]
         self.beyond_the_instance = [
             each
             for each in self.holders

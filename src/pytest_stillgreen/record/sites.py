@@ -66,6 +66,13 @@ class Site:
         bodies = self.module.source.outline.bodies
         return any(node.kind == FUNCTION and bodies[node.name].uses.is_predicate for node in self.nodes)
 
+    @property
+    def registries(self) -> list[Node]:
+        """The cell of the one that it only files values in, if there is one."""
+        bodies = self.module.source.outline.bodies
+        names = (bodies[node.name].uses.only_files_in for node in self.nodes if node.kind == FUNCTION)
+        return [cell(self.module.path, name) for name in names if name]
+
     @cached_property
     def is_getter(self) -> bool:
         bodies = self.module.source.outline.bodies

@@ -145,7 +145,9 @@ class Items:
 
     def _definition(self, fixture: Any) -> str:
         if fixture not in self._definitions:
-            self._definitions[fixture] = f"{fixture.scope} {_place(fixture.func, self._today.places)}"
+            self._definitions[fixture] = (
+                f"{fixture.scope} {_place(fixture.func, self._today.places)} {fixture.argnames}"
+            )
         return self._definitions[fixture]
 
     def _fixture_digest(self, nodeid: str, name: str) -> str:

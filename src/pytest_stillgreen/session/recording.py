@@ -133,6 +133,7 @@ class Recording:
         original = pytest.FixtureRequest.getfixturevalue
 
         def note(item: pytest.Item, name: str) -> None:
+            self._shared.note_request(name)
             self._recorder.give(self._items.asked_for(item, name))
 
         @functools.wraps(original)
@@ -169,6 +170,8 @@ class Recording:
         if not getattr(item, "has_own_inputs", False):
             scopes += filter(None, map(collected.get, item.listchain()))
             attempt.scope.add(self._roots.of_item(item))
+        for name in {name for each in used for name in each.asked_for}:  # Any of its users may be the first.
+            attempt.scope.add(self._items.asked_for(item, name))
         attempt.scope.add([DESCRIPTIONS] if profile.may_read_descriptions else ())
         builders = self._builders(attempt) if hasattr(item, "callspec") or not profile.is_exact else []
         attempt.scope.given = [*(each.setup for each in used), *builders]

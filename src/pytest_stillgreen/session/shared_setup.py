@@ -21,6 +21,8 @@ class Shared:
         self.setup, self.teardown = Scope(), Scope()
         self.delays_results = delays_results
         self.has_raised = self.is_closing = self.is_closed = False
+        self.is_set_up = False
+        self.asked_for: set[str] = set()  # the fixtures that its set-up has requested by name
         self.users: list[str] = []
 
 
@@ -41,8 +43,14 @@ class SharedWork:
         if self._open:
             found = map(self._open.get, (*fixtures_of(item), *item.listchain()))
             self.used.update(each for each in found if each is not None and not each.is_closed)
-            if skipped:  # A set-up that skips raises again for each later request, and leaves no other sign.
-                self.used.update(each for each in self._open.values() if each.has_raised and not each.is_closed)
+            if skipped:
+                self._use_those_that_raised()
+
+    def note_request(self, name: str) -> None:
+        """A fixture is asked for by name. The caller may catch what that raises."""
+        self._use_those_that_raised()
+        for shared in (each for each in self.used if not each.is_set_up):
+            shared.asked_for.add(name)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_make_collect_report(self, collector: pytest.Collector) -> Generator[None, object, object]:
@@ -85,11 +93,17 @@ class SharedWork:
             shared.has_raised = True
             raise
         finally:
+            shared.is_set_up = True
             request.addfinalizer(lambda: self._begin_teardown(shared))
             if "request" in fixturedef.argnames and self._item is not None:  # It may have asked for others by name.
                 self.note_use(self._item)
                 for other in self.used - {shared}:
                     shared.setup.add(other.setup.nodes)
+                    shared.asked_for |= other.asked_for
+
+    def _use_those_that_raised(self) -> None:
+        """Such a set-up raises again for each later request, and leaves no other sign."""
+        self.used.update(each for each in self._open.values() if each.has_raised and not each.is_closed)
 
     def _wrap_setup(self, collector: pytest.Collector) -> None:
         own_setup = collector.setup
@@ -100,6 +114,7 @@ class SharedWork:
                 try:
                     own_setup()
                 finally:
+                    shared.is_set_up = True
                     collector.addfinalizer(lambda: self._begin_teardown(shared))
 
         collector.setup = setup  # type: ignore[method-assign]
