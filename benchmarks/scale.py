@@ -5,6 +5,7 @@ Run it with the Python that has the plugin.
 """
 
 import argparse
+import shutil
 import statistics
 import subprocess
 import sys
@@ -118,17 +119,20 @@ def lookup_milliseconds(project: Path) -> float:
 def measure_growth(project: Path, tests: int) -> None:
     generate(project, tests)
     run(project, "--collect-only")
-    plain, first, again = run(project), run(project, "--incremental"), run(project, "--incremental")
+    runs = {"plain": run(project)}
+    shutil.rmtree(project / ".pytest_cache")  # pytest would load the ids of all tests, which the plain run did not.
+    runs |= {name: run(project, "--incremental") for name in ("first", "unchanged")}
     size = store_megabytes(project)
-    part = project / "app/part1.py"
-    part.write_text(part.read_text().replace("step(n) + 3", "3 + step(n)"))
-    edit = run(project, "--incremental")
+    for number, name in enumerate(("one function edited", "then another"), 1):
+        part = project / f"app/part{number}.py"
+        part.write_text(part.read_text().replace("step(n) + 3", "3 + step(n)"))
+        runs[name] = run(project, "--incremental")
     with ProcessPoolExecutor(1) as pool:  # The peak memory of this process would count for later children.
         lookup = pool.submit(lookup_milliseconds, project).result()
     print(
         f"{tests:,} tests: store {size * 1000 / tests:.2f} MB per 1,000; lookup {lookup:.2f} ms at the 99th percentile"
     )
-    for name, each in (("plain", plain), ("first", first), ("unchanged", again), ("one function edited", edit)):
+    for name, each in runs.items():
         print(f"    {name}: {each.seconds:.1f} s, {each.megabytes:.0f} MB, {len(each.ran):,} ran", flush=True)
 
 

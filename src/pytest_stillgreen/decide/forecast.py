@@ -22,8 +22,8 @@ class Forecast(NamedTuple):
     stamp: float  # of the survey
     state: str  # what collection is assumed to leave behind
     spared: dict[str, list[Verdict]]  # by file
-    unimported: list[str]  # those of them that are not even imported
-    intact: list[str]  # the steps whose sheets still hold, if the assumption does
+    unimported: frozenset[str]  # those of them that are not even imported
+    intact: frozenset[str]  # the steps whose sheets still hold, if the assumption does
     written: dict[str, dict[str, str]]  # as in `Imported`, for the unimported files
     modules: dict[str, dict[str, str]]
     fixtures: dict[str, dict[str, list[tuple[str, str]]]]  # likewise, for all spared files
@@ -79,7 +79,7 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
                     spared[step] = verdicts
                     relied_on += cover.parts
         facts = planner.traces.facts_of(relied_on, is_coarse)
-    unimported = [step for step in spared if sheets[step].is_apart]
+    unimported = frozenset(step for step in spared if sheets[step].is_apart)
     written, modules = (
         {file: table[file] for file in unimported if file in table}
         for table in (survey.imported.written, survey.imported.modules)
@@ -89,7 +89,7 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
         survey.state,
         spared,
         unimported,
-        intact,
+        frozenset(intact),
         written,
         modules,
         {file: fixtures[file] for file in spared if file in fixtures},

@@ -219,10 +219,10 @@ class Spawns:
             log = self._new_log()
             arguments = self._under_strace(kind, log, "/bin/sh", ["/bin/sh", "-c", "cd /; : < dev/null"], True)
             errors = [(os.POSIX_SPAWN_OPEN, 2, log + ".errors", os.O_WRONLY | os.O_CREAT, 0o600)]
-            try:
+            try:  # noqa: SIM105  A child must not be seen to import `contextlib`.
                 os.waitpid(self._real_spawn(arguments[0], arguments, {}, file_actions=errors), 0)
             except OSError:
-                self._works[kind] = False
+                pass  # The log tells: a test may have had the child reaped for it.
             has_traced = b'AT_FDCWD</>, "dev/null"' in (read_bytes(log) or b"")
             self._works[kind] = has_traced and not read_bytes(log + ".errors")
         return self._works[kind]

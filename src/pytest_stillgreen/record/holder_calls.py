@@ -50,8 +50,7 @@ class HolderCalls:
 
     def _is_new(self, holder: object, owners: Sequence[Scope]) -> bool:
         """For what a new closure has captured."""
-        if type(holder) in objects.CONTAINERS and not owners[-1].is_statement:
-            self._lasting.note_tables()
+        self._look_for(holder, owners[-1])
         holding = self._holders.find(holder)
         return not (self._lasting.is_older_than_the_item(holder) or (holding and holding.is_old))
 
@@ -93,9 +92,14 @@ class HolderCalls:
         """For an object without weak references."""
         if self._holders.is_held(holder):
             return True
-        if holder is argument and type(holder) in objects.CONTAINERS and not owner.is_statement:
-            self._lasting.note_tables()
+        if holder is argument:
+            self._look_for(holder, owner)
         return self._lasting.is_worth_holding(holder, argument, store, frame)
+
+    def _look_for(self, holder: object, owner: Scope) -> None:
+        """Plain tables are not known to last until they are searched for."""
+        if type(holder) in objects.CONTAINERS and not owner.is_statement:
+            self._lasting.note_tables()
 
 
 def _on_a_handle(keeper: Keeper) -> KeeperCall:

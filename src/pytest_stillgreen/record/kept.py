@@ -7,12 +7,11 @@ inherits them where it checks: by name for a global, by identity for an object.
 
 import gc
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
 from typing import TypeVar
 
 from .closures import Closures
 from .holders import Holders, Holding
-from .nodes import Node, Scope, Vertex, give
+from .nodes import Node, Scope, SharedInputs, Vertex, give
 
 # To follow a call exactly, every function has to report again. A call that is not followed, if it turns out to be
 # kept, inherits its whole item.
@@ -129,10 +128,10 @@ class KeptWork:
         self._closures.drop_dead()
         survivors = [each for each in finished if (not each.holding or each.holding.is_alive()) and each.has_changed()]
         self._add_cached_properties(survivors, [each for each in finished if each.read_as])
-        inputs_of = cache(_inputs_of)
+        inputs = SharedInputs()
         for call in survivors:
             call.conclude()
-            holding, around = call.holding, inputs_of(*call.around())
+            holding, around = call.holding, inputs[tuple(call.around())]
             work = around if call.nodes <= around else around | call.nodes
             for target in call.cells:
                 self._closures.keep(target, work, holding.lifetime if holding else None)
@@ -152,7 +151,3 @@ class KeptWork:
 def _would_be_inherited_unchecked(call: Call) -> bool:
     holding = call.holding
     return bool(call.cells) and holding is not None and not holding.is_old and holding.is_alive()
-
-
-def _inputs_of(*scopes: Scope) -> frozenset[Vertex]:
-    return frozenset[Vertex]().union(*(each.as_inputs() for each in scopes))

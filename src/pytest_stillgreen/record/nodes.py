@@ -110,6 +110,13 @@ class Scope:
         return self.nodes.union(*(each.as_inputs() for each in self.given)) if self.given else self.nodes
 
 
+class SharedInputs(dict[tuple[Scope, ...], frozenset[Vertex]]):
+    """Of scopes that are over. The holders of one item get the same set, which saves memory and comparisons."""
+
+    def __missing__(self, scopes: tuple[Scope, ...]) -> frozenset[Vertex]:
+        return self.setdefault(scopes, frozenset[Vertex]().union(*(each.as_inputs() for each in scopes)))
+
+
 def give(owners: Iterable[Scope], *nodes: Vertex) -> None:
     for owner in owners:
         owner.add(nodes)

@@ -5,13 +5,12 @@ Such a call is not followed, so all of the item's work counts if the object last
 """
 
 from collections.abc import Mapping
-from functools import cache
 from types import FrameType
 
 from .holders import Holders, Holding
 from .keeper_calls import Keeper
 from .lasting import Lasting, is_slotted
-from .nodes import SHARED_TABLES, Scope
+from .nodes import SHARED_TABLES, Scope, SharedInputs
 from .objects import SCALARS, address
 from .readers import Readers
 from .retention import Holder
@@ -62,10 +61,10 @@ class Visits:
         """The item is over. Returns the keepers whose work is still there."""
         made, self._made = self._made, set()
         left = [(holding, group) for holding, group in made if holding.is_alive()]
-        inputs_of = cache(lambda item: frozenset(item.as_inputs()))
+        inputs = SharedInputs()
         for holding, group in left:
             if holding.visitor:
-                self._holders.fill(holding, inputs_of(holding.visitor))
+                self._holders.fill(holding, inputs[(holding.visitor,)])
                 holding.visitor = None
             self._readers.is_kept_in(holding, group.attributes)
         return {group.keeper for _, group in left}

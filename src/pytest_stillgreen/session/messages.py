@@ -65,7 +65,8 @@ def verdict(row: list[Any]) -> Verdict:
 def forecast(row: list[Any]) -> Forecast:
     plain = Forecast(*row)
     spared = {name: list(map(verdict, rows)) for name, rows in row[2].items()}
-    return plain._replace(spared=spared, facts=list(map(fact, row[-1])))
+    unimported, intact = frozenset(plain.unimported), frozenset(plain.intact)
+    return plain._replace(spared=spared, unimported=unimported, intact=intact, facts=list(map(fact, row[-1])))
 
 
 def draft(row: list[Any]) -> Draft:
