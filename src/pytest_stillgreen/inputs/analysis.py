@@ -10,6 +10,7 @@ from . import outline
 from .descriptions import has_a_description_apart, names_a_metaclass, without_description
 from .fills import Tables
 from .handed_modules import read_from_handed_modules
+from .mangling import mangle
 from .model import digest_of
 from .outline import ANY_NAME, MARKS, may_be_a_test_class
 from .passive import Passivity, is_passive_import
@@ -43,6 +44,7 @@ def analyse(text: bytes | None) -> bytes:
 
 class _Analysis:
     def __init__(self, tree: ast.Module | None, text: bytes) -> None:
+        mangle(tree or ast.Pass(), text)
         self._parses = tree is not None
         self._text = text
         self._lines = text.splitlines()

@@ -1,15 +1,28 @@
 """The variables of one function, and what the chains of names in it stand for once all of them are known."""
 
 import ast
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .checks import asked_by, checked_by
 from .descriptions import SHOWING_BUILTINS, TAKE_ANY_NAME
-from .syntax import Chain, bare_names, chain_of, held_by, innermost_call, names_in, root_of, text_of, variables_in
+from .syntax import (
+    Chain,
+    bare_names,
+    chain_of,
+    held_by,
+    innermost_call,
+    last_name,
+    names_in,
+    nodes_in,
+    root_of,
+    text_of,
+    variables_in,
+)
 from .uses import ALL_ATTRIBUTES, ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
 
+_MISSING_FROM = ("difference", "len")
 _SHARED = (Root.GLOBAL, Root.DEFAULT)
 
 
@@ -51,7 +64,9 @@ class Namespace:
     guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
     copied: set[Chain] = field(default_factory=set)  # attributes that go to another object under the same name
     lacking: set[Chain] = field(default_factory=set)  # by the conditions around the place being read
-    changed_results: list[Chain] = field(default_factory=list)
+    changed_results: list[tuple[Chain, str]] = field(default_factory=list)  # each callee, with `Change.checked_as`
+    looked_into: set[Chain] = field(default_factory=set)  # variables and callees whose result is checked for an entry
+    returned: list[ast.AST] = field(default_factory=list)
     touches: list[Touch] = field(default_factory=list)
     in_class: bool = False
     is_constructor: bool = False
@@ -80,10 +95,22 @@ class Namespace:
         for each in checked_by(test):
             self.guard(each)
 
+    def loop(self, over: ast.AST) -> None:
+        """An empty one skips the body, and it may be what is missing from some table."""
+        chain = chain_of(over)
+        self.behaviour.tested.update(chain[1:][-1:])
+        for each in (over, *(self.values.get(chain[0], ()) if len(chain) == 1 else ())):
+            differences = (
+                part for part in nodes_in(each) if type(part) is ast.BinOp or last_name(part) in _MISSING_FROM
+            )
+            self.behaviour.tested.update(*(names_in(part) - {"self", "cls"} for part in differences))
+
     def guard(self, node: ast.AST) -> None:
         chain = root_of(node)[0] or (("", node.attr) if isinstance(node, ast.Attribute) else ())
         if chain:
             self.guards.add(_as_an_attribute(node) or chain)
+        if type(node) is ast.Subscript:
+            self.looked_into.update(self._callees(node.value) if type(node.value) in (ast.Name, ast.Call) else ())
 
     def touch(self, how: How, node: ast.AST, value: ast.AST | None = None, **flags: bool) -> None:
         chain, exact = root_of(node)
@@ -95,7 +122,9 @@ class Namespace:
             if how is How.FILL and value and self.parent and (attribute := _as_an_attribute(node)):
                 self.touches.append(touch._replace(how=How.SET, chain=attribute))
         elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
-            self.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
+            callee = root_of(call.func)[0]  # `get_app().add(...)`
+            attributes = [each.attr for each in nodes_in(node) if type(each) is ast.Attribute and not chain_of(each)]
+            self.changed_results.append((callee, _checked_as(how, callee, attributes[:1])))
             self.touch(How.CALL, call.func, decorates=flags.get("decorates", False))
 
     def assigns(self, name: str, sources: Iterable[ast.AST]) -> None:
@@ -104,8 +133,8 @@ class Namespace:
             if chain:
                 self.aliases.setdefault(name, []).append(chain)
                 self.whole_aliases.update([name] if exact else ())
-            elif call := innermost_call(source):
-                self.results.setdefault(name, []).append(root_of(call.func)[0])
+            elif callees := self._callees(source):
+                self.results.setdefault(name, []).extend(callees)
 
     def copies(self, value: ast.AST, name: str) -> None:
         """The value goes to another object under this name."""
@@ -123,10 +152,13 @@ class Namespace:
         uses.refs.update(ref for chain in self.loads for ref in self._refs(chain))
         uses.called.update(ref for chain in self.calls for ref in self._refs(chain))
         uses.annotations.update(ref for chain in self.annotations for ref in (Ref("", chain), *self._refs(chain)))
+        uses.returns.update(
+            ref for each in self.returned for callee in self._callees(each) for ref in self._refs(callee)
+        )
         changes = self.behaviour.changes
-        for callee in self.changed_results:
-            is_checked = not self.behaviour.tested.isdisjoint(callee[-1:])
-            changes.update(Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in self._refs(callee))
+        for callee, checked_as in self.changed_results:
+            is_checked = not self.behaviour.tested.isdisjoint(callee[-1:]) or callee in self.looked_into
+            changes.update(self._of_result(callee, is_checked, checked_as))
             changes.update(self._in_result(callee) if is_checked else ())
         for touch in self.touches:
             found = self._changes(touch, touch.chain, set())
@@ -141,6 +173,23 @@ class Namespace:
             return [Ref("", chain)]
         refs = [Ref(ref.module, ref.path + chain[1:]) for ref in binder.imports.get(chain[0], ())]
         return [*refs, Ref("", chain)] if chain[0] in self.bound_in_classes else refs
+
+    def _callees(self, value: ast.AST) -> list[Chain]:
+        """The functions whose result the value may be, or be a part of."""
+        if chain := root_of(value)[0]:
+            return self.results.get(chain[0], [])
+        match value, innermost_call(value):
+            case ast.Call(func=ast.Attribute(value=ast.Call(func=ast.Name(id="super")), attr=method)), _:
+                return [(instance, method) for instance in self.behaviour.parameters[:1]]
+            case _, ast.Call(func=function):
+                name, *rest = callee = root_of(function)[0]
+                through = (alias + tuple(rest) for alias in self.aliases.get(name, ()))
+                return list(dict.fromkeys([callee, *through, *self.results.get(name, ())]))
+        return []
+
+    def _of_result(self, callee: Chain, is_checked: bool, checked_as: str) -> Iterator[Change]:
+        for ref in self._refs(callee):
+            yield Change(How.FILL, Root.RESULT, ref, is_checked=is_checked, checked_as=checked_as)
 
     def _changes(self, touch: Touch, chain: Chain, followed: set[str]) -> Iterator[Change]:
         name, behaviour = chain[0], self.behaviour
@@ -166,8 +215,8 @@ class Namespace:
         if (binder is self or self.parent is None) and name in self.results and _changes_its_object(touch, chain):
             checked = behaviour.tested.union(guard[0] for guard in self.guards)
             is_checked = name in checked or not checked.isdisjoint(followed)  # or a part of it, under another name
-            refs = (ref for callee in self.results[name] for ref in self._refs(callee))
-            yield from (Change(How.FILL, Root.RESULT, ref, is_checked=is_checked) for ref in refs)
+            for callee in self.results[name]:
+                yield from self._of_result(callee, is_checked, _checked_as(touch.how, callee, chain[1:]))
             if chain in self.guards or touch.chain in self.guards:
                 yield from (each for callee in self.results[name] for each in self._in_result(callee))
         if name not in followed:
@@ -217,6 +266,7 @@ class Namespace:
         # A copy takes the work along, so making one is like a check.
         wholes = (chain[:2] for chain in (*self.loads, *self.calls) if chain[1:2] == (ALL_ATTRIBUTES,))
         behaviour.guarded_parameters.update(each for each in (*self.copied, *wholes) if each[0] in behaviour.parameters)
+        behaviour.guards.update(callee[-1] + ITS_RESULT for callee in self.looked_into)
         for guard in self.guards:
             for chain in [alias + guard[1:] for alias in self.aliases.get(guard[0], ())] or [guard]:
                 behaviour.guards.add(chain[-1])
@@ -230,6 +280,12 @@ def _as_an_attribute(node: ast.AST) -> Chain:
     """`a.b` for `a.__dict__["b"]` and `vars(a)["b"]`. Empty for any other expression."""
     chain, key = root_of(node)[0], text_of(node.slice) if isinstance(node, ast.Subscript) else ""
     return (*chain[:-1], key) if key and chain[-1:] == (ALL_ATTRIBUTES,) else ()
+
+
+def _checked_as(how: How, callee: Chain, attributes: Sequence[str]) -> str:
+    if how not in (How.SET, How.FILL):
+        return ""
+    return attributes[-1] if attributes else callee[-1] + ITS_RESULT
 
 
 def _changes_its_object(touch: Touch, chain: Chain) -> bool:

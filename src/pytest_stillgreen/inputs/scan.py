@@ -25,6 +25,7 @@ from .syntax import (
     is_none,
     last_name,
     names_in,
+    nodes_in,
     root_of,
     text_of,
 )
@@ -277,7 +278,7 @@ class _Scanner:
 
     def on_For(self, node: ast.For | ast.AsyncFor) -> None:
         self._assign(node.target, node.iter, each=True)
-        self.scope.behaviour.tested.update(chain_of(node.iter)[1:][-1:])  # An empty one skips the body.
+        self.scope.loop(node.iter)
         self.visit_all((node.iter, *node.body, *node.orelse))
 
     def on_If(self, node: ast.If | ast.While) -> None:
@@ -301,6 +302,9 @@ class _Scanner:
 
     def on_Match(self, node: ast.Match) -> None:
         self.scope.condition(node.subject)
+        for pattern in (each for case in node.cases for each in nodes_in(case.pattern)):
+            if isinstance(pattern, ast.MatchAs) and pattern.name:
+                self.scope.assigns(pattern.name, [ast.Subscript(node.subject, node.subject)])
         self.visit_all(children(node))
 
     def on_MatchClass(self, node: ast.MatchClass) -> None:
@@ -346,6 +350,7 @@ class _Scanner:
             self.uses.is_getter |= any(
                 len(chain) > 1 or self.scope.is_outer(chain) for chain, _ in map(root_of, alternatives(node.value))
             )
+            self.scope.returned += alternatives(node.value)
             if isinstance(node.value, ast.Compare | ast.UnaryOp) or last_name(node.value) in ("hasattr", "get", "bool"):
                 self.uses.is_predicate = True
                 self.scope.condition(node.value)
@@ -377,6 +382,8 @@ class _Scanner:
         self.scopes.append(self.scope)
         for loop in node.generators:
             self._assign(loop.target, loop.iter, each=True)
+            for test in loop.ifs:
+                outer.condition(test)
         self.visit_all(ast.Expr(each) if for_effect and isinstance(each, ast.Call) else each for each in children(node))
         self.scope = outer
 

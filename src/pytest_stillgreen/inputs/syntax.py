@@ -12,10 +12,11 @@ Chain = tuple[str, ...]
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 _ELEMENT_GETTERS = frozenset({"get", "setdefault", "values", "items"})
-_LEAD_TO_AN_OBJECT = _ELEMENT_GETTERS | {"type", "vars", "globals", "getattr"}
+_LEAD_TO_AN_OBJECT = _ELEMENT_GETTERS | {"type", "vars", "globals", "getattr", "__getattribute__", "cast"}
 _GIVE_NO_ELEMENT = frozenset({"bool", "float", "int", "isinstance", "len", "range", "repr", "str"})
 _UNIMPORTANT_FIELDS = frozenset({"kind", "type_comment", "ctx"})
 _HOLD_NO_CODE = _UNIMPORTANT_FIELDS | {"op", "ops", "id", "attr", "arg", "level", "conversion", "is_async", "simple"}
+_LINKS = (ast.Attribute, ast.Subscript, ast.Call, ast.Await, ast.NamedExpr)
 _LEAVES = frozenset({ast.Constant, ast.Name})
 
 
@@ -127,6 +128,8 @@ def root_of(node: ast.AST) -> tuple[Chain, bool]:
         return ((*chain, node.attr) if chain and exact else chain), exact
     if type(node) is ast.Subscript or type(node) is ast.Starred:
         return root_of(node.value)[0], False
+    if type(node) is ast.NamedExpr:
+        return root_of(node.value)
     if type(node) is not ast.Call or last_name(node.func) not in _LEAD_TO_AN_OBJECT:
         return (), False
     match node:
@@ -136,23 +139,30 @@ def root_of(node: ast.AST) -> tuple[Chain, bool]:
             return root_of(ast.Attribute(inner, "__class__" if name == "type" else "__dict__"))
         case ast.Call(func=ast.Name(id="globals"), args=[]):
             return ("globals",), True
-        case ast.Call(func=ast.Name(id="getattr"), args=[inner, key, *_]):
+        case ast.Call(func=ast.Name(id="getattr") | ast.Attribute(attr="__getattribute__"), args=[inner, key, *_]):
             return root_of(ast.Attribute(inner, text_of(key)) if text_of(key) else ast.Subscript(inner, key))
-    return (), False
+    return ((), False) if _uncast(node) is node else root_of(_uncast(node))
+
+
+def _uncast(node: ast.AST) -> ast.AST:
+    match node:
+        case ast.Call(func=ast.Name(id="cast") | ast.Attribute(value=ast.Name(), attr="cast"), args=[_, inner]):
+            return _uncast(inner)
+    return node
 
 
 def innermost_call(node: ast.AST) -> ast.Call | None:
     """`a.b(...)` for `a.b(...).c(...).d`, where the chain alone does not lead to the object."""
-    call = None
-    while not root_of(node)[0] and isinstance(node, ast.Attribute | ast.Subscript | ast.Call | ast.Await):
+    call, node = None, _uncast(node)
+    while not root_of(node)[0] and isinstance(node, _LINKS):
         call = node if isinstance(node, ast.Call) else call
-        node = node.func if isinstance(node, ast.Call) else node.value
+        node = _uncast(node.func if isinstance(node, ast.Call) else node.value)
     return call if root_of(node)[0] else None
 
 
 def alternatives(node: ast.AST, *, of_elements: bool = False) -> Iterator[ast.AST]:
     """The expressions that the value, or an element of it, may come from."""
-    match node:
+    match node := _uncast(node):
         case ast.BoolOp(values=parts) | ast.Tuple(elts=parts):
             pass
         case ast.IfExp(body=one, orelse=other):
@@ -223,7 +233,7 @@ def variables_in(node: ast.AST) -> frozenset[str]:
 
 def bare_names(node: ast.AST | None) -> frozenset[str]:
     """The variables whose values an expression holds as they are."""
-    match node:
+    match node and _uncast(node):
         case None:
             return frozenset()
         case ast.Name(id=name):

@@ -4,7 +4,7 @@ import ast
 
 from .namespaces import Namespace, Touch
 from .syntax import alternatives, bare_names, chain_of, held_by, innermost_call, last_name, nodes_in, root_of, text_of
-from .uses import How
+from .uses import ALL_ATTRIBUTES, How
 
 _FILLING = frozenset({
     "add", "append", "appendleft", "clear", "discard", "extend", "insert", "pop", "popitem", "popleft", "put",
@@ -35,6 +35,9 @@ def note_call(scope: Namespace, call: ast.Call, *, for_effect: bool, decorates: 
         scope.copies(keyword.value, keyword.arg or "")
     if receiver and name in ("get", "setdefault") and not decorates:
         scope.guard(receiver)
+        scope.guard(ast.Subscript(receiver, arguments[0]) if arguments else receiver)
+    if name == "hasattr" or (name == "getattr" and arguments[2:]):
+        scope.behaviour.tested.update(ALL_ATTRIBUTES for each in arguments[1:2] if chain_of(each))
     if isinstance(receiver, ast.Call) and chain_of(receiver.func) == ("super",):
         receiver = _store_through_super(scope, name, call, arguments) or receiver
     elif receiver and name in _FILLING and chain_of(receiver) in _CONTAINER_CLASSES and call.args:

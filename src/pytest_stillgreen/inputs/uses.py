@@ -51,6 +51,7 @@ class Change(NamedTuple):
     only_shares: bool = False  # for a DEFAULT or GLOBAL: it is put where other code may store into it
     of_element: bool = False  # It is about something in the object at the end of the chain.
     is_checked: bool = False  # for a RESULT: a condition looks at it
+    checked_as: str = ""  # for a store into a RESULT: what another function's check of it would be among the guards
 
     @property
     def is_store(self) -> bool:
@@ -83,6 +84,7 @@ class Uses:
     imports: set[Ref] = field(default_factory=set)  # must exist, and are not looked into
     annotations: set[Ref] = field(default_factory=set)  # matter only to code that asks for them
     is_getter: bool = False  # it returns an object that it has not just made
+    returns: set[Ref] = field(default_factory=set)  # the functions whose results it hands on, whole or in part
     is_predicate: bool = False  # it returns the result of a check
     attributes: set[str] = field(default_factory=set)
     dotted_strings: set[str] = field(default_factory=set)
@@ -128,12 +130,14 @@ def encode_uses(uses: Uses) -> str:
         for line, each in uses.behaviours.items()
     ]
     sets = [*uses.refs], [*uses.imports], [*uses.annotations], [*uses.attributes], [*uses.dotted_strings]
-    return _encode((behaviours, *sets, [*uses.options], [*uses.called], *attrgetter(*_PLAIN_FIELDS)(uses)))
+    more = [*uses.options], [*uses.called], [*uses.returns]
+    return _encode((behaviours, *sets, *more, *attrgetter(*_PLAIN_FIELDS)(uses)))
 
 
 @lru_cache(64)  # A test is looked at several times in a row.
 def decode_uses(text: bytes) -> Uses:
-    behaviours, refs, imports, annotations, attributes, dotted, options, called, *plain = _decode(text.decode())[0]
+    row = _decode(text.decode())[0]
+    behaviours, refs, imports, annotations, attributes, dotted, options, called, returns, *plain = row
     return Uses(
         refs=_refs(refs),
         imports=_refs(imports),
@@ -142,7 +146,8 @@ def decode_uses(text: bytes) -> Uses:
         dotted_strings=_set(dotted),
         options=_set(options),
         called=_refs(called),
-        behaviours={row[0]: _behaviour(row) for row in behaviours},
+        returns=_refs(returns),
+        behaviours={each[0]: _behaviour(each) for each in behaviours},
         **dict(zip(_PLAIN_FIELDS, plain, strict=True)),
     )
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from types import CodeType, FrameType, FunctionType, GeneratorType, SimpleNamespace
 
 from ..inputs.roles import PROJECT
@@ -94,7 +95,7 @@ def _data_in(namespace: dict[str, object]) -> Iterator[object]:
     """Containers, and the project's classes and their instances."""
     for name, value in list(namespace.items()):
         if type(value) is not FunctionType and not str(name).startswith("__"):
-            is_plain = type(value) in (*objects.CONTAINERS, tuple, SimpleNamespace)
+            is_plain = type(value) in (*objects.CONTAINERS, tuple, SimpleNamespace, partial)
             yield from [value] if is_plain or objects.role_of_class(value) == PROJECT else ()
 
 

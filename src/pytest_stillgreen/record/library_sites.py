@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from inspect import CO_OPTIMIZED
 from types import CodeType
 
+from ..inputs.mangling import mangle
 from ..inputs.real import read_bytes
 from ..inputs.roles import PACKAGE
 from ..inputs.scan import scan_bodies
@@ -14,7 +15,7 @@ from ..inputs.uses import Behaviour, Change, How, Root
 from .nodes import Node, cell
 
 # Python calls these only when a value is missing.
-IMPLICIT_GUARDS = ("__getattr__", "__get__", "__missing__")
+IMPLICIT_GUARDS = ("__getattr__", "__get__", "__missing__", "_missing_")
 _MAY_STORE = re.compile(
     rb"(?:\]|\.\w+) *(?::.*)?[+|]?=[^=]|global|cache|memo|lazy|once|reify|setattr|\.(?:add|append|put|set|update)"
 )
@@ -86,7 +87,10 @@ class LibrarySite:
         text = self._text()
         tree = parse(b"if 1:\n" + text if text[:1].isspace() else text)
         function = next((node for node in ast.walk(tree) if isinstance(node, Function)), None) if tree else None
-        return scan_bodies([function]).behaviours[first_line(function)] if function else Behaviour()
+        if function is None:
+            return Behaviour()
+        mangle(function, text, "".join(self.code.co_qualname.partition(".<locals>")[0].split(".")[-2:-1]))
+        return scan_bodies([function]).behaviours[first_line(function)]
 
     def _text(self) -> bytes:
         last = max((end or 0 for _, end, _, _ in self.code.co_positions()), default=0)

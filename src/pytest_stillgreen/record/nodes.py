@@ -60,7 +60,8 @@ DESCRIPTIONS = cell("<descriptions>")  # likewise, for those that may read the d
 
 
 def attribute_cell(name: str) -> Node:
-    return cell("<attribute>", name)
+    """A private method's own name lacks the class that its callers' has."""
+    return cell("<attribute>", name[max(0, name.find("__")) :] if name[:1] == "_" else name)
 
 
 def guard_cell(attribute: str, function: Node | None = None) -> Node:

@@ -232,6 +232,9 @@ def snapshot(found: Found, *, fills: bool, contents_only: bool) -> list[int] | N
     value = found.value if value is MISSING else value
     layer = list(state_of(value).values()) if is_a(value, _CODE) else [value]
     shape += map(address, layer)
+    if found.rest and type(value) in CONTAINERS:  # The search below stops at classes and functions.
+        held = gc.get_referents(value)[:_SNAPSHOT_LIMIT]
+        shape += (address(attribute(each, *found.rest)) for each in held if is_a(each, _CODE))
     for depth in range(_NESTING_LIMIT):
         if depth < (2 if type(value) in CONTAINERS else _SNAPSHOT_DEPTH):
             layer = [each for each in layer if gc.is_tracked(each) or type(each) is dict]

@@ -20,7 +20,7 @@ from .heap import Heap
 from .holders import Holders
 from .imports import Imports
 from .keepers import Keepers
-from .kept import KeptWork
+from .kept import Call, KeptWork
 from .lasting import Lasting
 from .library_keepers import LibraryKeepers
 from .modules import Modules
@@ -107,6 +107,13 @@ class Recorder(events.Sink):
                 self.files.read(events.READ, path, owners, self._router.item)
             else:
                 nodes.give(owners, fact)
+
+    def widen_kept_calls(self) -> None:
+        """Those under way use something that only their whole scope will show."""
+        *calls, scope = self._stacks.owners(_getframe())
+        for call in calls:
+            if isinstance(call, Call):
+                call.whole.add(scope)
 
     def end_collection(self) -> None:
         """From here on, digests of import-time state can be asked for."""

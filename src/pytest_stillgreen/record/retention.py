@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..inputs.outline import ANY_NAME
 from ..inputs.roles import PROJECT
-from ..inputs.uses import Change, How, Ref, Root
+from ..inputs.uses import ALL_ATTRIBUTES, Change, How, Ref, Root
 from . import objects
 from .library_sites import IMPLICIT_GUARDS
 from .nodes import Node, cell, filed_cell, work_cell
@@ -63,6 +63,7 @@ class Retention:
         for change in sorted(filter(may_keep, behaviour.changes)):
             is_checked_here = not checked.isdisjoint(_checkable_names(change)) or site.code.co_name in IMPLICIT_GUARDS
             is_checked_here |= change.root is Root.PARAMETER and change.ref.path[0] in counted
+            is_checked_here |= change.root is Root.PARAMETER and change.how is How.SET and ALL_ATTRIBUTES in checked
             through = ""
             if change.how is How.SUPPLY:
                 *path, through = change.ref.path
@@ -70,8 +71,7 @@ class Retention:
                 if change.root is Root.GLOBAL and not self._is_ours(change):
                     continue
             if change.root is Root.RESULT:
-                if change.is_checked and targets.returns_lasting_object(site.module, change.ref):
-                    self._add_unlocated_state()
+                self.is_setter |= self._add_result(change, guards) and has_arguments and not change.is_checked
                 continue
             if change.root is Root.GLOBAL and change.only_shares:
                 self._add_shared_table(change)
@@ -132,6 +132,19 @@ class Retention:
     def _add_unlocated_state(self) -> None:
         self.cells += map(work_cell, self._site.nodes)
         self.is_opaque = True
+
+    def _add_result(self, change: Change, guards: Set[str]) -> bool:
+        """For a store into what a call returns. Other functions that check it go through the same getter."""
+        module, is_checked_elsewhere = self._site.module, change.checked_as in guards
+        if not (change.is_checked or change.checked_as) or not self._targets.returns_lasting_object(module, change.ref):
+            return False
+        if change.is_checked or is_checked_elsewhere:
+            self._add_unlocated_state()
+        if is_checked_elsewhere:
+            self.cells += self._targets.cells_along(module, change.ref)
+        elif change.checked_as:
+            self.awaited.add(change.checked_as)
+        return change.is_checked or is_checked_elsewhere
 
     def _add_variable(self, change: Change, is_checked_here: bool, guards: Set[str], through: str) -> bool:
         path, names = change.ref.path, _checkable_names(change)

@@ -37,6 +37,7 @@ _LOGGING_SETUP = re.compile("set|add|remove|propagate|disabled|handlers")
 _REGISTERS = re.compile("regist|connect|listen|subscribe|receiver|signal", re.IGNORECASE)
 _ADDS = re.compile("^add_")
 _GETTER = re.compile("^get(?!attr|env|cwd|text|members)|^current|^default|instance$|context$", re.IGNORECASE)
+_GETTERS_IN_A_ROW = 4
 _TESTING_TOOLS = ("_pytest", "pytest", "hypothesis", "pluggy")
 
 
@@ -82,8 +83,11 @@ class Targets:
             is_on_the_way = is_a(holder.namespace.get(name), types.ModuleType) and name != ref.path[-1]
             if not is_on_the_way and (name not in ("__getattr__", "__all__") or name in ref.path):
                 yield cell(holder.path, name)
+        found = objects.find(module, ref)
+        for home in self._modules.by_name.get(str(found.namespace.get("__name__")), ()):  # also after `c = conf`
+            yield from [cell(home.path, found.name)] if home.namespace is found.namespace and found.name else ()
 
-    def returns_lasting_object(self, module: Module, callee: Ref) -> bool:
+    def returns_lasting_object(self, module: Module, callee: Ref, depth: int = _GETTERS_IN_A_ROW) -> bool:
         found = objects.find(module, callee)
         function = attribute(found.value, *found.rest)
         if type(function) in (classmethod, staticmethod):
@@ -97,7 +101,9 @@ class Targets:
             home := self._modules.by_filename.get(function.__code__.co_filename)
         ):
             body = home.source.outline.body_at(function.__code__.co_firstlineno)
-            return body is None or body.uses.is_getter
+            if body is None or body.uses.is_getter:
+                return True
+            return depth > 1 and any(self.returns_lasting_object(home, each, depth - 1) for each in body.uses.returns)
         return bool(_GETTER.search((found.name, *found.rest)[-1]))
 
     def is_library_effect(self, module: Module, change: Change) -> bool:
@@ -114,8 +120,6 @@ class Targets:
         self, module: Module, change: Change, found: Found, statement: Statement | None
     ) -> Iterator[Node]:
         yield from self.cells_along(module, change.ref)
-        for home in self._modules.by_name.get(str(found.namespace.get("__name__")), ()):  # also after `c = conf`
-            yield from [cell(home.path, found.name)] if home.namespace is found.namespace and found.name else ()
         if change.how is How.SET and not found.rest:
             return
         inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])

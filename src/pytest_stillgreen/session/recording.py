@@ -133,8 +133,10 @@ class Recording:
         original = pytest.FixtureRequest.getfixturevalue
 
         def note(item: pytest.Item, name: str) -> None:
-            self._shared.note_request(name)
-            self._recorder.give(self._items.asked_for(item, name))
+            facts = list(self._items.asked_for(item, name))
+            self._shared.note_request([fact.detail for fact in facts])
+            self._recorder.give(facts)
+            self._recorder.widen_kept_calls()
 
         @functools.wraps(original)
         def getfixturevalue(request: pytest.FixtureRequest, argname: str) -> object:

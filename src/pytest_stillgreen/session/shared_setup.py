@@ -1,7 +1,7 @@
 """Set-up that several items share: fixtures of a wider scope than the function, and collectors."""
 
 import inspect
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Container, Generator, Sequence
 from typing import Any
 
 import pytest
@@ -46,11 +46,12 @@ class SharedWork:
             if skipped:
                 self._use_those_that_raised()
 
-    def note_request(self, name: str) -> None:
-        """A fixture is asked for by name. The caller may catch what that raises."""
+    def note_request(self, names: Sequence[str]) -> None:
+        """The first is asked for by name, and needs the others. The caller may catch what that raises."""
         self._use_those_that_raised()
+        self.used.update(self._named(names))
         for shared in (each for each in self.used if not each.is_set_up):
-            shared.asked_for.add(name)
+            shared.asked_for.add(names[0])
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_make_collect_report(self, collector: pytest.Collector) -> Generator[None, object, object]:
@@ -81,8 +82,9 @@ class SharedWork:
         if request.scope == "function":
             return (yield)
         shared = self._start(fixturedef, _delays_results(fixturedef, request), request.addfinalizer)
-        needed = (each for key, each in self._open.items() if getattr(key, "argname", None) in fixturedef.argnames)
-        shared.setup.given = [each.setup for each in needed if each is not shared]
+        shared.setup.given = [each.setup for each in self._named(fixturedef.argnames) if each is not shared]
+        for given in shared.setup.given:  # A later user may have other definitions under these names.
+            shared.setup.add(given.nodes)
         try:
             with self._observation.within(shared.setup):
                 value = yield
@@ -100,6 +102,10 @@ class SharedWork:
                 for other in self.used - {shared}:
                     shared.setup.add(other.setup.nodes)
                     shared.asked_for |= other.asked_for
+
+    def _named(self, names: Container[str | None]) -> list[Shared]:
+        """Overridden ones too."""
+        return [each for key, each in self._open.items() if getattr(key, "argname", None) in names]
 
     def _use_those_that_raised(self) -> None:
         """Such a set-up raises again for each later request, and leaves no other sign."""
