@@ -66,7 +66,7 @@ class Namespace:
     copied: set[Chain] = field(default_factory=set)  # attributes that go to another object under the same name
     lacking: set[Chain] = field(default_factory=set)  # by the conditions around the place being read
     changed_results: list[tuple[Chain, str]] = field(default_factory=list)  # each callee, with `Change.checked_as`
-    looked_into: set[Chain] = field(default_factory=set)  # variables and callees whose result is checked for an entry
+    looked_into: set[Chain] = field(default_factory=set)  # the callees whose result is checked for an entry
     returned: list[ast.AST] = field(default_factory=list)
     touches: list[Touch] = field(default_factory=list)
     in_class: bool = False
@@ -135,7 +135,7 @@ class Namespace:
                 self.aliases.setdefault(name, []).append(chain)
                 self.whole_aliases.update([name] if exact else ())
             elif callees := self._callees(source):
-                self.results.setdefault(name, []).extend(callees)
+                self.results[name] = list(dict.fromkeys([*self.results.get(name, ()), *callees]))
 
     def copies(self, value: ast.AST, name: str) -> None:
         """The value goes to another object under this name."""
@@ -185,7 +185,7 @@ class Namespace:
             case _, ast.Call(func=function):
                 name, *rest = callee = root_of(function)[0]
                 through = (alias + tuple(rest) for alias in self.aliases.get(name, ()))
-                return list(dict.fromkeys([callee, *through, *self.results.get(name, ())]))
+                return [callee, *through, *self.results.get(name, ())]
         return []
 
     def _of_result(self, callee: Chain, is_checked: bool, checked_as: str) -> Iterator[Change]:

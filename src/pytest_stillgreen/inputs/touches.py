@@ -35,8 +35,9 @@ def note_call(scope: Namespace, call: ast.Call, *, for_effect: bool, decorates: 
         scope.copies(keyword.value, keyword.arg or "")
     if receiver and name in ("get", "setdefault") and not decorates:
         scope.guard(receiver)
-        scope.guard(ast.Subscript(receiver, arguments[0]) if arguments else receiver)
-    if name == "hasattr" or (name == "getattr" and arguments[2:]):
+        for key in arguments[:1]:
+            scope.guard(ast.Subscript(receiver, key))
+    if name == "hasattr" or (name == "getattr" and arguments[2:]):  # A name in a variable may be that of any attribute.
         scope.behaviour.tested.update(ALL_ATTRIBUTES for each in arguments[1:2] if chain_of(each))
     if isinstance(receiver, ast.Call) and chain_of(receiver.func) == ("super",):
         receiver = _store_through_super(scope, name, call, arguments) or receiver
