@@ -13,7 +13,9 @@ import sqlite3
 import sys
 import types
 from functools import cache
+from time import process_time
 
+_LONG_RUN = 60  # seconds of work. It gains little, and the list of its objects would raise its peak of memory.
 # Some finalisers are only there to break a cycle, with `del self.attribute` or `self.table.clear()`.
 _IDLE = ("RESUME", "NOP", "LOAD_FAST", "LOAD_CONST", "PRECALL", "POP_TOP", "RETURN_CONST", "RETURN_VALUE")
 _LOADS = ("LOAD_ATTR", "LOAD_METHOD")
@@ -30,6 +32,8 @@ def exit_quickly() -> None:
 
 def _leave_the_heap() -> None:
     gc.unfreeze()
+    if process_time() > _LONG_RUN:
+        return
     found = gc.get_objects()
     try:
         kinds = {kind for kind in set(map(type, found)) if any("__del__" in vars(base) for base in kind.__mro__)}
