@@ -3,9 +3,11 @@
 import contextlib
 import io
 import sqlite3
+import types
 
 import pytest
 
+from pytest_stillgreen.session import shutdown
 from pytest_stillgreen.session.shutdown import is_finished
 
 
@@ -118,3 +120,13 @@ def test_database(tmp_path):
         connection.execute("ATTACH ? AS other", (str(tmp_path / "db"),))
         assert not is_finished(connection)
     assert is_finished(connection)
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(1, ["frozen"]), (1000, [])])
+def test_only_a_short_run_leaves_its_heap(monkeypatch, seconds, expected):
+    done = []
+    collector = types.SimpleNamespace(unfreeze=lambda: None, get_objects=list, freeze=lambda: done.append("frozen"))
+    monkeypatch.setattr(shutdown, "gc", collector)
+    monkeypatch.setattr(shutdown, "process_time", lambda: seconds)
+    shutdown._leave_the_heap()
+    assert done == expected
