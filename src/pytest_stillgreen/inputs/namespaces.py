@@ -37,7 +37,6 @@ class Touch(NamedTuple):
     decorates: bool = False
     only_shares: bool = False
     of_element: bool = False
-    is_shallow: bool = False
 
 
 @dataclass(eq=False)
@@ -202,7 +201,6 @@ class Namespace:
             self._is_from_an_argument(touch),
             touch.only_shares,
             touch.of_element,
-            touch.is_shallow,
         )
         if binder is None or name in binder.imports:
             yield from (Change(touch.how, Root.GLOBAL, ref, *flags) for ref in self._refs(chain))
@@ -228,7 +226,7 @@ class Namespace:
             held = [(part, exact) for value in values for part, exact in map(root_of, held_by(value)) if part]
             # An element of the variable may be all of what it holds.
             may_be_whole = name in owner.whole_aliases or any(exact for _, exact in held)
-            touch = touch._replace(of_element=touch.how is How.PASS and not may_be_whole, is_shallow=False)
+            touch = touch._replace(of_element=touch.how is How.PASS and not may_be_whole)
             for alias in {*owner.aliases.get(name, ()), *(part for part, _ in held)}:
                 yield from self._changes(touch, alias + chain[1:], followed)
 

@@ -122,14 +122,12 @@ class _Scanner:
             self.uses.only_fills = path[0] if root is Root.GLOBAL and path else ""
         return self.uses
 
-    def _assign(
-        self, target: ast.AST, value: ast.AST | None, how: How = How.SET, *, each: bool = False, in_place: bool = False
-    ) -> None:
+    def _assign(self, target: ast.AST, value: ast.AST | None, how: How = How.SET, *, each: bool = False) -> None:
         if isinstance(target, ast.Tuple | ast.List):
             for part in target.elts:
                 self._assign(part, value, each=each)
         else:
-            note_store(self.scope, target, value, how, each=each, in_place=in_place)
+            note_store(self.scope, target, value, how, each=each)
             self.visit(target)
 
     def _namespace(self, table: ast.AST, key: ast.AST) -> bool:
@@ -263,7 +261,7 @@ class _Scanner:
 
     def on_AugAssign(self, node: ast.AugAssign) -> None:
         counts = isinstance(node.value, ast.Constant) and type(node.value.value) is int
-        self._assign(node.target, ast.List([node.value]), How.COUNT if counts else How.SET, in_place=True)
+        self._assign(node.target, ast.List([node.value]), How.COUNT if counts else How.SET)
         self.uses.reads_descriptions |= last_name(node.target) in SHOWING_ATTRIBUTES
         if isinstance(node.target, ast.Name):
             self.scope.loads.add((node.target.id,))

@@ -61,13 +61,10 @@ def note_call(scope: Namespace, call: ast.Call, *, for_effect: bool, decorates: 
     return False
 
 
-def note_store(
-    scope: Namespace, target: ast.AST, value: ast.AST | None, how: How, *, each: bool, in_place: bool
-) -> None:
-    """With `each`, the target takes the elements of the value. `in_place` is for operators such as `+=`."""
+def note_store(scope: Namespace, target: ast.AST, value: ast.AST | None, how: How, *, each: bool) -> None:
+    """With `each`, the target takes the elements of the value."""
     if not isinstance(target, ast.Name) or target.id in scope.declared:
-        is_shallow = not in_place and type(target) is ast.Subscript and bool(chain_of(target.value))
-        scope.touch(how, target, value, is_shallow=is_shallow)
+        scope.touch(how, target, value)
         # Stores into the target now reach the default or the global. After a constructor, the instance shows that.
         shared: list[ast.AST] = [*map(ast.Name, bare_names(value) & scope.lasting)]
         if value and scope.parent and type(target) is ast.Attribute:

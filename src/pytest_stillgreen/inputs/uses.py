@@ -50,7 +50,6 @@ class Change(NamedTuple):
     is_from_argument: bool = False  # for a SET: the value is worked out from one
     only_shares: bool = False  # for a DEFAULT or GLOBAL: it is put where other code may store into it
     of_element: bool = False  # It is about something in the object at the end of the chain.
-    is_shallow: bool = False  # for a FILL: it assigns an item of that very object
     is_checked: bool = False  # for a RESULT: a condition looks at it
     checked_as: str = ""  # for a store into a RESULT: what another function's check of it would be among the guards
 

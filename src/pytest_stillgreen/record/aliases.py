@@ -50,10 +50,6 @@ class Aliases:
     def is_named(self, value: object) -> bool:
         return address(value) in self._named
 
-    def leading_to(self, table: object) -> list[Node]:
-        """For a change of the table that leaves its elements alone."""
-        return [*self._around.get(address(table), ()), *self._named.get(address(table), ())]
-
     def changed_with(self, value: object, *, with_classes: bool = False) -> Iterator[Node]:
         """A change somewhere in the value may be one of what it holds, and is one of what holds it."""
         for shared in (value, *objects.elements_of(value)):  # A shallow copy holds the same elements.

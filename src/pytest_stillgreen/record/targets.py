@@ -124,10 +124,7 @@ class Targets:
             return
         inner = attribute(found.value, *found.rest[: -1 if change.how in (How.SET, How.CALL) else None])
         in_loop = statement is not None and bool(statement.traits & HAS_LOOP) and change.is_store
-        if change.is_shallow and type(inner) in (dict, list) and not in_loop:
-            yield from self.aliases.leading_to(inner)
-        else:
-            yield from self.aliases.changed_with(found.value if inner is MISSING else inner, with_classes=in_loop)
+        yield from self.aliases.changed_with(found.value if inner is MISSING else inner, with_classes=in_loop)
         owner = (
             objects.class_holding(found.value, found.rest, rebinds=change.how is How.SET) if change.is_store else None
         )
