@@ -92,7 +92,7 @@ class Runner:
 
     def facts(self, job: Job) -> list[Fact]:
         rows = json.loads((self.workspace.folder(job) / "facts.json").read_bytes())
-        return [Fact(Kind(kind), *texts) for kind, *texts in rows]
+        return list(map(Fact.from_json, rows))
 
     def restore(self, job: Job) -> State:
         """Puts the outputs and logs of a settled job in place. A blob that is gone or damaged is a miss."""

@@ -22,13 +22,14 @@ class Cover:
         self._written = today.imported.written.get(file, {})
         self._numbers: Set[int] = set()
         self.parts: list[StoredTrace] = []  # one for each ledger
+        self.packed = ""
 
     def vouch_with(self, packed: str) -> None:
         """If this earlier cover holds, its traces are taken to hold without a look."""
         numbers, written, rows = json.loads(packed)
-        parts = [StoredTrace(ledger, int(bits, 16), _facts(own)) for ledger, bits, own in rows]
+        parts = [StoredTrace(ledger, int(bits, 16), tuple(map(Fact.from_json, own))) for ledger, bits, own in rows]
         if written == self._written and all(map(self._traces.holds, parts)):
-            self.parts, self._numbers = parts, set(numbers)
+            self.parts, self._numbers, self.packed = parts, set(numbers), packed
             self._traces.take_as_holding(numbers)
 
     def fit_to(self, numbers: Set[int]) -> bool:
@@ -39,12 +40,6 @@ class Cover:
                 return False
             text = Fact(Kind.FILE, self._file, "", self._today.sources.named(self._file).content)
             self.parts, self._numbers = [parts[0]._replace(own=(text, *parts[0].own)), *parts[1:]], numbers
+            rows = [(ledger, hex(bits), own) for ledger, bits, own in self.parts]
+            self.packed = json.dumps((sorted(numbers), self._written, rows))
         return True
-
-    def packed(self) -> str:
-        rows = [(ledger, hex(bits), own) for ledger, bits, own in self.parts]
-        return json.dumps((sorted(self._numbers), self._written, rows))
-
-
-def _facts(rows: list[list[str]]) -> tuple[Fact, ...]:
-    return tuple(Fact(Kind(kind), *texts) for kind, *texts in rows)

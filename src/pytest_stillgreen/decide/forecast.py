@@ -74,7 +74,7 @@ def forecast(index: Index, today: Today, keys: Keys, policy: Policy) -> Forecast
                 cover.vouch_with(survey.covers[step])
             verdicts = planner.spare(items)
             if verdicts is not None and cover.fit_to({items_from, *(each.matches[0].trace for each in verdicts)}):
-                survey.covers[step] = cover.packed()
+                survey.covers[step] = cover.packed
                 if not (handovers and is_linked(verdicts, cover)):
                     spared[step] = verdicts
                     relied_on += cover.parts

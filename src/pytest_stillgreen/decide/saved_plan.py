@@ -111,7 +111,7 @@ def follow(
     planned = {each["nodeid"]: each for each in document["items"]}
     for old, new in renamed(document, identities).items():
         planned[new] = {**planned.pop(old), "cached": False, "reasons": [NEW]}
-    facts = (Fact(Kind(kind), *texts) for kind, *texts in document["state"])
+    facts = map(Fact.from_json, document["state"])
     changes = [causes.change(fact, now) for fact in facts if (now := today.digest(*fact[:3])) != fact.digest]
     files = {name for kind, name, *_ in document["state"] if kind == Kind.FILE}
     changes += (f"{name} is loaded now" for name in today.imported.modules if name not in files)

@@ -90,6 +90,11 @@ class Fact(NamedTuple):
     detail: str
     digest: str
 
+    @classmethod
+    def from_json(cls, row: list[str]) -> "Fact":
+        kind, *texts = row
+        return cls(Kind(kind), *texts)
+
 
 class Trace(NamedTuple):
     """All the inputs of an item.

@@ -141,7 +141,8 @@ def root_of(node: ast.AST) -> tuple[Chain, bool]:
             return ("globals",), True
         case ast.Call(func=ast.Name(id="getattr") | ast.Attribute(attr="__getattribute__"), args=[inner, key, *_]):
             return root_of(ast.Attribute(inner, text_of(key)) if text_of(key) else ast.Subscript(inner, key))
-    return ((), False) if _uncast(node) is node else root_of(_uncast(node))
+    value = _uncast(node)
+    return ((), False) if value is node else root_of(value)
 
 
 def _uncast(node: ast.AST) -> ast.AST:

@@ -87,7 +87,8 @@ class Retention:
         self.needs_its_caller |= self.is_setter or self.shares_a_table
         sets_arguments = all(each.how is How.SET and each.stores_argument for each in self.watched)
         self.only_sets_arguments = sets_arguments and not (self.holders or self.is_opaque or site.can_pause)
-        self.cells = [filed_cell(each) if each in site.registries else each for each in dict.fromkeys(self.cells)]
+        registries = site.registries
+        self.cells = [filed_cell(each) if each in registries else each for each in dict.fromkeys(self.cells)]
         self.beyond_the_instance = [
             each
             for each in self.holders

@@ -158,7 +158,7 @@ class Workers:
 
 
 def _ledger(entries: list[Any]) -> dict[int, Fact]:
-    return {place: messages.fact(row) for place, row in entries}
+    return {place: Fact.from_json(row) for place, row in entries}
 
 
 def _read_plan(text: bytes) -> list[Verdict]:

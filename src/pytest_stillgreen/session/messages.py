@@ -9,7 +9,7 @@ from ..decide.forecast import Forecast
 from ..decide.planner import Verdict
 from ..decide.surveys import Draft, NewSheet
 from ..inputs.imported import Imported
-from ..inputs.model import Fact, Kind, Trace
+from ..inputs.model import Fact, Trace
 from ..store.rows import Covered, Pass, Trouble
 
 
@@ -39,10 +39,6 @@ def portable_draft(draft: Draft) -> object:
     return (draft.stamp, portable_trace(draft.frame), draft.steps, sheets, *draft[4:])
 
 
-def fact(row: list[str]) -> Fact:
-    return Fact(Kind(row[0]), *row[1:])
-
-
 def result(row: list[Any]) -> Result:
     nodeid, identity, outcome, seconds, trace, trouble, covered = row
     return Result(
@@ -66,13 +62,13 @@ def forecast(row: list[Any]) -> Forecast:
     plain = Forecast(*row)
     spared = {name: list(map(verdict, rows)) for name, rows in row[2].items()}
     unimported, intact = frozenset(plain.unimported), frozenset(plain.intact)
-    return plain._replace(spared=spared, unimported=unimported, intact=intact, facts=list(map(fact, row[-1])))
+    return plain._replace(spared=spared, unimported=unimported, intact=intact, facts=list(map(Fact.from_json, row[-1])))
 
 
 def draft(row: list[Any]) -> Draft:
     stamp, frame, steps, rows, imported, state, covers, facts = row
     sheets = {name: _sheet(*each) for name, each in rows.items()}
-    facts = facts and list(map(fact, facts))
+    facts = facts and list(map(Fact.from_json, facts))
     return Draft(stamp, _trace(frame), steps, sheets, Imported(*imported), state, covers, facts)
 
 
@@ -86,4 +82,4 @@ def _pass(row: list[Any]) -> Pass:
 
 
 def _trace(row: list[Any]) -> Trace:
-    return Trace(int(row[0], 16), frozenset(map(fact, row[1])))
+    return Trace(int(row[0], 16), frozenset(map(Fact.from_json, row[1])))

@@ -64,7 +64,7 @@ class Shortcuts:
             return None
         with checked():
             context, facts, *rest = unpack_json(row[0])
-            return Receipt(context, [Fact(Kind(kind), *texts) for kind, *texts in facts], *rest)
+            return Receipt(context, list(map(Fact.from_json, facts)), *rest)
 
     def survey(self, selection: str) -> tuple[Survey, dict[str, Sheet]] | None:
         row = self._execute("SELECT frame, survey, seal FROM surveys WHERE selection = ?", (selection,)).fetchone()
