@@ -82,11 +82,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) -> Generator[None]:
     """Observing starts before the first conftest.py is imported."""
     if _is_on(early_config.known_args_namespace):
+        began = time.perf_counter()
         sys.meta_path.insert(0, finder := _OwnModules())
         early_config.add_cleanup(lambda: sys.meta_path.remove(finder) if finder in sys.meta_path else None)
         from .session.start import start
 
-        start(early_config, args, _FIRST_RUN_AT)
+        start(early_config, args, _FIRST_RUN_AT, began)
     return (yield)
 
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections import Counter
 from typing import Any
 
-from ..session.totals import counted, duration
+from ..session.totals import balance, counted, duration
 from ..store.index import Index
 from .output import as_json, heading, moment, say, size
 from .project import Project
@@ -13,6 +13,8 @@ _RECENT, _LISTED = 10, 8
 # The first that a cause holds gives its remedy.
 _REMEDIES = (
     ("always_run", "declare its inputs with cache_inputs instead, if they can be named"),
+    ("--create-db", "run once with --create-db"),
+    ("skipped", "none needed once the other test passes"),
     ("vetoed", "narrow the pytest_stillgreen_veto hook"),
     ("network", "add the service to incremental_ignore_services, or declare the test's inputs with cache_inputs"),
     ("cannot be traced", "install strace, or declare the test's inputs with cache_inputs"),
@@ -42,15 +44,13 @@ def stats(project: Project, options: Namespace) -> None:
     say((str(project.settings.store), "bold"))
     results, items, *others = (counted(usage[f"{noun}s"], noun) for noun in ("result", "item", "command", "blob"))
     say(f"{results} of {items}, {', '.join(others)}; {size(usage['index_bytes'] + usage['blob_bytes'])}")
-    saved = duration(found["seconds_saved"])
-    say(f"over {counted(len(found['runs']), 'run')}: hit rate {found['hit_rate']:.0%}, {saved} saved")
+    say(f"over {counted(len(found['runs']), 'run')}: hit rate {found['hit_rate']:.0%}, {balance(found['seconds_net'])}")
     say((counted(found["violations"], "violation"), "red" if found["violations"] else "green"))
     if found["runs"]:
-        heading(f"{'run':>5}  {'ended':16}  {'ran':>7}  {'cached':>7}  {'took':>9}  {'saved':>9}  exit")
+        heading(f"{'run':>5}  {'ended':16}  {'ran':>7}  {'cached':>7}  {'took':>9}  {'net saved':>9}  exit")
     for run in found["runs"][-_RECENT:]:
-        figures = (
-            f"{run['ran']:7}  {run['cached']:7}  {duration(run['seconds']):>9}  {duration(run['seconds_saved']):>9}"
-        )
+        net = "unknown" if run["seconds_net"] is None else duration(run["seconds_net"])
+        figures = f"{run['ran']:7}  {run['cached']:7}  {duration(run['seconds']):>9}  {net:>9}"
         say(
             f"{run['number']:5}  {moment(run['ended_at'])}  {figures}  ",
             (str(run["exit"]), "red" if run["exit"] else "green"),
@@ -76,11 +76,12 @@ def gather(index: Index, project: Project) -> dict[str, Any]:
         (key, each) for key, each in never.most_common() if key[0] in troubled or not key[1].startswith("not cacheable")
     ]
     cached, ran = sum(run.cached for run in runs.values()), sum(run.ran for run in runs.values())
-    figures = ("ended_at", "exit", "ran", "cached", "seconds", "seconds_saved")
+    figures = ("ended_at", "exit", "ran", "cached", "seconds", "seconds_saved", "seconds_net")
     return {
         "store": index.upkeep.usage(project.settings.store)._asdict(),
         "hit_rate": cached / max(1, cached + ran),
         "seconds_saved": sum(run.seconds_saved for run in runs.values()),
+        "seconds_net": sum(run.seconds_net or 0 for run in runs.values()),
         "violations": len(index.history.violations()),
         "runs": [{"number": number, **{name: getattr(run, name) for name in figures}} for number, run in runs.items()],
         "costly_inputs": [_cost(cause, seconds) for cause, seconds in costs.most_common(_LISTED)],

@@ -28,6 +28,7 @@ _NOUNS = {
     Kind.PROGRAM: "program {name}",
     Kind.TOOL: "tool {name}",
     Kind.INSTALLED: "the set of packages in {name}",
+    Kind.SERVER: "the version of the server {name}",
     Kind.INTERPRETER: "the interpreter or its flags",
     Kind.PLUGINS: "the set of plugins and hooks",
     Kind.VARIABLE: "env {name}",
@@ -39,7 +40,17 @@ WAITS = "needs the stage "
 _NEW_INTERPRETER = f"{_NOUNS[Kind.INTERPRETER]} changed"
 _NEW_STATUS = f"{_NOUNS[Kind.STATUS].format(name='')} changed"
 _OF_A_NAME = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.BINDING)
-_OF_A_PATH = (Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.MODIFIED, Kind.LISTING, Kind.LINK, Kind.PROGRAM, Kind.INSTALLED)
+_OF_A_PATH = (
+    Kind.FILE,
+    Kind.EXISTS,
+    Kind.ABSENT_AT_START,
+    Kind.STATUS,
+    Kind.MODIFIED,
+    Kind.LISTING,
+    Kind.LINK,
+    Kind.PROGRAM,
+    Kind.INSTALLED,
+)
 
 
 def noun(fact: Fact) -> str:
@@ -72,6 +83,8 @@ def change(fact: Fact, now: str) -> str:
         return f"{WAITS}{fact.name.rpartition('::')[2]}, which runs first"
     if fact.kind in _OF_A_PATH and ABSENT in (fact.digest, now):
         return f"{fact.detail or fact.name} {'was removed' if now == ABSENT else 'appeared'}"
+    if fact.kind is Kind.SERVER and now == ABSENT:
+        return f"the server {fact.name} does not answer"
     if fact.kind in _OF_A_NAME:
         if now.startswith("unusable"):
             return f"{fact.name} {'was removed' if now.endswith(ABSENT) else 'does not parse'}"

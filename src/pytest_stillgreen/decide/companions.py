@@ -1,14 +1,17 @@
-"""Items that hand files to one another run together, or not at all."""
+"""Items that hand files to one another, or that a plugin ties together, run together, or not at all."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ..inputs.model import BY_A_STAGE, Fact, Kind
 from .planner import Verdict
 from .traces import Traces
 
 
-def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> set[str]:
-    """Returns the node ids of the items that another one may pull into a run."""
+def run_companions(verdicts: Sequence[Verdict], traces: Traces, needs: Iterable[tuple[str, str]]) -> set[str]:
+    """Returns the node ids of the items that another one may pull into a run by its files.
+
+    `needs` pairs the node id of an item with that of one that it needs.
+    """
     by_id = {verdict.nodeid: verdict for verdict in verdicts}
     writers: dict[str, list[Verdict]] = {}
     builders: dict[str, list[Verdict]] = {}
@@ -45,13 +48,20 @@ def run_companions(verdicts: Sequence[Verdict], traces: Traces) -> set[str]:
         ):
             pulls.setdefault(reader.nodeid, []).append((writer, "leaves files that a new or failing test may read"))
     built = _await_builders(recorded, builders, traces) if builders else set()
+    by_files, tied = set(pulls), set()
+    for nodeid, needed in needs:
+        pulls.setdefault(nodeid, []).append((by_id[needed], "a test that needs it runs"))
+        pulls.setdefault(needed, []).append((by_id[nodeid], "a test that it needs runs"))
+        tied.add(nodeid)
     running = [verdict for verdict in verdicts if not verdict.cached]
     for verdict in running:
         for companion, reason in pulls.get(verdict.nodeid, ()):
             if companion.cached:
+                if companion.nodeid in tied:  # Its outcome may follow the other's, which is then no violation.
+                    companion.matches = []
                 companion.run(reason)
                 running.append(companion)
-    return {*built, *pulls, *(each.nodeid for group in writers.values() for each in group)}
+    return {*built, *by_files, *(each.nodeid for group in writers.values() for each in group)}
 
 
 def _await_builders(

@@ -2,12 +2,22 @@
 
 from hashlib import sha256
 
-ASPECTS = ("parameters", "marks", "fixtures or hooks", "declared inputs", "the test's definition")
+ASPECTS = (
+    "parameters",
+    "marks",
+    "fixtures or hooks",
+    "declared inputs",
+    "the test's definition",
+    "the tests that it goes with",
+)
 _DIGEST, _CLUE = 32, 2
 
 
 def identity_of(*digests: str) -> bytes:
-    """Takes one digest for each aspect. The SHA-256 decides; the clues after it only serve to name a change."""
+    """Takes one digest for each aspect, the last only if there is any.
+
+    The SHA-256 decides; the clues after it only serve to name a change.
+    """
     clues = "".join(digest[: 2 * _CLUE].ljust(2 * _CLUE, "0") for digest in digests)
     return sha256(" ".join(digests).encode()).digest() + bytes.fromhex(clues)
 

@@ -10,7 +10,7 @@ PRESENT = "present"
 BY_A_STAGE = "stage"  # the detail of an output
 PENDING = "pending"  # It is known only when some other item has run.
 # Raise it with each fix of a stale pass that no digest shows: all older results then run once more.
-RULES = 7
+RULES = 8
 STRICT_RULES = 1  # The same, for fixes that matter only where a warning can fail the run.
 PARTS = ("source", "toolchain", "env", "config")
 
@@ -37,6 +37,7 @@ class Kind(StrEnum):
     FIXTURE = "fixture"  # node id, name: the definitions behind a fixture requested at run time
     FILE = "file"  # path: content
     EXISTS = "exists"  # path: file, folder or absent
+    ABSENT_AT_START = "absent-at-start"  # path: as EXISTS, before the run's start-up has made it
     STATUS = "status"  # path: type, permissions, size
     LINK = "link"  # path: where it points, if it is a link
     MODIFIED = "modified"  # path: modification time
@@ -53,14 +54,16 @@ class Kind(StrEnum):
     PROGRAM = "program"  # path: content of an executable or a shared library
     TOOL = "tool"  # name: the program that PATH leads to
     INSTALLED = "installed"  # folder: the distributions in it
+    SERVER = "server"  # address, dialect: the version of a database server
     INTERPRETER = "interpreter"
     PLUGINS = "plugins"
-    VARIABLE = "variable"  # name
+    VARIABLE = "variable"  # name, and a detail if it is taken in any case
     VARIABLES = "variables"  # "all" or "runtime"
     MACHINE = "machine"  # an aspect from machine.py
     OPTION = "option"  # a command-line option's destination
     SETTING = "setting"  # an ini option
     OUTPUT = "output"  # path that the item wrote; never stale
+    REMOVES = "removes"  # path that the item removed, and that may be the start-up's; never stale
     AFTER = "after"  # node id of an item whose files this one read
     UNSEEN = "unseen"  # why the item cannot be cached, whether declaring inputs lifts that; never stored
 
@@ -70,7 +73,7 @@ class Kind(StrEnum):
 
 
 _PART = {
-    **dict.fromkeys((Kind.LIBRARY, Kind.PROGRAM, Kind.TOOL, Kind.INSTALLED), "toolchain"),
+    **dict.fromkeys((Kind.LIBRARY, Kind.PROGRAM, Kind.TOOL, Kind.INSTALLED, Kind.SERVER), "toolchain"),
     **dict.fromkeys((Kind.INTERPRETER, Kind.PLUGINS, Kind.UNTRACED), "toolchain"),
     **dict.fromkeys((Kind.VARIABLE, Kind.VARIABLES, Kind.MACHINE), "env"),
     **dict.fromkeys((Kind.OPTION, Kind.SETTING, Kind.FOLDER, Kind.STAGE), "config"),
@@ -112,6 +115,13 @@ class Trace(NamedTuple):
 
 def unseen(reason: str, *, declarable: bool = False) -> Fact:
     return Fact(Kind.UNSEEN, reason, _DECLARABLE if declarable else "", "")
+
+
+def service(address: str, database: str = "") -> Fact:
+    """For a connection to something outside the run."""
+    what = f"the database {database}" if database else "it"
+    remedy = f"if {what} decides no outcome, set incremental_ignore_services = {address.removeprefix('through ')}"
+    return unseen(f"network {address}; {remedy}", declarable=True)
 
 
 def changed_meanwhile(name: str) -> Fact:

@@ -4,8 +4,9 @@ import fnmatch
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from .masks import unmasked
 from .real import SEP, real, status
 
 # Tools keep their own state in these. They change on every run and decide no verdict.
@@ -30,6 +31,7 @@ class Places:
         )
         patterns = [real.normpath(real.join(_escape(root), os.path.expanduser(each))) for each in ignored]
         self._ignored = Matcher(each + end for each in patterns for end in ("", SEP + "*"))
+        self.variables: Mapping[str, str] = {}  # for names with masks
         self._own = tuple(each + SEP for each in own)
 
     def add_own(self, folder: str) -> None:
@@ -43,7 +45,7 @@ class Places:
                 if mark == "~" and path.startswith(self._repository):
                     break
                 rest = path[len(folder) + 1 :].replace(SEP, "/")
-                return rest if mark == "." and rest[0] not in "<~" else f"{mark}/{rest}"
+                return rest if mark == "." and (rest[0] not in "<~" or rest[:2] == "<$") else f"{mark}/{rest}"
         return self.relative(path) if path.startswith(self._repository) else path
 
     def spellings(self, path: str) -> list[str]:
@@ -55,6 +57,7 @@ class Places:
         return [name]
 
     def absolute(self, name: str) -> str:
+        name = unmasked(name, self.variables)
         mark, _, rest = name.partition("/")
         if mark in self._anchors:
             return real.normpath(real.join(self._anchors[mark], rest))
@@ -77,6 +80,9 @@ class Places:
         if not inside and path != self.root and (path + SEP).startswith(_MACHINE_STATE):
             return True
         return self.is_state_of_a_tool(path) or self._ignored.match(path)
+
+    def is_ignored_by_the_user(self, path: str) -> bool:
+        return self._ignored.match(path)
 
     def is_state_of_a_tool(self, path: str) -> bool:
         start = len(self.root) if path.startswith(self._inside) else 0

@@ -18,6 +18,7 @@ class _Real:
         self.scandir = os.scandir
         self.getcwd = os.getcwd
         self.getpid = os.getpid
+        self.geteuid = getattr(os, "geteuid", lambda: -1)
         self.kill = os.kill
         self.unlink = os.unlink
         self.open = os.open

@@ -39,6 +39,7 @@ class Source:
         self.text = text
         self.content = ABSENT if text is None else sha256(text).hexdigest()
         self.new_analysis = b""  # compressed; until the store has it
+        self.fault: Exception | None = None  # in its analysis
         self._keeper = keeper
 
     @property
@@ -54,8 +55,12 @@ class Source:
         except (zlib.error, TypeError):
             from .analysis import analyse  # Most runs analyse nothing.
 
-            text = analyse(self.text)
-            outline, self.new_analysis = Outline(text), zlib.compress(text, 1)
+            try:
+                text = analyse(self.text)
+                self.new_analysis = zlib.compress(text, 1)
+            except Exception as error:  # It then counts as a file that does not parse.
+                text, self.fault = analyse(None), error
+            outline = Outline(text)
         vars(self)["reach"] = Reach.of(outline)
         if self._keeper:
             self._keeper.make_room(self, sum(map(is_test_name, outline.bodies)))

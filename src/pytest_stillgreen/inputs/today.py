@@ -7,20 +7,28 @@ import platform
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from importlib.machinery import ModuleSpec, PathFinder
 
 from .disk import Disk
 from .imported import Imported
 from .machine import aspects_of_the_machine
+from .masks import masked
 from .model import ABSENT, OF_SOURCE, PRESENT, Fact, Kind, digest_of
-from .places import Places
-from .real import follow_links, real, tidy
+from .places import Matcher, Places
+from .real import follow_links, real, status, tidy
 from .sources import Sources
 from .tools import Tools
-from .variables import Variables
+from .variables import ALL, Variables
 
 Digester = Callable[[str, str], str]
 _OUTCOME_FLAGS = ("optimize", "dev_mode", "utf8_mode", "bytes_warning", "warn_default_encoding", "int_max_str_digits")
+
+
+def _server_version(address: str, dialect: str) -> str:
+    from .servers import version_of  # Few runs need it.
+
+    return version_of(address, dialect)
 
 
 class Today:
@@ -31,6 +39,9 @@ class Today:
         self.disk = disk = Disk(places)
         self.sources = Sources(places, disk)
         self.variables = Variables(os.environ, places, ignored_variables)
+        places.variables = self.variables.initial
+        self.variables_read: set[str] = set()  # by name, in this run
+        self.missed_at_start: set[str] = set()  # paths
         self.start_folder = real.getcwd()
         self.may_trace = True
         self.first_run_at = real.time_ns()  # in this process
@@ -42,6 +53,7 @@ class Today:
             Kind.LIBRARY: disk.content,
             Kind.PROGRAM: disk.content,
             Kind.EXISTS: disk.exists,
+            Kind.ABSENT_AT_START: lambda path: ABSENT if path in self.missed_at_start else disk.exists(path),
             Kind.STATUS: disk.status,
             Kind.LINK: disk.link,
             Kind.MODIFIED: disk.modified,
@@ -58,10 +70,12 @@ class Today:
             Kind.FOLDER: lambda *_: places.portable(self.start_folder),
             Kind.TOOL: lambda name, _: Tools(places, disk, self.variables.initial).digest(name),
             Kind.INTERPRETER: lambda *_: self._interpreter(),
-            Kind.VARIABLE: lambda name, _: self.variables.one(name),
+            Kind.VARIABLE: lambda name, any_case: self._in_any_case(name) if any_case else self.variables.one(name),
+            Kind.SERVER: _server_version,
             Kind.VARIABLES: lambda group, _: self.variables.group(group),
             Kind.MACHINE: lambda aspect, _: machine.get(aspect, ABSENT),
             Kind.OUTPUT: lambda *_: "",
+            Kind.REMOVES: lambda *_: "",
             Kind.AFTER: lambda *_: "",
         }
 
@@ -94,8 +108,12 @@ class Today:
 
     def spelt(self, kind: Kind, path: str, digest: str) -> list[Fact]:
         """One fact for each way in which the path may have been reached."""
-        names = self.places.spellings(path)
-        return [Fact(kind, name, "" if name == names[0] else names[0], digest) for name in names]
+        variables: list[str] = []
+        if digest == ABSENT and status(path) is None:
+            path, variables = masked(path, self.variables.initial, self._may_be_secrets())
+        names = self.places.spellings(path) if real.isabs(path) else [path]
+        facts = [Fact(kind, name, "" if name == names[0] else names[0], digest) for name in names]
+        return facts + [self.fact(Kind.VARIABLE, each) for each in variables if not self.variables.is_ignored(each)]
 
     def group_facts(self, group: str) -> list[Fact]:
         members = [self.fact(Kind.VARIABLE, name) for name in self.variables.members(group)]
@@ -124,6 +142,18 @@ class Today:
             case Kind.PLUGINS:
                 return self.imported.plugins
         return self.digesters[kind](name, detail) if kind in self.digesters else ABSENT
+
+    def _may_be_secrets(self) -> set[str]:
+        return self.variables_read.union(self._usual_variables)
+
+    @cached_property
+    def _usual_variables(self) -> list[str]:
+        return self.variables.members(ALL)
+
+    def _in_any_case(self, pattern: str) -> str:
+        variables, matches = self.variables, Matcher([pattern]).match
+        names = (name for name in sorted(variables.initial) if matches(name.upper()) and not variables.is_ignored(name))
+        return digest_of(list(map(variables.one, names)))
 
     def _location(self, module: str) -> str:
         # Other finders are not asked: some of them import or build when they are.

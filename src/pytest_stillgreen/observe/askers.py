@@ -25,6 +25,7 @@ TOOLS = (
     "pytest_randomly", "pytest_rerunfailures",
 )  # fmt: skip
 _ON_THE_TESTS_BEHALF = ("_pytest._py.path", "_pytest._py.error", "_pytest.pytester")
+_WRAP_LIBRARIES = (".observe.clients", ".observe.databases", ".observe.patches")
 _PATCH_DECORATORS = ("patched", "_inner")
 # In these modules the answer depends on the function.
 _BY_FUNCTION = {
@@ -46,8 +47,12 @@ _BY_FUNCTION = {
 class Askers:
     def __init__(self, *, in_child: bool) -> None:
         # A child that runs pytest or coverage.py is a program under test like any other.
-        self._tools = () if in_child else TOOLS
+        self._tools: tuple[str, ...] = () if in_child else TOOLS
         self._by_module: dict[str, str] = {}
+
+    def add_tools(self, packages: tuple[str, ...]) -> None:
+        self._tools += packages
+        self._by_module.clear()
 
     def of(self, frame: FrameType | None) -> str:
         """The standard library mostly works for its caller, so the nearest other frame decides."""
@@ -86,7 +91,7 @@ class Askers:
             asker = IMPORT
         elif module.startswith(("importlib.metadata", "importlib_metadata")):
             asker = METADATA
-        elif module in _ON_THE_TESTS_BEHALF:
+        elif module in _ON_THE_TESTS_BEHALF or (role == PLUGIN and module.endswith(_WRAP_LIBRARIES)):
             asker = _PASSES_ON
         elif role == STDLIB:
             asker = TOOL if module in _SHOW_SOURCE else _PASSES_ON

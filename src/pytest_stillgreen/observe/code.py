@@ -15,11 +15,13 @@ from .taps import Taps
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterable
+    from importlib.machinery import ModuleSpec
     from types import CodeType, FrameType, FunctionType
     from typing import Any
 
     from .bytecode import BytecodeCheck
     from .core import Core
+    from .patches import Patches
 
     Frame = FrameType | None
 
@@ -31,8 +33,9 @@ _GENERATE_METHODS = ("dataclasses", "collections", "attr._make", "_pytest.mark.e
 
 
 class Code:
-    def __init__(self, core: Core, bytecode: BytecodeCheck) -> None:
+    def __init__(self, core: Core, bytecode: BytecodeCheck, patches: Patches) -> None:
         self._core = core
+        self._patches = patches
         self._bytecode = bytecode
         self.calls = start_calls(self._on_entry)
         self._taps = Taps(core, self.calls)
@@ -50,12 +53,16 @@ class Code:
         if self in sys.meta_path:
             sys.meta_path.remove(self)
 
-    def find_spec(self, name: str, path: Iterable[str] | None = None, target: object = None) -> None:
-        """A finder that finds nothing. It hears of every search, also of those that will fail."""
+    def find_spec(self, name: str, path: Iterable[str] | None = None, target: object = None) -> ModuleSpec | None:
+        """A finder that finds nothing new. It hears of every search, also of those that will fail."""
         self._core.guarded(self._on_search, _getframe().f_back, name, path)
+        return self._core.guarded(self._patches.spec_for, name, path)  # type: ignore[no-any-return]
 
     def _on_search(self, frame: Frame, name: str, path: Iterable[str] | None) -> None:
-        folders = [_absolute(each) for each in (sys.path if path is None else path) if type(each) is str]
+        given = [each for each in (sys.path if path is None else path) if type(each) is str]
+        if not all(map(real.isabs, given)) and not _has_a_working_folder():
+            given = list(filter(real.isabs, given))
+        folders = list(map(_absolute, given))
         if path is not None:
             folders = [folder for folder in folders if role_of(real.join(folder, "_")) == PROJECT]
         if folders and self._core.askers.of_import(frame) == CODE:
@@ -67,7 +74,7 @@ class Code:
         thread = core.thread
         if thread.busy:
             return True
-        thread.busy = True
+        thread.busy, start = True, core.clock()
         try:
             if code.co_name not in self._taps.names:
                 return core.sink.entered(code, frame)
@@ -79,6 +86,7 @@ class Code:
             return True
         finally:
             thread.busy = False
+            core.seconds += core.clock() - start
 
     def _on_exec(self, frame: Frame, code: CodeType) -> None:
         if type(code).__name__ != "code":
@@ -146,6 +154,13 @@ def _names_used_in(code: CodeType) -> set[str]:
         used = (each for each in dis.get_instructions(code) if each.opcode in dis.hasname)
         names = {each.argval for each in used if each.opname != "STORE_NAME"}
     return names.union(*(_names_used_in(each) for each in code.co_consts if type(each) is type(code)))
+
+
+def _has_a_working_folder() -> bool:
+    try:
+        return bool(real.getcwd())
+    except OSError:  # A test has removed it.
+        return False
 
 
 def _absolute(path: str) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import _thread
 import os
 import sys
+import time
 from sys import _getframe
 
 from .askers import Askers
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _SUPPORT_SETS = (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks, os.supports_effective_ids)
 # Most reads of a function's code come from these, which never look at its body.
 _READ_HEADERS = ("inspect", "_pytest.compat", "_pytest._code.code", "_pytest._code.source")
+_INHERITED = object()
 
 
 class _ThreadState(_thread._local):
@@ -54,6 +56,8 @@ class Core:
         self.thread = _ThreadState()
         self.askers = Askers(in_child=in_child)
         self.active = True
+        self.seconds = 0.0  # that the plugin's own code has taken
+        self.clock = time.perf_counter  # An attribute, which freezegun does not replace.
         self.has_leaked = False  # A finaliser has raised. pytest blames whichever test runs next.
         self.audited: dict[str, Callable[..., object]] = {}
         self.put_variables: dict[bytes, bytes | None] = {}
@@ -64,7 +68,7 @@ class Core:
         thread = self.thread
         if thread.busy or not self.active:
             return None
-        thread.busy = True
+        thread.busy, start = True, self.clock()
         try:
             return handler(*args)
         except Exception as error:
@@ -72,6 +76,16 @@ class Core:
             return None
         finally:
             thread.busy = False
+            self.seconds += self.clock() - start
+
+    def unobserved(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        """Call a library's function whose reads are reported in another way."""
+        __tracebackhide__ = True
+        was_busy, self.thread.busy = self.thread.busy, True
+        try:
+            return function(*args, **kwargs)
+        finally:
+            self.thread.busy = was_busy
 
     def covering(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         __tracebackhide__ = True
@@ -85,7 +99,7 @@ class Core:
         self.sink.event(op, subject, detail, frame)
 
     def patch(self, owner: object, name: str, replacement: object) -> None:
-        self._patches.append((owner, name, vars(owner)[name], replacement))
+        self._patches.append((owner, name, vars(owner).get(name, _INHERITED), replacement))
         setattr(owner, name, replacement)
 
     def stand_in(self, module: Any, name: str, replacement: Callable[..., Any]) -> StandIn:
@@ -123,5 +137,9 @@ class Core:
         self.sink = Sink()
         while self._patches:
             owner, name, original, replacement = self._patches.pop()
-            if vars(owner).get(name) is replacement:
+            if vars(owner).get(name) is not replacement:
+                continue
+            if original is _INHERITED:
+                delattr(owner, name)
+            else:
                 setattr(owner, name, original)

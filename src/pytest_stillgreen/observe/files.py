@@ -128,7 +128,7 @@ class Files:
             self._core.emit(frame, op, absolute)
         return absolute
 
-    def _write(self, frame: Frame, op: str, path: object, folder: int | None = None) -> None:
+    def _write(self, frame: Frame, op: str, path: object, folder: int | None = None, new: str = events.NEW) -> None:
         asker = self._core.askers.of(frame)
         absolute = "" if asker == IMPORT else self._absolute(frame, path, folder, asker)
         if not absolute:
@@ -136,7 +136,7 @@ class Files:
         if asker == CODE or _is_temporary(frame):
             is_new = status(absolute) is None
             op = events.CREATE if is_new and op == events.APPEND else op
-            self._core.emit(frame, op, absolute, events.NEW if is_new else "")
+            self._core.emit(frame, op, absolute, new if is_new else "")
         elif op in (events.CREATE, events.SYMLINK) and status(absolute) is None:
             self._core.emit(frame, events.CREATE, absolute, events.BY_TOOL)
 
@@ -200,7 +200,7 @@ class Files:
     def _on_mkdir(self, frame: Frame, path: object, _mode: int, folder: int) -> None:
         self._read(frame, events.PROBE, path, folder)
         if status(self._absolute(None, path, folder, asker="")) is None:
-            self._write(frame, events.CREATE, path, folder)
+            self._write(frame, events.CREATE, path, folder, events.ENSURED if _only_ensures(frame) else events.NEW)
 
     def _on_change(self, frame: Frame, op: str, path: object, folder: int | None = None) -> None:
         self._read(frame, events.PROBE, path, folder)
@@ -246,6 +246,17 @@ class Files:
 def _is_folder(path: str) -> bool:
     found = status(path)
     return found is not None and stat.S_ISDIR(found.st_mode)
+
+
+def _only_ensures(frame: Frame) -> bool:
+    """Whether a folder is made with `exist_ok`, or by a plugin's hook with no code of the project behind it."""
+    if frame is not None and role_of(frame.f_code.co_filename) == STDLIB and frame.f_locals.get("exist_ok"):
+        return True
+    while frame is not None and role_of(frame.f_code.co_filename) != PROJECT:
+        if str(frame.f_globals.get("__name__")).startswith("pluggy."):
+            return True
+        frame = frame.f_back
+    return False
 
 
 def _is_temporary(frame: Frame) -> bool:

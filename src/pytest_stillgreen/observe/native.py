@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 
 from ..inputs.real import real
 
-_READ = 0x1 | 0x10  # accessed, or closed without writing: the same bits in both interfaces
+# Accessed, closed without writing, or opened, as a file that stays mapped only is: the same bits in both interfaces.
+_READ = 0x1 | 0x10 | 0x20
 _IS_FOLDER, _OVERFLOW = 0x40000000, 0x4000
 _FANOTIFY_FLAGS = 0x1 | 0x2 | 0x400 | 0x800  # close on exec, non-blocking, report the folder and the name
 _ON_CHILD, _MARK_ADD, _AT_FDCWD = 0x08000000, 0x1, -100

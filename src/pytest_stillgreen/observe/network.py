@@ -56,7 +56,7 @@ class Sockets:
         self._report(frame, events.RESOLVE, (host, ""))
 
     def _report(self, frame: FrameType | None, op: str, address: object) -> None:
-        if self._core.askers.of(frame) != CODE:
+        if self._core.thread.covered or self._core.askers.of(frame) != CODE:
             return
         if isinstance(address, str | bytes) and address:
             path = real.fsdecode(address)

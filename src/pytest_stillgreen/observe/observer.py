@@ -8,6 +8,7 @@ from .events import Sink
 from .files import Files
 from .log import LogSink
 from .network import Sockets
+from .patches import Patches
 from .spawn import Setup, Spawns
 from .variables import observe_variables
 
@@ -18,7 +19,8 @@ class Observer:
         core.thread.busy = True
         try:
             self.files = Files(core)
-            self._code = Code(core, self.files.bytecode)
+            self.patches = Patches(core)
+            self._code = Code(core, self.files.bytecode, self.patches)
             self.calls = self._code.calls
             observe_variables(core)
             self.sockets = Sockets(core)

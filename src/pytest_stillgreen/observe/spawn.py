@@ -60,7 +60,7 @@ class Spawns:
         self._core = core
         self._setup = setup
         self._after_fork = after_fork
-        self._count = 0
+        self._count, self._pid = 0, real.getpid()
         self._fork_log = ""
         self._works: dict[str, bool] = {}  # by the kind of launch
         for event in ("os.system", "os.exec", "os.spawn", "os.posix_spawn", "os.startfile"):
@@ -79,6 +79,9 @@ class Spawns:
             core.patch(sys.modules["subprocess"], "_fork_exec", fork_exec)
         core.stand_in(os, "system", self._system)
         core.stand_in(os, "posix_spawn", self._posix_spawn)
+        self._real_execve, self._real_wait = os.execve, os.waitpid
+        core.stand_in(os, "execv", lambda frame, path, argv: self._exec(frame, path, argv, None))
+        core.stand_in(os, "execve", self._exec)
         os.register_at_fork(
             before=lambda: core.guarded(self._before_fork, _getframe().f_back),
             after_in_child=lambda: core.guarded(self._in_fork),
@@ -86,9 +89,16 @@ class Spawns:
 
     def _fork_exec(self, frame: Frame, /, *args: Any) -> int:
         __tracebackhide__ = True
-        # Python code between fork and exec goes unobserved, and another user could not write the log.
-        plain = type(args[_BEFORE_EXEC]) in (type(None), type(len))
-        plain &= all(each in (None, -1) for each in args[_IDENTITY])
+        plain = type(args[_BEFORE_EXEC]) in (
+            type(None),
+            type(len),
+        )  # Python code between fork and exec goes unobserved.
+        identity = ""  # Another user could not write the log, so the launcher becomes that user last.
+        if any(each not in (None, -1) for each in args[_IDENTITY]):
+            group, groups, user = args[_IDENTITY]
+            numbers = [-1 if each is None else each for each in (user, group)]
+            identity = ",".join(map(str, numbers)) + ("" if groups is None else ":" + ",".join(map(str, groups)))
+            plain &= real.geteuid() == 0
         given = args[_ENVIRONMENT]
         environment = None if given is None else dict(entry.split(b"=", 1) for entry in given)
         errors = STANDARD_ERROR if args[_ERRORS] < 0 else args[_ERRORS]
@@ -103,10 +113,12 @@ class Spawns:
             plain,
             bool(args[_RESTORES_SIGNALS]),
             Descriptors(errors, closes_others=bool(args[_CLOSES_OTHERS])),
+            identity,
         )
         changed = list(args)
         if launch and launch.kind:
             changed[_ARGUMENTS], changed[_EXECUTABLES] = launch.arguments, (real.fsencode(launch.program),)
+            changed[_IDENTITY] = [None] * 3 if identity else args[_IDENTITY]
             if launch.environment is not None:
                 changed[_ENVIRONMENT] = [real.fsencode(f"{name}={value}") for name, value in launch.environment.items()]
         pid: int = self._core.covering(self._real_fork_exec, *changed)
@@ -124,6 +136,24 @@ class Spawns:
         pid: int = self._core.covering(self._real_spawn, path, arguments, environment, **options)
         self._core.guarded(self._started, frame, launch, pid)
         return pid
+
+    def _exec(self, frame: Frame, /, path: Any, argv: Any, env: Any) -> None:
+        """gevent's `subprocess` forks and then calls this, as do `pty` and `os.spawnv`."""
+        __tracebackhide__ = True
+        core, is_fork = self._core, real.getpid() != self._pid
+        launch = core.guarded(
+            self._plan, frame, [path], argv, env, None, is_fork, _has_default_sigpipe(), Descriptors()
+        )
+        if launch and launch.kind:
+            path, argv, env = (
+                launch.program,
+                launch.arguments,
+                env if launch.environment is None else launch.environment,
+            )
+            core.guarded(core.emit, frame, events.SPAWN, launch.log, f"{launch.kind} {real.getpid()} {launch.folder}")
+        else:
+            core.guarded(self._started, frame, launch, 0)
+        core.covering(self._real_execve, path, argv, self._inherited() if env is None else env)
 
     def _system(self, frame: Frame, /, command: Any) -> int:
         __tracebackhide__ = True
@@ -146,6 +176,7 @@ class Spawns:
         plain: bool,
         restores_signals: bool,
         descriptors: Descriptors,
+        identity: str = "",
     ) -> _Launch | None:
         if self._core.askers.of(frame) != CODE:
             return None
@@ -164,16 +195,17 @@ class Spawns:
             self._core.emit(frame, events.PROBE, start)
             return None
         launch = _Launch(program, words, None, start)
-        if self._setup.python and plain and _is_our_python(program, words[1:], variables):
+        if self._setup.python and plain and not identity and _is_our_python(program, words[1:], variables):
             launch.kind, launch.log = events.PYTHON, self._new_log()
             boot = (launch.log, self._setup.logs, self._setup.strace, variables.get("PYTHONPATH"))
             search = os.pathsep.join(filter(None, [_BOOT_FOLDER, variables.get("PYTHONPATH")]))
             launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
         elif plain and self._setup.strace and can_be_traced(program, start):
-            kind = events.TRACED if needs_no_launcher(spelling, words[0], variables, descriptors) else events.LAUNCHED
+            is_direct = not identity and needs_no_launcher(spelling, words[0], variables, descriptors)
+            kind = events.TRACED if is_direct else events.LAUNCHED
             if self._can_launch(kind):
                 launch.kind, launch.log = kind, self._new_log()
-                launch.arguments = self._under_strace(kind, launch.log, spelling, words, restores_signals)
+                launch.arguments = self._under_strace(kind, launch.log, spelling, words, restores_signals, identity)
                 launch.program = launch.arguments[0]
         if not launch.kind:
             launch.unseen = f"runs {real.split(program)[1]}, which cannot be traced here"
@@ -186,12 +218,14 @@ class Spawns:
         merged = {**_environment, **self._core.put_variables}
         return {name: value for name, value in merged.items() if value is not None}
 
-    def _under_strace(self, kind: str, log: str, program: str, words: list[str], restores_signals: bool) -> list[str]:
+    def _under_strace(
+        self, kind: str, log: str, program: str, words: list[str], restores_signals: bool, identity: str = ""
+    ) -> list[str]:
         tracer = [self._setup.strace, *STRACE_OPTIONS, "-o", log, "--"]
         if kind == events.TRACED:
             return [*tracer, *words]
         launcher = [sys.executable, "-I", "-S", real.join(_BOOT_FOLDER, "launch.py"), "park"]
-        return [*launcher, *tracer, "default" if restores_signals else "ignored", program, *words]
+        return [*launcher, *tracer, "default" if restores_signals else "ignored", identity, program, *words]
 
     def _first_executable(self, frame: Frame, start: str, candidates: list[str]) -> str:
         for candidate in candidates:
@@ -220,7 +254,7 @@ class Spawns:
             arguments = self._under_strace(kind, log, "/bin/sh", ["/bin/sh", "-c", "cd /; : < dev/null"], True)
             errors = [(os.POSIX_SPAWN_OPEN, 2, log + ".errors", os.O_WRONLY | os.O_CREAT, 0o600)]
             try:  # noqa: SIM105  A child must not be seen to import `contextlib`.
-                os.waitpid(self._real_spawn(arguments[0], arguments, {}, file_actions=errors), 0)
+                self._real_wait(self._real_spawn(arguments[0], arguments, {}, file_actions=errors), 0)
             except OSError:
                 pass  # The log tells: a test may have had the child reaped for it.
             has_traced = b'AT_FDCWD</>, "dev/null"' in (read_bytes(log) or b"")
@@ -265,6 +299,10 @@ def is_running(pid: int) -> bool:
     return True
 
 
+def _has_default_sigpipe() -> bool:
+    return bool(sys.modules["_signal"].getsignal(_SIGPIPE) != 1)  # SIG_IGN
+
+
 def _packed(text: str | None) -> str:
     """For `boot/sitecustomize.py`."""
     return "" if text is None else "=" + real.fsencode(text).hex()
@@ -304,8 +342,10 @@ def _is_our_python(program: str, arguments: list[str], variables: dict[str, str]
 def can_be_traced(program: str, start: str) -> bool:
     """Whether the program will start under strace, and behave there as it does without."""
     found, runner = status(program), shebang(program)
-    if found is None or found.st_mode & _SET_ID_BITS or real.split(program)[1] in _USE_PTRACE:
+    if found is None or real.split(program)[1] in _USE_PTRACE:
         return False
+    if found.st_mode & _SET_ID_BITS and (found.st_mode & _SET_ID_BITS, found.st_uid, real.geteuid()) != (0o4000, 0, 0):
+        return False  # It would gain privileges, unless root runs one of root's, such as `su`.
     head = read_bytes(program, size=1 << 16) or b""
     starts = _is_executable(real.join(start, runner[0])) if runner else head.startswith(b"\x7fELF")
     return starts and b"__asan_init" not in head and b"__lsan_init" not in head  # LeakSanitizer needs ptrace.

@@ -33,9 +33,7 @@ _TAPPED = {
     "typing": ("get_type_hints",),
     "typing_extensions": ("get_type_hints", "get_annotations"),
     "wsgiref.handlers": ("setup_environ",),
-    **dict.fromkeys(("psycopg.connection", "psycopg.connection_async", "psycopg2"), ("connect",)),
 }
-TAPPED_CLIENTS = frozenset(module.partition(".")[0] for module, names in _TAPPED.items() if "connect" in names)
 # These import each module on the way to a dotted name, which is itself reported and is narrower.
 _RESOLVER_STEPS = (("pkgutil", "resolve_name"), ("django.utils.module_loading", "cached_import"))
 _ONLY_DISPLAY = ("warnings", "_py_warnings", "logging", "threading", "asyncio.format_helpers", "unittest.result")
@@ -82,8 +80,6 @@ class Taps:
             self._core.emit(frame, events.ENVIRONMENT)
         elif function == "do_help":  # It reads docstrings, as generated code with this word would.
             self._core.emit(frame, events.GENERATED, "__doc__")
-        elif function == "connect":
-            self._core.emit(frame, events.CLIENT, frame.f_globals["__name__"].partition(".")[0])
         elif (caller := self._asker(frame)) is not None:
             argument = frame.f_locals[frame.f_code.co_varnames[0]]
             if function == "getlines":

@@ -16,6 +16,8 @@ from ..observe.strace import StraceLog
 from .nodes import Scope, Vertex, give
 
 Event = tuple[str, str, str]
+# What being observed costs a child cannot be timed from outside, so it is reckoned from these typical figures.
+_SECONDS_PER_LINE, _SECONDS_TO_BOOT = 100e-6, 0.015
 
 
 class Child:
@@ -31,7 +33,7 @@ class Child:
         self.pids = self.strace.pids if self.strace else set()
         self.pids.update({int(pid)} - {0})
         self.parent: Child | None = None
-        self.has_spoken = False
+        self.has_spoken, self.lines = False, 0
         self.activity: object = None
         self.lasting = Scope()  # what any later work may rely on
         self.tasks: set[Vertex] = set()  # the functions of this scope's tasks
@@ -43,6 +45,7 @@ class Child:
     def new_events(self) -> Iterator[Event]:
         for line in self.tail.new_lines():
             self.has_spoken = self.has_news = True
+            self.lines += 1
             yield from self.strace.read(line) if self.strace else [ast.literal_eval(line.decode())]
 
     def entered(self, nodes: Sequence[Vertex], *, may_keep: bool) -> None:
@@ -64,9 +67,11 @@ class Children:
         self._replay = replay
         self.running: list[Child] = []
         self._is_reading = False
+        self.seconds = 0.0  # by which all children were slowed
 
     def started(self, log: str, detail: str, owners: Sequence[Scope]) -> None:
         self.running.append(Child(log, detail, owners))
+        self.seconds += _SECONDS_TO_BOOT if detail.startswith(events.PYTHON) else 0
 
     def pids(self) -> list[int]:
         return [pid for child in self.running for pid in child.pids]
@@ -97,6 +102,7 @@ class Children:
         return used
 
     def _read(self, child: Child) -> None:
+        lines = child.lines
         for event in child.new_events():
             op, subject, detail = event
             if op == events.STARTED:
@@ -110,6 +116,7 @@ class Children:
                 self.running[-1].parent = child
             else:
                 self._replay(event, child)
+        self.seconds += (child.lines - lines) * _SECONDS_PER_LINE
 
     def _close(self, child: Child) -> None:
         self.running.remove(child)

@@ -140,7 +140,8 @@ class Closures:
                 for position in positions(pending):
                     content = self._cells[self.ledger[position]]  # type: ignore[index]
                     while content.unfolded:
-                        content.bits |= self._bits(content.unfolded.pop())
+                        content.bits |= self._bits(content.unfolded[-1])
+                        content.unfolded.pop()  # Only now, so that a fault loses nothing.
                     inherited |= content.bits
                 pending = inherited & self._filled_bits & ~opened
             if len(remembered) < _RECENT:

@@ -3,16 +3,18 @@
 import glob
 from collections.abc import Sequence
 
+from ..inputs.changes import changed_since_use
 from ..inputs.descriptions import may_name_a_description
 from ..inputs.disk import changed_since, signature
 from ..inputs.model import ABSENT, Fact, Kind, changed_meanwhile, unseen
 from ..inputs.places import Places
 from ..inputs.real import SEP, follow_links, real, status
-from ..inputs.roles import PACKAGE, PLUGIN, STDLIB, package_of, role_of
+from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, STDLIB, package_of, role_of
 from ..inputs.today import Today
 from ..observe import events
 from .closures import Closures
 from .nodes import AMBIENT, DESCRIPTIONS, Scope, give, package_cell
+from .start_up import StartUp
 
 MAX_PATHS = 10_000
 _MAX_OUTPUTS = 100
@@ -55,6 +57,10 @@ class Files:
         self._born_in: dict[str, Scope] = {}  # for those that did not exist before
         self._fillers: dict[str, set[Scope]] = {}  # who changed a folder's entries
         self._originals: dict[str, list[Fact]] = {}  # The run may write back what it has read.
+        self.start_up = StartUp(today)
+        self._late: dict[tuple[Kind, str], tuple[int, set[Scope]]] = {}  # what children have used, and since when
+        self._removed: set[str] = set()  # made and removed in one scope
+        self._linked_folders: dict[str, str] = {}  # in which the run has made something, and where they lead
         self._shared_folder = ""
         self._has_links = self.has_read_pytests_cache = False
         self._facts: dict[tuple[Kind, str], list[Fact]] = {}
@@ -62,7 +68,7 @@ class Files:
         self._signatures: dict[str, tuple[str, set[Scope]]] = {}
 
     def is_made(self, path: str) -> bool:
-        return self._made_at(path) is not None
+        return self._made_at(self._as_made(path)) is not None
 
     def is_no_input(self, path: str) -> bool:
         return self.is_made(path) or self._places.is_ignored(path)
@@ -75,6 +81,7 @@ class Files:
 
     def read(self, op: str, path: str, owners: Sequence[Scope], item: str, since: int = 0) -> None:
         """`since` is given if the read was not seen as it happened: it took place at some time after that."""
+        path = self._as_made(path)
         made = self._made_at(path)
         if made is not None and self._has_links and (target := follow_links(path)) != path:
             self._inherit(path, made, owners, item)
@@ -93,6 +100,9 @@ class Files:
     def write(self, op: str, path: str, detail: str, owners: Sequence[Scope], current: Scope) -> None:
         if self._places.is_ignored(path):
             return
+        path = self._as_made(path)
+        if detail and not path.startswith(self._places.root + SEP) and not self.is_made(real.split(path)[0]):
+            path = self._note_links_to(path)
         folder, owner = real.split(path)[0], owners[-1]
         self._signatures.pop(path, None)
         if op == events.TOUCH:
@@ -106,15 +116,21 @@ class Files:
         made = self._made_at(folder)
         if made is None:
             self._record(events.PROBE, folder, owners, 0)
+        is_new = detail in (events.NEW, events.ENSURED)
+        if is_new and made is None and not self.start_up.is_over:
+            self.start_up.makes(path, only_if_missing=detail == events.ENSURED)
+        if op == events.REMOVE and self._may_be_the_start_ups(path):
+            give(owners, Fact(Kind.REMOVES, self._places.portable(path), "", ""))
         if op == events.REMOVE and self._born_in.get(path) is current:
             del self._born_in[path]
+            self._removed.add(path)
             self._writers.pop(path, None)
             owner.outputs.discard(path)
             return
         if op != events.APPEND:
             self._writers[path] = {owner}
             self._fillers.setdefault(folder, set()).add(owner)
-            if detail == events.NEW:
+            if is_new:
                 self._born_in[path] = current
         elif self.is_made(path):
             self._writers[path] = {*self._writers.get(path, ()), owner}
@@ -131,13 +147,28 @@ class Files:
         for path, (before, owners) in self._signatures.items():
             if signature(status(path)) != before:
                 give(owners, self._changed_under_us(path))
-        self._facts, self._signatures = {}, {}
+        for (kind, path), (since, owners) in self._late.items():
+            if not self.is_made(path) and changed_since_use(kind, path, since, self._is_own, self._fillers):
+                give(owners, self._changed_under_us(path))
+        self.start_up.settle()
+        self._facts, self._signatures, self._late, self._removed = {}, {}, {}, set()
         self._today.disk.after_touches()
 
     def _record(self, op: str, path: str, owners: Sequence[Scope], since: int) -> None:
         kind, role = kind_of(op, path, self._places), role_of(path)
         if role == PLUGIN or is_ancestor(kind, path, self._places):
             return
+        if (
+            not self.start_up.is_over
+            and role == PROJECT
+            and kind is not Kind.LINK
+            and status(path) is None
+            and not since
+        ):
+            self.start_up.misses(path, owners)
+            return
+        if since and op != events.MISSING and not _is_installed(path, self._places):
+            self._late.setdefault((kind, path), (since, set()))[1].update(owners)
         facts = self._facts.get((kind, path))
         if facts is None or op == events.MISSING:
             if len(self._facts) >= MAX_PATHS:
@@ -159,6 +190,28 @@ class Files:
             self._signatures[path][1].update(owners)
         if kind is Kind.LIBRARY and not since:  # Libraries keep their data files, often out of our sight.
             self._closures.keep(package_cell(package_of(path)) if role == PACKAGE else AMBIENT, facts)
+
+    def _note_links_to(self, path: str) -> str:
+        """For a new path outside the project. Returns it without links, as on macOS the temporary folder has one."""
+        folder, name = real.split(path)
+        target = follow_links(folder)
+        if target != folder:
+            self._linked_folders[folder + SEP] = target + SEP
+        return real.join(target, name)
+
+    def _as_made(self, path: str) -> str:
+        for folder, target in self._linked_folders.items():
+            if path.startswith(folder) and self._made_at(other := target + path.removeprefix(folder)):
+                return other
+        return path
+
+    def _is_own(self, path: str) -> bool:
+        return path in self._removed or self.is_no_input(path)
+
+    def _may_be_the_start_ups(self, path: str) -> bool:
+        """For an xdist worker, the controller's start-up has made it."""
+        is_candidate = path in self.start_up.made or (self._shared_folder and not self.is_made(path))
+        return bool(is_candidate) and self.start_up.is_over and path.startswith(self._places.root + SEP)
 
     def _names_a_description(self, path: str, digest: str) -> bool:
         """As a template with `{0.__doc__}` does."""
@@ -182,6 +235,8 @@ class Files:
 
     def _inherit(self, path: str, made: str, owners: Sequence[Scope], item: str) -> None:
         give(owners, *self._originals.get(path, ()))
+        if self.start_up.is_over:
+            give(owners, *self.start_up.facts_of_contents(made))
         for writer in (*self._writers.get(path, self._writers[made]), *self._fillers.get(path, ())):
             others = [owner for owner in owners if owner is not writer]
             if others:

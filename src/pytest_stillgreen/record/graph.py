@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..inputs.descriptions import SHOWING_WORDS
 from ..inputs.machine import ASKS_FOR
-from ..inputs.model import Fact, Kind
+from ..inputs.model import Fact, Kind, unseen
 from ..inputs.outline import (
     ANY_NAME,
     EVALUATES_ANNOTATIONS,
@@ -20,12 +20,10 @@ from ..inputs.roles import STDLIB, role_of
 from ..inputs.today import Today
 from ..inputs.uses import Ref, Uses
 from ..inputs.variables import ALL
-from ..observe.taps import TAPPED_CLIENTS
 from . import descriptions, nodes
 from .closures import Closures
 from .finalisers import FINALISER, run_by_finalisers
 from .modules import Module, Modules, Route
-from .network import NATIVE_CLIENTS, through_a_client
 from .nodes import Node, Vertex, attribute_cell, cell, package_cell, search_cell
 
 # Reads of source text are observed. These give line numbers without one.
@@ -51,8 +49,6 @@ class Graph:
         self._waiting: dict[str, set[Node]] = {}
         self._asked: set[str] = set()
         self._items = self._limit = 0
-        # Libraries often import a client just in case. Of these, it is seen whether they go on to connect.
-        self._watched_clients = TAPPED_CLIENTS - sys.modules.keys()
         self._expanders: dict[str, Callable[[Node], Iterable[Vertex]]] = {
             nodes.FUNCTION: self._function,
             nodes.NAME: self._name,
@@ -194,6 +190,8 @@ class Graph:
 
     def _presence(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
+        if not module.source.outline.parses:
+            yield unseen(f"{module.source.name} could not be analysed")
         if module.eager:
             yield self._today.fact(Kind.MODULE, module.source.name, module.names[0])
         else:
@@ -234,8 +232,6 @@ class Graph:
             yield Node(nodes.PACKAGE, name=node.name)
         if descriptions.are_read_by_module(node.name, self._modules):
             yield nodes.DESCRIPTIONS
-        if node.name in self._watched_clients and node.name in sys.modules:  # The project may go round `connect`.
-            yield through_a_client(node.name)
 
     def _search(self, node: Node) -> Iterator[Vertex]:
         today, folders = self._today, node.where.split("\0")
@@ -271,8 +267,6 @@ class Graph:
 
     def _package(self, node: Node) -> Iterator[Vertex]:
         yield from (package_cell(node.name), self._today.fact(Kind.EFFECTS, node.name))
-        if node.name in NATIVE_CLIENTS and node.name in sys.modules and node.name not in self._watched_clients:
-            yield through_a_client(node.name)
 
     def _uses(self, module: Module, uses: Uses, imports: bool = True) -> Iterator[Vertex]:
         refs, table = uses.refs, uses.only_fills or uses.only_files_in

@@ -35,7 +35,9 @@ class Imports:
         effects: Effects,
         packages: Packages,
         is_no_input: Callable[[str], bool],
+        only_reports: Callable[[Iterable[str], bytes], bool],
     ) -> None:
+        self._only_reports = only_reports
         self._today, self.modules, self._graph = today, modules, graph
         self.effects, self._packages = effects, packages
         self.is_collecting = True
@@ -134,6 +136,8 @@ class Imports:
         if unsettled:
             self.effects.settle([module for module, _ in unsettled], eager=self.is_collecting)
         for module, _ in unsettled:
+            if module.source.fault:  # What its import does to other modules is not known.
+                self._packages.scope_of("").add([Fact(Kind.FILE, module.source.name, "", module.source.content)])
             self._graph.refresh(scope.stands_for for scope in module.scopes.values() if scope.stands_for)
 
     def _add(self, path: str, filename: str, name: str, package: str, eager: bool, owners: Sequence[Scope]) -> Module:
@@ -160,6 +164,8 @@ class Imports:
         self.preloaded.append(source.name)
         yield from (Fact(Kind.FILE, source.name, "", source.content), Node(nodes.LOADING, path))
         yield from (Node(nodes.FUNCTION, path, function) for function in source.outline.bodies)
+        if self._only_reports(namespace, source.text or b""):
+            return
         # What its import read went unseen, so take every variable and file that it names.
         for text in set(map(text_of, ast.walk(parse(source.text or b"") or ast.Pass()))):
             if _VARIABLE.fullmatch(text) and re.search(b"environ|getenv", source.text or b""):

@@ -8,7 +8,7 @@ from ..inputs.model import Fact, Kind
 from ..inputs.outline import ANY_NAME, Statement
 from ..inputs.sources import Source
 from ..inputs.uses import How, Ref
-from .nodes import ENTERED_STATEMENT, FUNCTION, STATEMENT, Node, Scope, Vertex
+from .nodes import ENTERED_STATEMENT, FUNCTION, PRESENCE, STATEMENT, Node, Scope, Vertex
 
 # Attributes that any module has, and through which all its names can be read.
 _SHOW_EVERY_NAME = frozenset(dir(ModuleType)) - {"__doc__"} | {"__dict__", "__annotations__"}
@@ -44,6 +44,8 @@ class Module:
         """The nodes for the code that starts on this line. A lambda in a decorator is no part of the body."""
         outline = self.source.outline
         body = outline.body_at(line)
+        if not outline.parses:
+            return (Node(PRESENCE, self.path),)
         if body and not (is_expression and body.is_in_a_decorator(line)):
             return (Node(FUNCTION, self.path, body.name),)
         return tuple(self.node_of(each, ENTERED_STATEMENT) for each in outline.statements_at(line))

@@ -24,6 +24,7 @@ from .kept import Call, KeptWork
 from .lasting import Lasting
 from .library_keepers import LibraryKeepers
 from .modules import Modules
+from .network import Target
 from .nodes import Scope, Vertex
 from .packages import Packages
 from .routing import Router, Surroundings
@@ -31,12 +32,14 @@ from .sites import Site, Sites
 from .stacks import Stacks
 
 _OUT_OF_STACK = unseen("ran out of stack or memory while it was observed")
+_LOST = unseen("the plugin had a fault while it was observed")
 
 
 class Recorder(events.Sink):
     def __init__(self, today: Today, surroundings: Surroundings) -> None:
         self.today = today
-        self.fault: Exception | None = None
+        self.fault: Exception | None = None  # one that has stopped the recording
+        self.local_fault: Exception | None = None  # the first that has only kept some results from being stored
         self.modules = modules = Modules()
         graph, sites = Graph(today, modules), Sites(modules)
         self._graph = graph
@@ -45,7 +48,9 @@ class Recorder(events.Sink):
         self.effects = effects = Effects(today, modules, closures)
         self.packages = packages = Packages(today, modules, closures, files.is_no_input)
         self.ambient = packages.scope_of("")
-        self.imports = imports = Imports(today, modules, graph, effects, packages, files.is_no_input)
+        self.imports = imports = Imports(
+            today, modules, graph, effects, packages, files.is_no_input, surroundings.only_reports
+        )
         self._lasting = lasting = Lasting(modules)
         self._kept = kept = KeptWork(closures, Holders(lasting.has))
         self._keepers = keepers = Keepers(modules, sites, kept, lasting, effects.targets)
@@ -58,12 +63,14 @@ class Recorder(events.Sink):
         self._texts: dict[str, Fact] = {}
         imports.adopt_unseen()
         self._router = Router(today, surroundings, files, packages, imports, stacks, keepers, libraries, kept, closures)
-        self.native = self._router.native
+        self.native, self.network = self._router.native, self._router.network
+        self.ignored_code = self._router.ignored_code
         self.observer = Observer(self, surroundings.setup)
         self._router.observer = self._entries.observer = libraries.observer = self.observer
         self.heap = Heap(self.observer)
         self._census = Census(self.heap)
         libraries.watch_copies()
+        self.observer.core.guarded(self.observer.patches.catch_up)
 
     @property
     def is_repeatable(self) -> bool:
@@ -82,6 +89,10 @@ class Recorder(events.Sink):
     def children_at_work(self) -> int:
         """Grows with each scope during which a child has run."""
         return self._router.children_at_work
+
+    @property
+    def seconds_of_tracing(self) -> float:
+        return self._router.children.seconds
 
     @property
     def deeds(self) -> int:
@@ -122,7 +133,7 @@ class Recorder(events.Sink):
         self._switch_to(self._stacks.current)
         today.imported = self.imports.preview()[0]
         self._router.settle()
-        self.imports.is_collecting = False
+        self.imports.is_collecting, self.files.start_up.is_over = False, True
         self._settle_calls()
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
         self.ambient.add([today.fact(Kind.MACHINE, TIME_ZONE)])
@@ -151,8 +162,13 @@ class Recorder(events.Sink):
         for scope in scopes:
             roots |= scope.nodes
             roots.update(self.files.outputs(scope) if scope.item and scope.outputs else ())
-        reached = closures.reach(roots)
-        return Trace(closures.inherit(reached.shared), reached.own)
+        try:
+            reached = closures.reach(roots)
+            shared = closures.inherit(reached.shared)
+        except Exception as error:
+            self.local_fault = self.local_fault or error
+            return Trace(0, frozenset([_LOST]))
+        return Trace(shared, reached.own.union(self._services_in_reach(shared)))
 
     def finish(self, trace: Trace) -> Trace:
         closures = self.closures
@@ -163,6 +179,7 @@ class Recorder(events.Sink):
 
     def end_item(self) -> None:
         self._router.item = ""
+        self.observer.patches.clients.forget_closed()
         self._settle_calls()
         self.heap.end_item()
 
@@ -199,10 +216,22 @@ class Recorder(events.Sink):
         self._keepers.memoised(function.__code__.co_filename, function.__code__.co_firstlineno)
 
     def failed(self, error: Exception) -> None:
-        if isinstance(error, RecursionError | MemoryError):
-            self._stacks.current.add([_OUT_OF_STACK])
-        else:
-            self.fault = self.fault or error
+        """The loss spoils the work under way, and whatever inherits from that."""
+        is_out_of_stack = isinstance(error, RecursionError | MemoryError)
+        if not is_out_of_stack:
+            self.local_fault = self.local_fault or error
+        try:
+            owners = self._stacks.owners(_getframe())
+        except Exception:
+            owners = [self._stacks.current]
+        nodes.give(owners, _OUT_OF_STACK if is_out_of_stack else _LOST)
+
+    def _services_in_reach(self, bits: int) -> Iterable[Fact]:
+        """Whoever reaches a native client may use a connection that it holds open."""
+        for package, event in self.observer.patches.clients.lasting():
+            fact = self.network.outside.get(Target.of(*event)) if self.network.outside else None
+            if fact and self.closures.has(bits, nodes.package_cell(package)):
+                yield fact
 
     def _settle_calls(self) -> None:
         self._entries.settle()

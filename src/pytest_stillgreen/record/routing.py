@@ -1,6 +1,6 @@
 """Sends each event, of this process or of a child, to the part that understands it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from types import CodeType, FrameType
 
@@ -20,7 +20,7 @@ from .keepers import Keepers
 from .kept import KeptWork
 from .library_keepers import LibraryKeepers
 from .native import NativeReads
-from .network import Network, through_a_client
+from .network import Network, Target
 from .nodes import Node, Scope, give
 from .packages import Packages
 from .stacks import Stacks
@@ -28,9 +28,9 @@ from .variables import Variables
 
 _KEPT_BY_LIBRARIES = frozenset({
     events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
-    events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND,
+    events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND, events.DATABASE,
 })  # fmt: skip
-_DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT}
+_DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT, events.DATABASE}
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Surroundings:
     setup: Setup
     kernel_interfaces: Sequence[str]
     trusted_services: Sequence[str]
+    only_reports: Callable[[Iterable[str], bytes], bool]  # for the names and the text of a plugin
 
 
 class Router:
@@ -60,8 +61,9 @@ class Router:
         self._stacks, self._keepers, self._libraries, self._kept = stacks, keepers, libraries, kept
         self._closures, self._modules = closures, imports.modules
         self._variables = Variables(today, imports.effects.reads_a_set_variable)
-        self._children = Children(self._replay)
-        self._network = Network(surroundings.trusted_services, self._children.pids, paths.is_made)
+        self.children = self._children = Children(self._replay)
+        self.network = self._network = Network(surroundings.trusted_services, self._pids, paths.is_made, today.fact)
+        self.ignored_code: list[str] = []  # the files that were loaded although a pattern of the user's covers them
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
         self.deeds = 0  # how often the run has done something that lasts outside Python's objects
         self.children_at_work = 0
@@ -79,7 +81,7 @@ class Router:
             self._children.started(subject, detail, owners)
             self._kept.has_children = True
         elif op == events.GETENV:
-            self._variables.read(subject, owners)
+            self._variables.read(subject, detail, owners)
         elif op == events.SETENV:
             self._variables.written(subject, owners[-1])
             self._imports.effects.sets_a_variable(owners[-1])
@@ -91,6 +93,8 @@ class Router:
     def module_starts(self, path: str, namespace: dict[str, object], code: CodeType, frame: FrameType | None) -> None:
         owners = self._stacks.owners(frame)
         if self._files.is_no_input(path):
+            if self._today.places.is_ignored_by_the_user(path):
+                self.ignored_code.append(path)
             self._files.read(events.READ, path, owners, self.item)
             mentions = [Node(nodes.MENTION, name=name) for name in events.names_in(code)]
             give(owners, *mentions)
@@ -112,6 +116,7 @@ class Router:
     def collect_late(self) -> None:
         """Collect what was observed without a stack while the current scope ran."""
         current, native = self._stacks.current, self.native
+        self.observer.patches.catch_up()
         had_children = bool(self._children.running)
         self.children_at_work += had_children
         if had_children:
@@ -141,6 +146,9 @@ class Router:
         self._imports.settle()
         self._packages.settle()
 
+    def _pids(self) -> list[int]:
+        return [real.getpid(), *self._children.pids()]
+
     def _apply(self, event: Event, owners: Sequence[Scope], since: int) -> None:
         """The events that mean the same in this process and in a child."""
         op, subject, detail = event
@@ -169,10 +177,15 @@ class Router:
             give(owners, Node(nodes.ANNOTATIONS, subject, detail))
         elif op == events.GENERATED:
             give(owners, *(Node(nodes.MENTION, name=name) for name in subject.split()))
-        elif op == events.CONNECT:
-            self._network.connects(subject, detail, owners)
-        elif op == events.CLIENT:  # Whoever uses the package later may use this connection.
-            give([*owners, self._packages.scope_of(subject)], through_a_client(subject))
+        elif op in (events.CONNECT, events.DATABASE):
+            self._network.connects_to(Target.of(*event), owners)
+        elif op == events.CREATE_DATABASE:
+            database, _, origin = detail.partition("\0")
+            self._network.creates(Target(*subject.split("\0")), database, origin, owners[-1])
+        elif op == events.DROP_DATABASE:
+            self._network.drops(Target(*subject.split("\0")), detail)
+        elif op == events.CLIENT:  # Any user of the package may connect.
+            self._network.connects(subject, events.THROUGH, [owners[-1] if since else self._packages.scope_of(subject)])
         elif op == events.BIND:
             self._network.bound(subject, detail)
         elif op == events.RESOLVE:
@@ -204,7 +217,7 @@ class Router:
             else:
                 self._imports.started_in_child(subject, filename, name, package, scope, child.since)
         elif op == events.GETENV:
-            self._variables.read(subject, [scope], in_child=True)
+            self._variables.read(subject, detail, [scope], in_child=True)
         elif op == events.NATIVE:
             self._apply((events.PROGRAM, subject or "/", ""), [scope], child.since)
         elif op in files.WRITES:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
 
 from ..inputs.model import Kind
 from ..inputs.today import Today
@@ -18,9 +19,19 @@ class Variables:
         self._at_start = dict(_current)
         self._setters: dict[str, Scope] = {}
 
-    def read(self, name: str, owners: Sequence[Scope], *, in_child: bool = False) -> None:
-        if not self._today.variables.is_ignored(name) and (not self._inherit(name, owners) or in_child):
+    def read(self, name: str, detail: str, owners: Sequence[Scope], *, in_child: bool = False) -> None:
+        self._today.variables_read.add(name)
+        if detail or name.endswith("*"):
+            self._read_matching(name, detail, owners)
+        elif not self._today.variables.is_ignored(name) and (not self._inherit(name, owners) or in_child):
             give(owners, self._today.fact(Kind.VARIABLE, name))
+
+    def _read_matching(self, pattern: str, detail: str, owners: Sequence[Scope]) -> None:
+        """With a detail, names match in any case."""
+        give(owners, self._today.fact(Kind.VARIABLE, pattern, detail))
+        for name in list(self._setters):
+            if fnmatchcase(name.upper(), pattern):
+                self._inherit(name, owners)
 
     def read_all(self, owners: Sequence[Scope]) -> None:
         give(owners, *self._today.group_facts(ALL))

@@ -8,6 +8,7 @@ from typing import Any
 import pytest
 
 from ..decide.planner import Verdict
+from ..decide.savings import Savings
 from ..inputs.real import now
 from ..store.history import Run, RunItem
 from .invocation import paths_of
@@ -21,6 +22,7 @@ def chronicle(
     outcomes: Mapping[str, str],
     seconds: Mapping[str, float],
     uncacheable: Mapping[str, str],
+    savings: Savings,
 ) -> tuple[Run, Iterator[RunItem]]:
     def taken(verdict: Verdict) -> float:
         return round(verdict.matches[0].seconds if verdict.cached else seconds.get(verdict.nodeid, 0), 4)
@@ -40,7 +42,7 @@ def chronicle(
     saved = [taken(each) for each in verdicts if each.cached]
     totals = (int(session.exitstatus), len(outcomes), len(saved), sum(seconds.values()), sum(saved))
     dearest = heapq.nlargest(_DEAREST, reasons, key=lambda each: each[2])
-    run = Run(now(), paths_of(session.config), *totals, dict(costs.most_common(_DEAREST)), dearest)
+    run = Run(now(), paths_of(session.config), *totals, dict(costs.most_common(_DEAREST)), dearest, *savings)
     return run, map(item, verdicts)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import pytest
 
+from ..adapters.protocol import Adapter
 from ..decide.forecast import Forecast
 from ..decide.planner import Verdict
 from ..inputs.model import digest_of
@@ -34,7 +35,10 @@ class Collection:
         configuration: Configuration,
         always_collect: Sequence[str],
         make_forecast: Callable[[], Forecast | None],
+        adapters: Adapter,
     ) -> None:
+        self._adapters = adapters
+        self._are_items_compared = False  # by a plugin
         self._config, self._observation, self._configuration = config, observation, configuration
         self._always = Matcher(pattern for each in always_collect for pattern in (each, f"{each.rstrip('/')}/*"))
         self._make_forecast = make_forecast
@@ -52,7 +56,7 @@ class Collection:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection(self) -> Generator[None, object, object]:
         if self._observation.safely(self.may_spare_files):
-            with self._observation.paused():
+            with self._observation.working():
                 self.forecast = self._make_forecast()
         return (yield)
 
@@ -86,6 +90,7 @@ class Collection:
         self, session: pytest.Session, items: list[pytest.Item]
     ) -> Generator[None, object, object]:
         self.state = self._observation.safely(self._state, session) or ""
+        self._are_items_compared = bool(self._observation.safely(self._adapters.compares_items, items))
         if self.forecast and not self._observation.safely(self._confirms, self.forecast):
             self._collect_late(session, items)
         self._left_by_pytest = len(items)
@@ -105,7 +110,9 @@ class Collection:
         return is_plain and bool(self.state) and not self._has_failed and self._observation.recorder.is_repeatable
 
     def may_spare_files(self) -> bool:
-        """The project's hooks may hold one item against all others."""
+        """The project's hooks, or a plugin, may hold one item against all others."""
+        if self._are_items_compared:
+            return False
         sources = self._observation.recorder.today.sources
         return not self.has_hooks_for_each_item() and not taking_part(self._config, _MAY_COMPARE_ITEMS, sources)
 

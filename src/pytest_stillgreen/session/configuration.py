@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
+from ..adapters import reporters
 from ..inputs.model import ABSENT, RULES, STRICT_RULES, Fact, Kind, digest_of
 from ..inputs.places import Matcher, Places
 from ..inputs.roles import PROJECT, role_of
@@ -31,8 +32,8 @@ _NEUTRAL_OPTIONS = Matcher([
     "cache_shard", "cache_remote", "cache_push",
     "numprocesses", "maxprocesses", "maxworkerrestart", "ramp",
     "dist", "distload", "loadgroup", "loadscopereorder", "tx", "px", "rsync*", "testrunuid", "maxschedchunk",
-    "looponfail", "cov_*", "no_cov*", "hypothesis_show_statistics", "randomly_reorganize", "htmlpath",
-    "self_contained_html", "corpus_*",
+    "looponfail", "cov_*", "no_cov*", "hypothesis_show_statistics", "randomly_reorganize", "corpus_*",
+    "reuse_db", "create_db", *reporters.OPTIONS,
 ])  # fmt: skip
 _NEUTRAL_SETTINGS = Matcher([
     "addopts", "markers", "minversion", "required_plugins", "testpaths", "norecursedirs", "python_files",
@@ -126,7 +127,11 @@ class Configuration:
     def _plugin_modules(self) -> list[str]:
         modules = [each for each in self._config.pluginmanager.get_plugins() if isinstance(each, types.ModuleType)]
         installed = (each.__name__ for each in modules if role_of(getattr(each, "__file__", None) or "") != PROJECT)
-        return sorted(name for name in installed if not name.startswith(_NEUTRAL_PLUGINS))
+        return sorted(
+            name
+            for name in installed
+            if not name.startswith(_NEUTRAL_PLUGINS) and name.partition(".")[0] not in reporters.PACKAGES
+        )
 
     def _project_hooks(self) -> Iterator[_Hook]:
         """A new hook was never entered, so no trace shows it."""

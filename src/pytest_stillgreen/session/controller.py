@@ -6,19 +6,24 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pytest
 
+from ..adapters.protocol import Adapter
 from ..api import Plan, Violation
 from ..corpus import is_manifest_name
 from ..decide.bookkeeper import Bookkeeper, Result
 from ..decide.forecast import Forecast
 from ..decide.planner import Verdict, force_pattern
+from ..decide.savings import Overhead, Savings, savings
 from ..decide.surveys import Draft, Surveys
+from ..decide.traces import Traces
 from ..inputs.disk import Hint
 from ..inputs.model import Fact
-from ..inputs.real import now
+from ..inputs.places import Places
+from ..inputs.real import now, real
 from ..inputs.today import Today
 from ..store.access import Store
 from ..store.index import Analyses
 from ..store.shortcuts import Keys
+from . import tidying
 from .chronicle import chronicle, list_in_junit
 from .garbage import collect_garbage
 from .invocation import runs_no_test
@@ -40,10 +45,14 @@ class Findings(NamedTuple):
     hints: Mapping[str, Hint]
     analyses: Analyses
     contents: Mapping[str, str]  # of the Python files that it has looked at
+    made_at_start: Sequence[str]  # paths
+    overhead: Overhead
 
     @classmethod
-    def of(cls, today: Today) -> "Findings":
-        return cls(today.disk.new_hints, today.sources.take_new_analyses(), today.sources.contents())
+    def of(cls, today: Today, made_at_start: Sequence[str], overhead: Overhead) -> "Findings":
+        return cls(
+            today.disk.new_hints, today.sources.take_new_analyses(), today.sources.contents(), made_at_start, overhead
+        )
 
 
 class Controller:
@@ -55,7 +64,11 @@ class Controller:
         notices: Notices,
         sharing: "Sharing | None",
         keys: Keys | None,
+        adapters: Adapter,
     ) -> None:
+        self._adapters = adapters
+        self._overhead, self._savings = Overhead(), Savings(0, 0)
+        self._made_at_start: set[str] = set()
         self._config, self._settings, self._store, self._notices = config, settings, store, notices
         self._sharing = sharing
         self.bookkeeper = Bookkeeper(store, self._announce)
@@ -96,6 +109,8 @@ class Controller:
         if not runs_no_test(config.option):
             with self._notices.guard("results are not saved"):
                 self.bookkeeper.begin(verdicts)
+            if reason := self._adapters.needs_every_test():
+                self._remarks.append(f"every selected test ran, because {reason}")
         for pattern in config.option.cache_force:
             if not any(map(force_pattern(pattern).search, (verdict.nodeid for verdict in verdicts))):
                 self._notices.warn(f"--cache-force={pattern} matches no selected test")
@@ -113,17 +128,24 @@ class Controller:
         elif (report.when == "call" or report.skipped) and self._outcomes.get(report.nodeid, "passed") == "passed":
             self._outcomes[report.nodeid] = outcome_of(report)
 
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        """pytest derives the exit code from the count of tests, before any plugin sees it."""
+        outcome = yield
+        in_other_shards = self._settings.plan["items"] if self._settings.plan else ()
+        cached = sum(each.cached for each in self.verdicts or ())
+        session.testscollected = session.testscollected or cached or len(in_other_shards)
+        return outcome
+
     @pytest.hookimpl(tryfirst=True)
-    def pytest_sessionfinish(self, session: pytest.Session) -> None:
-        plan = self._settings.plan
-        has_items = any(each.cached for each in self.verdicts or ()) or (plan and plan["items"])  # in other shards
-        if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and has_items:
-            session.exitstatus = pytest.ExitCode.OK
+    def pytest_sessionfinish(self) -> None:
         if self._settings.lists_cached_in_junit and not runs_no_test(self._config.option):
             with self._notices.guard("the XML lacks the cached tests"):
                 list_in_junit(self._config, self.verdicts or ())
 
     def take(self, findings: Findings) -> None:
+        self._overhead = self._overhead.plus(findings.overhead)
+        self._made_at_start.update(findings.made_at_start)
         if findings.hints or findings.analyses:
             self._store.write(lambda index: index.add_hints(findings.hints, findings.analyses))
         if self.surveys:
@@ -132,13 +154,28 @@ class Controller:
     def take_in(self, pack: dict[str, Any]) -> None:
         self._store.write(lambda index: index.packs.take_in(pack, "", now()))
 
-    def finish(self, session: pytest.Session, *, is_whole: bool) -> None:
+    def finish(self, session: pytest.Session, places: Places, *, is_whole: bool) -> None:
         """All results are in. `is_whole` says that nothing was lost on the way."""
-        if self.surveys and is_whole:
+        began = real.time_ns()
+        if session.exitstatus:
+            for nodeid, reason in self._adapters.doubts(list(self.bookkeeper.saved)).items():
+                self.bookkeeper.discard(nodeid, reason)
+        elif self.surveys and is_whole:
             self.surveys.end(self.verdicts or ())
         self.bookkeeper.end()
+        cached = [each.matches[0] for each in self.verdicts or () if each.cached]
+        if self._made_at_start and not runs_no_test(self._config.option):
+            traces = {each.trace for each in cached}
+            facts = self._store.read(lambda index: Traces(index, lambda *_: "").union(traces, tidying.is_removal))
+            with self._notices.guard("what start-up made was not removed"):
+                tidying.remove(self._made_at_start & tidying.removed_by(facts or (), places))
+        overhead = self._overhead.plus(Overhead((real.time_ns() - began) / 1e9))
+        share = self._store.read(lambda index: index.history.recording_share()) or 0
+        self._savings = savings(sum(each.seconds for each in cached), sum(self._seconds.values()), overhead, share)
         if self.verdicts is not None and self._store.can_write:
-            run = chronicle(session, self.verdicts, self._outcomes, self._seconds, self.bookkeeper.uncacheable)
+            run = chronicle(
+                session, self.verdicts, self._outcomes, self._seconds, self.bookkeeper.uncacheable, self._savings
+            )
             self._store.write(lambda index: index.history.add_run(*run))
             self._tidy_up()
         if self._sharing:
@@ -150,7 +187,13 @@ class Controller:
         if self._settings.report and self.verdicts is not None:
             try:
                 write_report(
-                    self._settings.report, self.verdicts, self._outcomes, self.bookkeeper, self._store, deviations
+                    self._settings.report,
+                    self.verdicts,
+                    self._outcomes,
+                    self.bookkeeper,
+                    self._store,
+                    deviations,
+                    self._savings.net,
                 )
             except OSError as error:
                 self._notices.warn(f"the report cannot be written: {error}")
@@ -165,7 +208,7 @@ class Controller:
         return outcome
 
     def _summary(self) -> Summary:
-        return Summary(self._config, self.verdicts or (), self._outcomes, self.bookkeeper)
+        return Summary(self._config, self.verdicts or (), self._outcomes, self.bookkeeper, self._savings)
 
     def _tidy_up(self) -> None:
         due: list[bool] = []

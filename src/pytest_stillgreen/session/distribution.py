@@ -11,6 +11,7 @@ import pytest
 from ..decide.bookkeeper import Result
 from ..decide.forecast import Forecast
 from ..decide.planner import Verdict
+from ..decide.savings import Overhead
 from ..decide.surveys import Draft
 from ..inputs.model import Fact
 from ..store.access import Store
@@ -82,7 +83,7 @@ class Worker:
 
     def finish(self, findings: Findings, store: Store, warnings: Sequence[str]) -> None:
         if self.briefing.is_far:
-            findings = findings._replace(hints={})
+            findings = findings._replace(hints={}, made_at_start=[])
             if pack := store.read(lambda index: index.packs.export(index.packs.latest_commands())):
                 self._send("commands", pack)
         self._send("finish", *findings, warnings)
@@ -149,9 +150,9 @@ class Workers:
                 controller.enter_survey(process, _ledger(facts), messages.draft(draft))
             case ["commands", pack]:
                 controller.take_in(pack)
-            case ["finish", hints, analyses, contents, warnings]:
+            case ["finish", hints, analyses, contents, made, overhead, warnings]:
                 analyses = {name: (version, bytes.fromhex(text)) for name, (version, text) in analyses.items()}
-                controller.take(Findings(hints, analyses, contents))
+                controller.take(Findings(hints, analyses, contents, made, Overhead(*overhead)))
                 self._finished += 1
                 for warning in warnings:
                     self._notices.warn(warning)

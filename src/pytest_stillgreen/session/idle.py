@@ -1,19 +1,23 @@
 """A run that a receipt answers for. It observes nothing, collects nothing and starts no workers."""
 
+import os
 from collections.abc import Container, Generator
 from typing import TYPE_CHECKING
 
 import pytest
 
-from ..inputs.disk import Disk
+from ..adapters.registry import Adapters
+from ..decide.savings import Savings
 from ..inputs.model import Kind
 from ..inputs.places import Matcher
 from ..inputs.real import now
 from ..inputs.sources import Sources
+from ..inputs.today import Today
 from ..store.access import Store
 from ..store.history import Run
 from ..store.index import Index
 from ..store.shortcuts import Receipt
+from . import tidying
 from .github import write_step_summary
 from .hooks import COME_AFTER, leaving_something, project_hooks
 from .invocation import paths_of
@@ -54,12 +58,23 @@ def can_idle(config: pytest.Config, start_up: Container[str], sources: Sources) 
 
 class Idle:
     def __init__(
-        self, settings: Settings, notices: Notices, sharing: "Sharing | None", receipt: Receipt, disk: Disk
+        self,
+        settings: Settings,
+        notices: Notices,
+        sharing: "Sharing | None",
+        receipt: Receipt,
+        today: Today,
+        savings: Savings,
     ) -> None:
         self._settings, self._notices, self._sharing = settings, notices, sharing
-        self._receipt, self._disk = receipt, disk
+        self._receipt, self._disk = receipt, today.disk
+        self._savings = savings
+        removed = tidying.removed_by(receipt.facts, today.places)
+        self._to_remove = [
+            each for each in removed if each.startswith(today.places.root + os.sep) and not os.path.lexists(each)
+        ]
         self._remarks: list[str] = []
-        self._totals = totals(0, receipt.count, receipt.seconds)
+        self._totals = totals(0, receipt.count, savings.net)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
@@ -80,11 +95,21 @@ class Idle:
             config.pluginmanager.subset_hook_caller(name, left_out)(session=session, **given)
         return True
 
-    @pytest.hookimpl(tryfirst=True)
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        """pytest derives the exit code from this count, before any plugin sees it."""
+        outcome = yield
+        session.testscollected = self._receipt.count
+        with self._notices.guard("other plugins were not told of the cached tests"):
+            Adapters(session.config).leaves_out((), ())
+        with self._notices.guard("what start-up made was not removed"):
+            tidying.remove(self._to_remove)
+        return outcome
+
+    @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
-        if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED:
-            session.exitstatus = pytest.ExitCode.OK
-        run = Run(now(), paths_of(session.config), 0, 0, self._receipt.count, 0, self._receipt.seconds, {}, [])
+        figures = (int(session.exitstatus), 0, self._receipt.count, 0, self._receipt.seconds)
+        run = Run(now(), paths_of(session.config), *figures, {}, [], *self._savings)
 
         def save(index: Index) -> None:
             index.add_hints(self._disk.new_hints, {})

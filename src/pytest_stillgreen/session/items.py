@@ -2,7 +2,7 @@
 
 import inspect
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,14 +11,16 @@ from typing import Any, NamedTuple
 
 import pytest
 
+from ..adapters.protocol import Adapter
 from ..api import Inputs
 from ..decide.identity import identity_of
 from ..inputs.imported import SHARED
 from ..inputs.model import Fact, Kind, digest_of
 from ..inputs.places import Places
 from ..inputs.values import Fingerprint
-from . import declared
+from . import declared, skips
 from .configuration import Configuration
+from .notices import DELIBERATE
 from .observation import Observation
 
 
@@ -30,6 +32,8 @@ class Profile:
     must_run: str
     declared: tuple[Inputs, ...]
     is_vouched_for: bool  # a marker says that nothing else matters which cannot be observed
+    may_skip: bool  # by a mark
+    needs: tuple[str, ...]  # the node ids of the items that must run before it
 
 
 class _Mark(NamedTuple):
@@ -40,8 +44,8 @@ class _Mark(NamedTuple):
 
 
 class Items:
-    def __init__(self, observation: Observation, configuration: Configuration) -> None:
-        self._observation, self._configuration = observation, configuration
+    def __init__(self, observation: Observation, configuration: Configuration, adapters: Adapter) -> None:
+        self._observation, self._configuration, self._adapters = observation, configuration, adapters
         self._today = observation.recorder.today
         self._aliases = observation.recorder.effects.targets.aliases
         self._last_class: tuple[object, str] = (None, "")
@@ -55,7 +59,11 @@ class Items:
     def describe_all(self, items: Sequence[pytest.Item]) -> dict[pytest.Item, Profile]:
         self._selected = list(items)
         vars(self).pop("_by_id", None)  # A forecast may have asked before there were any.
-        return {item: self._describe(item) for item in items}
+        needs: dict[pytest.Item, set[str]] = {}
+        for item, needed in self._adapters.needs(items):
+            needs.setdefault(item, set()).add(needed.nodeid)
+        neighbours = self._adapters.neighbours(items)
+        return {item: self._profile(item, sorted(needs.get(item, ())), neighbours.get(item, ())) for item in items}
 
     def fixtures_by_file(
         self, session: pytest.Session, files: Iterable[str], known: Container[str]
@@ -86,7 +94,19 @@ class Items:
     def _by_id(self) -> dict[str, pytest.Item]:
         return {item.nodeid: item for item in self._selected}
 
-    def _describe(self, item: pytest.Item) -> Profile:
+    def _profile(self, item: pytest.Item, needs: list[str], neighbours: Sequence[str]) -> Profile:
+        try:
+            return self._describe(item, needs, neighbours)
+        except DELIBERATE:
+            raise
+        except Exception as error:
+            if item.config.hook.pytest_stillgreen_inputs.get_hookimpls():
+                raise  # The hook may have meant to name inputs of other items too.
+            recorder = self._observation.recorder
+            recorder.local_fault = recorder.local_fault or error
+            return Profile(b"", False, True, "the plugin had a fault in describing it", (), False, False, tuple(needs))
+
+    def _describe(self, item: pytest.Item, needs: list[str], neighbours: Sequence[str]) -> Profile:
         marks = [mark for mark in item.iter_markers() if mark.name != "parametrize"]
         fingerprint = Fingerprint(self._today.places, self._aliases.is_named)
         callspec = getattr(item, "callspec", None)
@@ -96,9 +116,15 @@ class Items:
         by_hooks = self._from_hooks(item) if item.config.hook.pytest_stillgreen_inputs.get_hookimpls() else ()
         added = Fingerprint(self._today.places).digest([vars(each) for each in by_hooks]) if by_hooks else ""
         fixtures, definition = self._function(item)
+        company = [digest_of(needs, sorted(neighbours))] if needs or neighbours else []
         return Profile(
             identity_of(
-                parameters, digest_of([each.digest for each in seen]) if seen else "", fixtures, added, definition
+                parameters,
+                digest_of([each.digest for each in seen]) if seen else "",
+                fixtures,
+                added,
+                definition,
+                *company,
             ),
             is_exact=fingerprint.exact and all(each.is_exact for each in seen),
             may_read_descriptions=fingerprint.names_a_description or any(each.may_read_descriptions for each in seen),
@@ -106,6 +132,8 @@ class Items:
             or (getattr(item, "has_own_inputs", "") and getattr(item, "must_run", "")),
             declared=by_marks + by_hooks,
             is_vouched_for=bool(by_marks),
+            may_skip=any(mark.name in skips.MARKS for mark in marks),
+            needs=tuple(needs),
         )
 
     def _from_hooks(self, item: pytest.Item) -> tuple[Inputs, ...]:
@@ -154,6 +182,11 @@ class Items:
         """Empty for an item that the run does not have."""
         item = self._by_id.get(nodeid)
         return "" if item is None else digest_of([self._definition(each) for each in _definitions_for(item, name)])
+
+
+def needs_of(profiles: Mapping[pytest.Item, Profile]) -> list[tuple[str, str]]:
+    """The node id of each item, with that of each one that it needs."""
+    return [(item.nodeid, need) for item, each in profiles.items() for need in each.needs]
 
 
 def given_to(item: pytest.Item) -> Iterator[object]:

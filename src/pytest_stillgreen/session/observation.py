@@ -24,12 +24,17 @@ class Observation:
         """No observation has been lost, and this is not a test's forked child."""
         return self.recorder.fault is None and self._core.sink is self.recorder and self._core.active
 
+    @property
+    def seconds(self) -> float:
+        """The time that the plugin has taken in this process so far."""
+        return self._core.seconds + self.recorder.seconds_of_tracing
+
     def safely(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | None:
         """Unobserved. None after a fault."""
         if not self.is_sound:
             return None
         thread = self._core.thread
-        was_busy, thread.busy = thread.busy, True
+        was_busy, thread.busy, start = thread.busy, True, self._core.clock()
         try:
             return function(*args, **kwargs)
         except DELIBERATE:
@@ -39,6 +44,15 @@ class Observation:
             return None
         finally:
             thread.busy = was_busy
+            self._core.seconds += 0 if was_busy else self._core.clock() - start
+
+    @contextlib.contextmanager
+    def working(self) -> Iterator[None]:
+        """As `paused`, for the plugin's own work, whose time counts against it."""
+        start = self._core.clock()
+        with self.paused():
+            yield
+        self._core.seconds += self._core.clock() - start
 
     @contextlib.contextmanager
     def paused(self, is_paused: bool = True) -> Iterator[None]:
@@ -52,8 +66,9 @@ class Observation:
     @contextlib.contextmanager
     def aside(self) -> Iterator[None]:
         """For the user's hooks. What they import or keep must be seen, though no item depends on them."""
-        with self.within(Scope()), self.paused(False):
+        with self.within(scope := Scope()), self.paused(False):
             yield
+        self.recorder.current.covered |= scope.covered
 
     @contextlib.contextmanager
     def apart(self) -> Iterator[None]:

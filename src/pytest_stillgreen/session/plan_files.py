@@ -13,7 +13,7 @@ from ..decide.shards import groups_of
 from ..decide.traces import Traces
 from ..inputs.today import Today
 from ..store.index import Index
-from .items import Profile
+from .items import Profile, needs_of
 
 
 class PlanFiles:
@@ -48,7 +48,7 @@ class PlanFiles:
         """`linked` has the items that hand files to one another."""
         if self._options.cache_plan_output:
             chains = ((item.nodeid, need) for item in self._profiles for need in getattr(item, "follows", ()))
-            groups = groups_of([*pairwise(linked), *chains])
+            groups = groups_of([*pairwise(linked), *chains, *needs_of(self._profiles)])
             document = saved_plan.describe(verdicts, self._identities(), groups, index, traces, self._today)
             states = {each.nodeid: each.last_trace for each in verdicts}
             Path(self._options.cache_plan_output).write_text(json.dumps([document, states]), encoding="ascii")

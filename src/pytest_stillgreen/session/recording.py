@@ -1,7 +1,8 @@
 """Runs each item inside a scope, and turns what happened into a result."""
 
 import functools
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Generator, Iterable, Mapping, Sequence, Set
 from sys import _getframe
 from typing import Protocol
 
@@ -10,9 +11,9 @@ import pytest
 from ..decide.bookkeeper import Result
 from ..decide.surveys import Draft
 from ..inputs.model import Fact, Trace, is_declarable, positions
-from ..record.nodes import DESCRIPTIONS, Scope
+from ..record.nodes import DESCRIPTIONS, Scope, Vertex
 from ..store.rows import FAILED, Covered
-from . import declared
+from . import declared, skips
 from .items import Items, Profile, given_to
 from .meter import Meter
 from .observation import Observation
@@ -54,6 +55,7 @@ class _Attempt:
         self.outcome = "passed"
         self.seconds = 0.0
         self.children_before = 0
+        self.doubt = ""  # why its skip may be owed to another test
         self.has_failed = self.was_retried = self.is_unclean = False
 
 
@@ -66,8 +68,19 @@ class _Held:
 
 class Recording:
     def __init__(
-        self, observation: Observation, shared: SharedWork, items: Items, roots: Roots, receiver: Receiver
+        self,
+        observation: Observation,
+        shared: SharedWork,
+        items: Items,
+        roots: Roots,
+        receiver: Receiver,
+        skipping_modules: Set[str],
     ) -> None:
+        self._skipping_modules = skipping_modules
+        self._has_seen_a_failure = False
+        self._dependants = Counter[str]()  # how many items that are still to run need each node id
+        self._inputs_of: dict[str, set[Vertex]] = {}  # for those that have run and are needed
+        self.overhead = 0.0  # the plugin's seconds inside the durations of tests
         self._observation, self._recorder = observation, observation.recorder
         self._shared, self._items, self._roots, self._receiver = shared, items, roots, receiver
         self.profiles: dict[pytest.Item, Profile] = {}
@@ -77,12 +90,18 @@ class Recording:
         self._sent = 0
         self._watch_requests()
 
+    def expect(self, profiles: dict[pytest.Item, Profile]) -> None:
+        """These items are about to run."""
+        self.profiles = profiles
+        self._dependants = Counter(need for each in profiles.values() for need in each.needs)
+
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
         attempt = self._attempt = _Attempt(item)
         self._shared.begin(item)
         self._observation.leave()
         self._observation.safely(self._begin, attempt)
+        before = self._observation.seconds
         try:
             outcome = yield
         except BaseException:
@@ -91,13 +110,17 @@ class Recording:
             raise
         finally:
             self._attempt = None
+        self.overhead += self._observation.seconds - before
+        self._has_seen_a_failure |= attempt.has_failed
         self._observation.leave()
         self._deliver(self._observation.safely(self._end, attempt), is_clean=not attempt.is_unclean)
         self._observation.safely(self._make_room)
         return outcome
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_runtest_makereport(self, item: pytest.Item) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         """Plugins that retry hide the first failure from the log, and not from this hook."""
         report = yield
         attempt = self._attempt
@@ -106,6 +129,8 @@ class Recording:
             attempt.is_unclean |= report.failed and report.when != "call"
             if report.when != "setup" or not report.passed:
                 self._observation.safely(self._note_fixtures, attempt, report)
+            if report.skipped:
+                self._observation.safely(self._judge_skip, attempt, call)
         return report
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -160,6 +185,27 @@ class Recording:
         attempt.scope.add(self._items.late_fixtures(attempt.item))
         attempt.scope.add(self._roots.of_fixtures(attempt.item))
 
+    def _judge_skip(self, attempt: _Attempt, call: pytest.CallInfo[None]) -> None:
+        profile = self.profiles.get(attempt.item)
+        if profile and self._has_seen_a_failure and not skips.is_its_own(call, is_marked=profile.may_skip):
+            attempt.doubt = skips.AFTER_A_FAILURE
+        elif profile and skips.is_raised_in(call, self._skipping_modules):
+            # With all that it needs, it is skipped for the same reason in a full run.
+            is_explained = (
+                profile.needs and self._inputs_of.keys() >= set(profile.needs) and not self._has_seen_a_failure
+            )
+            attempt.doubt = "" if is_explained else skips.FOR_LACK_OF_ANOTHER
+
+    def _hand_on(self, item: pytest.Item, profile: Profile, scopes: Sequence[Scope]) -> None:
+        """An item works on what those that it needs have left, so their inputs are its own."""
+        for need in profile.needs:
+            scopes[0].add(self._inputs_of.get(need, ()))
+            self._dependants[need] -= 1
+            if not self._dependants[need]:
+                self._inputs_of.pop(need, None)
+        if self._dependants[item.nodeid]:
+            self._inputs_of[item.nodeid] = set[Vertex]().union(*(each.nodes for each in scopes))
+
     def _end(self, attempt: _Attempt) -> list[_Held]:
         item, recorder, used = attempt.item, self._recorder, self._shared.used
         recorder.pop()
@@ -178,7 +224,8 @@ class Recording:
         builders = self._builders(attempt) if hasattr(item, "callspec") or not profile.is_exact else []
         attempt.scope.given = [*(each.setup for each in used), *builders]
         scopes += () if profile.is_exact else builders
-        trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else ""
+        trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else attempt.doubt
+        self._hand_on(item, profile, scopes)
         result = Result(
             item.nodeid, profile.identity, attempt.outcome, attempt.seconds, recorder.reach(scopes), trouble
         )

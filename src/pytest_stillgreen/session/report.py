@@ -23,6 +23,7 @@ def write_report(
     bookkeeper: Bookkeeper,
     store: Store,
     deviations: Mapping[str, str],
+    seconds_net: float,
 ) -> None:
     def read_keys(index: Index) -> dict[str, Key]:
         traces = Traces(index, lambda *_: "")
@@ -54,6 +55,7 @@ def write_report(
         "cached": sum(each.cached for each in decisions),
         "hits": sum(each.hit for each in decisions),
         "seconds_saved": sum(each.seconds for each in decisions if each.cached),
+        "seconds_net": seconds_net,
     }
     violations = [dataclasses.asdict(each) for each in bookkeeper.violations]
     path.parent.mkdir(parents=True, exist_ok=True)

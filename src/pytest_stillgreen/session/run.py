@@ -13,7 +13,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pytest
 
+from ..adapters import reporters
+from ..adapters.protocol import Adapter
+from ..adapters.registry import Adapters
 from ..decide.forecast import Forecast, forecast
+from ..decide.savings import Overhead
 from ..inputs.real import no_collections, real
 from ..inputs.today import Today
 from ..observe.spawn import Setup
@@ -29,10 +33,12 @@ from .controller import Controller, Findings
 from .distribution import BRIEFING, Briefing, Worker, Workers, are_elsewhere
 from .invocation import runs_no_test, wants_every_item
 from .items import Items
+from .kept_databases import KeptDatabases
 from .link import LINK, Link
 from .notices import Notices
 from .observation import Observation
 from .recording import Receiver, Recording
+from .reporting import RunReports
 from .roots import Roots
 from .selection import Forum, Selection, policy_of
 from .settings import Settings
@@ -65,6 +71,11 @@ class Run:
         self._controller: Controller | None = None
         self._workers: Workers | None = None
         self._worker: Worker | None = None
+        self._recording: Recording | None = None
+        self._selection: Selection | None = None
+        self._adapters = Adapter(config)
+        self._made_at_start: list[str] = []
+        self._seconds = 0.0  # that the plugin has taken, less what its observers still count
         self._digests: Digests = {}
         self._thaw: Callable[[], None] = lambda: None
         with contextlib.suppress(OSError):
@@ -72,7 +83,7 @@ class Run:
             today.places.add_own(str(self._folder))
         today.sources.recall = lambda name, version: self._store.read(lambda index: index.analysis(name, version))
 
-    def start(self) -> None:
+    def start(self, began: float) -> None:
         settings = self._settings
         self._config.pluginmanager.register(self, "stillgreen-run")
         self._config.add_cleanup(self._close)
@@ -85,10 +96,14 @@ class Run:
         setup = Setup(str(self._folder), strace or "", python="children" in settings.observers)
         interfaces = sorted(settings.observers) if sys.platform == "linux" else []
         try:
-            recorder = Recorder(self._today, Surroundings(setup, interfaces, settings.ignore_services))
+            recorder = Recorder(
+                self._today, Surroundings(setup, interfaces, settings.ignore_services, reporters.only_reports)
+            )
         except Exception as error:
             self._notices.fault("the cache is off", error)
             return
+        recorder.observer.core.askers.add_tools(reporters.PACKAGES)
+        self._seconds = recorder.observer.core.clock() - began
         self._thaw = recorder.heap.thaw
         self._config.pluginmanager.register(Sweeps(recorder.heap), "stillgreen-sweeps")
         Run._observing, self._observation = True, Observation(recorder)
@@ -111,6 +126,9 @@ class Run:
     def pytest_sessionstart(self, session: pytest.Session) -> Generator[None, object, object]:
         """xdist has chosen each process's role by now, and has not started its workers yet."""
         config = session.config
+        with self._observation.working() if self._observation else contextlib.nullcontext():
+            self._adapters = Adapters(config)
+            self._adapters.needs_every_test()
         if hasattr(config, "workerinput"):
             self._start_worker(config.workerinput)
         else:
@@ -128,12 +146,25 @@ class Run:
     @pytest.hookimpl(wrapper=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, object, object]:
         """Inside the terminal's wrapper, so that the summary comes after this."""
+        with self._notices.guard("other plugins were not told of the cached tests"):
+            self._tell_of_cached_tests()
         try:
             return (yield)
         finally:
             if real.getpid() == self._pid:
                 with self._notices.guard("the store was not brought up to date"):
                     self._finish(session)
+
+    def _tell_of_cached_tests(self) -> None:
+        verdicts = (
+            (self._controller and self._controller.verdicts) or (self._selection and self._selection.verdicts) or ()
+        )
+        left_out = {each.nodeid for each in verdicts if each.cached}
+        running = {each.nodeid for each in verdicts} - left_out
+        if self._settings.plan:  # Other shards have the rest.
+            left_out |= {each["nodeid"] for each in self._settings.plan["items"]} - running
+        if left_out and not runs_no_test(self._config.option):
+            self._adapters.leaves_out(left_out, running)
 
     def _start_controller(self) -> None:
         config = self._config
@@ -147,7 +178,7 @@ class Run:
         if config.getoption("cacheclear", False):
             store.write(lambda index: index.clear())
         controller = self._controller = Controller(
-            config, self._settings, store, self._notices, self._sharing, self._keys
+            config, self._settings, store, self._notices, self._sharing, self._keys, self._adapters
         )
         config.pluginmanager.register(controller, "stillgreen-controller")
         if is_distributed and self._observation and self._folder:
@@ -187,23 +218,29 @@ class Run:
         if observation is None:
             return
         configuration = Configuration(config, today, self._digests)
-        settings, notices, keys = self._settings, self._notices, self._keys
+        settings, notices, keys, adapters = self._settings, self._notices, self._keys, self._adapters
 
         def make_forecast() -> Forecast | None:
             if keys is None or wants_every_item(config.option):
                 return None
             with notices.guard("every test was collected"), no_collections():
-                return store.read(lambda index: forecast(index, today, keys, policy_of(config)))
+                return store.read(lambda index: forecast(index, today, keys, policy_of(config, adapters)))
             return None
 
         config.stash[LINK] = Link(settings, notices, observation, receiver.cached_after_all, self._sharing)
         agreed = partial(forum.agree_on_forecast, make_forecast)
-        collection = Collection(config, observation, configuration, settings.always_collect, agreed)
-        items = Items(observation, configuration)
-        shared = SharedWork(observation, collection.steps)
-        recording = Recording(observation, shared, items, Roots(observation.recorder, configuration), receiver)
-        selection = Selection(settings, notices, observation, configuration, items, recording, store, forum, collection)
-        parts: list[object] = [shared, collection, recording, selection]
+        collection = Collection(config, observation, configuration, settings.always_collect, agreed, adapters)
+        items = Items(observation, configuration, adapters)
+        databases = KeptDatabases(observation.recorder, settings.store, may_write=not config.option.cache_readonly)
+        shared = SharedWork(observation, collection.steps, lambda fixture: adapters.has_set_up(fixture, databases))
+        recording = Recording(
+            observation, shared, items, Roots(observation.recorder, configuration), receiver, adapters.skipping_modules
+        )
+        selection = Selection(
+            settings, notices, observation, configuration, items, recording, store, forum, collection, adapters
+        )
+        self._recording, self._selection = recording, selection
+        parts: list[object] = [shared, collection, recording, selection, RunReports(observation)]
         if config.option.markexpr and not wants_every_item(config.option):
             from .thinning import Thinning  # Few runs need it.
 
@@ -220,21 +257,35 @@ class Run:
         return self._store
 
     def _finish(self, session: pytest.Session) -> None:
-        fault = self._observation.recorder.fault if self._observation else None
-        if fault:
-            self._notices.fault("recording stopped", fault)
+        if self._observation:
+            self._say_what_went_wrong(self._observation.recorder)
         self._stop_observing()
+        overhead = Overhead(self._seconds, self._recording.overhead if self._recording else 0)
+        findings = Findings.of(self._today, self._made_at_start, overhead)
         if self._worker:
             with contextlib.suppress(OSError):
-                self._worker.finish(Findings.of(self._today), self._store, self._notices.take())
+                self._worker.finish(findings, self._store, self._notices.take())
         elif self._controller:
             if self._workers:
                 self._workers.receive()
-            else:
-                self._controller.take(Findings.of(self._today))
+                findings = findings._replace(hints={}, analyses={}, contents={})
+            self._controller.take(findings)
             is_whole = not self._workers or self._workers.have_all_finished
-            self._controller.finish(session, is_whole=is_whole and not self._notices.has_warned)
+            self._controller.finish(session, self._today.places, is_whole=is_whole and not self._notices.has_warned)
         self._store.close()
+
+    def _say_what_went_wrong(self, recorder: Recorder) -> None:
+        of_sources = (each.fault for each in self._today.sources.by_path.values())
+        if recorder.fault:
+            self._notices.fault("recording stopped", recorder.fault)
+        elif fault := recorder.local_fault or next(filter(None, of_sources), None):
+            self._notices.fault("some results were not stored", fault)
+        if recorder.ignored_code:
+            name, more = self._today.places.portable(recorder.ignored_code[0]), len(recorder.ignored_code) - 1
+            others = f" and {more} more" if more else ""
+            self._notices.inform(
+                f"incremental_ignore_paths covers loaded code, so no edit of it reruns a test: {name}{others}"
+            )
 
     def _withdraw(self) -> None:
         """pytest has failed after the last report, as when it finds a leak. Any test may be the cause."""
@@ -249,6 +300,8 @@ class Run:
 
     def _stop_observing(self) -> None:
         if self._observation:
+            self._seconds += self._observation.seconds
+            self._made_at_start = sorted(self._observation.recorder.files.start_up.made)
             self._observation.recorder.close()
             Run._observing, self._observation = False, None
 

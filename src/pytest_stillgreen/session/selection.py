@@ -7,6 +7,7 @@ from typing import Protocol
 
 import pytest
 
+from ..adapters.protocol import Adapter
 from ..decide.companions import run_companions
 from ..decide.coverage import CoveragePlan
 from ..decide.forecast import Forecast
@@ -21,7 +22,7 @@ from . import declared
 from .collection import Collection
 from .configuration import Configuration
 from .invocation import is_repeatable, running_coverage, runs_no_test
-from .items import Items, Profile
+from .items import Items, Profile, needs_of
 from .link import LINK
 from .meter import Meter
 from .notices import Notices
@@ -57,7 +58,10 @@ class Selection:
         store: Store,
         forum: Forum,
         collection: Collection,
+        adapters: Adapter,
     ) -> None:
+        self._adapters = adapters
+        self.verdicts: Sequence[Verdict] = ()
         self._settings, self._observation, self._configuration = settings, observation, configuration
         self._notices = notices
         self._items, self._recording, self._store, self._forum = items, recording, store, forum
@@ -110,8 +114,8 @@ class Selection:
                 return plan + self._collection.with_spared([], [])
             return self._collection.with_spared(plan, list(profiles))
 
-        with self._observation.paused():
-            verdicts = self._forum.agree(make)
+        with self._observation.working():
+            verdicts = self.verdicts = self._forum.agree(make)
         if meter := self._recording.meter:
             meter.so_far = None
         if not runs_no_test(config.option):
@@ -126,7 +130,7 @@ class Selection:
                 items[:] = [item for item in items if item.nodeid not in left_out]
                 config.hook.pytest_deselected(items=deselected)
             config.stash[LINK].to_run.extend(each for each in verdicts if not each.cached)
-            self._recording.profiles = {item: profiles[item] for item in items if item in profiles}
+            self._recording.expect({item: profiles[item] for item in items if item in profiles})
 
     def _describe(self, session: pytest.Session) -> dict[pytest.Item, Profile]:
         recorder = self._observation.recorder
@@ -149,7 +153,7 @@ class Selection:
 
     def _survey(self, session: pytest.Session, profiles: dict[pytest.Item, Profile]) -> None:
         options = session.config.option
-        if options.cache_readonly or not is_repeatable(options) or _needs_every_test(session.config):
+        if options.cache_readonly or not is_repeatable(options) or _needs_every_test(session.config, self._adapters):
             return
         if self._collection.is_repeatable(session.items) and not self._has_unmatched:
             recorder = self._observation.recorder
@@ -178,15 +182,15 @@ class Selection:
             planner = Planner(index, self._today.digest, self._policy(config))
             verdicts = planner.judge(candidates, veto)
             files.follow(verdicts, index, self._policy(config), veto)
-            linked = self._complete(verdicts, index, planner.traces)
+            needs = needs_of(profiles)
+            linked = self._complete(verdicts, index, planner.traces, needs)
             matches = {verdict.matches[0].trace for verdict in verdicts if verdict.cached}
             self._cached_facts = planner.traces.union(matches, is_coarse)
             files.write(verdicts, linked, index, planner.traces)
-            return (
-                likely_failures_first(verdicts, index.history.failures(), linked)
-                if config.option.cache_order
-                else verdicts
-            )
+            if not config.option.cache_order:
+                return verdicts
+            across_files = (pair for pair in needs if by_id[pair[0]].path != by_id[pair[1]].path)
+            return likely_failures_first(verdicts, index.history.failures(), linked.union(*across_files))
 
         verdicts = None if config.getoption("cacheclear", False) else self._store.read(judge)
         if verdicts is None:
@@ -198,28 +202,32 @@ class Selection:
         return files.of_this_shard(verdicts)
 
     def _policy(self, config: pytest.Config) -> Policy:
-        policy = policy_of(config)
+        policy = policy_of(config, self._adapters)
         return dataclasses.replace(policy, run_all=policy.run_all or self._unmeasurable)
 
-    def _complete(self, verdicts: list[Verdict], index: Index, traces: Traces) -> set[str]:
+    def _complete(
+        self, verdicts: list[Verdict], index: Index, traces: Traces, needs: list[tuple[str, str]]
+    ) -> set[str]:
         """Runs the cached items that the others, or the coverage, cannot do without."""
         meter = self._recording.meter
         if meter is None:
-            return run_companions(verdicts, traces)
+            return run_companions(verdicts, traces, needs)
         coverage = CoveragePlan(index, traces, meter.lines, meter.settings)
         coverage.complete(verdicts, meter.so_far or (), meter.name_if_measured)
-        linked = run_companions(verdicts, traces)
+        linked = run_companions(verdicts, traces, needs)
         meter.cached = coverage.pieces_of(verdicts)
         return linked
 
 
-def policy_of(config: pytest.Config) -> Policy:
+def policy_of(config: pytest.Config, adapters: Adapter) -> Policy:
     option = config.option
-    return Policy(option.cache_validate, option.cache_sample or 0, option.cache_force, _needs_every_test(config))
+    return Policy(
+        option.cache_validate, option.cache_sample or 0, option.cache_force, _needs_every_test(config, adapters)
+    )
 
 
-def _needs_every_test(config: pytest.Config) -> str:
+def _needs_every_test(config: pytest.Config, adapters: Adapter) -> str:
     """Some verdicts are about the run as a whole."""
     if limits_warnings(config):
         return "the limit on warnings needs every test"
-    return "--trace stops in every test" if config.getoption("trace", False) else ""
+    return "--trace stops in every test" if config.getoption("trace", False) else adapters.needs_every_test()

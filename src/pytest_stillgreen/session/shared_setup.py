@@ -27,8 +27,9 @@ class Shared:
 
 
 class SharedWork:
-    def __init__(self, observation: Observation, steps: Steps) -> None:
-        self._observation, self._steps = observation, steps
+    def __init__(self, observation: Observation, steps: Steps, has_set_up: Callable[[str], None]) -> None:
+        """`has_set_up` hears the name of each session fixture at the end of its set-up."""
+        self._observation, self._steps, self._has_set_up = observation, steps, has_set_up
         self.collected: dict[object, Scope] = {}  # by collector, or by the node id of a test function
         self._open: dict[object, Shared] = {}
         self._item: pytest.Item | None = None
@@ -90,6 +91,8 @@ class SharedWork:
                 value = yield
                 attributes = dict(vars(request.cls)) if request.scope == "class" and request.cls else None
                 self._observation.safely(self._observation.recorder.shares, (value, attributes))
+                if request.scope == "session":
+                    self._observation.safely(self._has_set_up, fixturedef.argname)
                 return value
         except BaseException:
             shared.has_raised = True

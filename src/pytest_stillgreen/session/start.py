@@ -1,12 +1,16 @@
 """Chooses between the two kinds of run. It imports little, because an idle run is only as quick as this."""
 
 import platform
+import sys
+import time
 from sys import _getframe
 from types import FrameType
 
 import pytest
 
+from ..adapters.reporters import EDITORS
 from ..decide.receipts import holds
+from ..decide.savings import Overhead, savings
 from ..inputs.places import Places
 from ..inputs.roles import count_as_installed
 from ..inputs.today import Today
@@ -18,7 +22,8 @@ from .settings import Settings, read_settings
 from .shutdown import exit_quickly
 
 
-def start(config: pytest.Config, arguments: list[str], first_run_at: int) -> None:
+def start(config: pytest.Config, arguments: list[str], first_run_at: int, began: float) -> None:
+    """`began` is on the performance counter."""
     settings, notices = read_settings(config), Notices()
     saved = settings.plan["arguments"] if settings.plan else []
     if not any(arguments[start : start + len(saved)] == saved for start in range(len(arguments) + 1)):
@@ -26,6 +31,7 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int) -> Non
         config._parser.parse_known_args(arguments, namespace=config.known_args_namespace)
     exit_quickly()
     is_worker, sharing = _is_xdist_worker(), None
+    count_as_installed(*(name for name in EDITORS if hasattr(sys.modules.get(name), "__path__")))
     if is_worker:
         count_as_installed("pytest", "_pytest")  # xdist copies them into the checkout of a worker elsewhere.
         platform.platform()  # xdist is about to ask. Its first call runs `uname`, which every item would inherit.
@@ -50,12 +56,15 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int) -> Non
         may_idle = not is_worker and _may_idle(config, settings)
         receipt = store.read(lambda index: index.shortcuts.receipt(selection)) if may_idle else None
         if receipt and holds(receipt, keys.whole_context, today):
+            share = store.read(lambda index: index.history.recording_share()) or 0
+            savings_of_idling = savings(receipt.seconds, 0, Overhead(time.perf_counter() - began), share)
             store.close()
-            config.pluginmanager.register(Idle(settings, notices, sharing, receipt, today.disk), "stillgreen-idle")
+            idle = Idle(settings, notices, sharing, receipt, today, savings_of_idling)
+            config.pluginmanager.register(idle, "stillgreen-idle")
             return
     from .run import Run
 
-    Run(config, settings, notices, sharing, today, store, keys).start()
+    Run(config, settings, notices, sharing, today, store, keys).start(began)
 
 
 def _may_idle(config: pytest.Config, settings: Settings) -> bool:

@@ -9,6 +9,7 @@ import pytest
 from ..corpus import is_manifest_name
 from ..decide.bookkeeper import Bookkeeper
 from ..decide.planner import Verdict
+from ..decide.savings import Savings
 from ..store.rows import VALIDATIONS_TO_REGAIN_TRUST
 from .github import write_step_summary
 from .invocation import runs_no_test
@@ -19,8 +20,14 @@ _CAUSES, _EXAMPLES, _LISTED = 10, 2, 8
 
 class Summary:
     def __init__(
-        self, config: pytest.Config, verdicts: Sequence[Verdict], outcomes: Mapping[str, str], bookkeeper: Bookkeeper
+        self,
+        config: pytest.Config,
+        verdicts: Sequence[Verdict],
+        outcomes: Mapping[str, str],
+        bookkeeper: Bookkeeper,
+        savings: Savings,
     ) -> None:
+        self._savings = savings
         self._config, self._verdicts, self._outcomes, self._bookkeeper = config, verdicts, outcomes, bookkeeper
 
     def write(self, terminal: "pytest.TerminalReporter", remarks: Iterable[str], warnings: Iterable[str]) -> None:
@@ -36,7 +43,7 @@ class Summary:
             section(f"stillgreen: {title}", self._by_item() if is_verbose else self._by_cause())
             section("stillgreen: not stored", self._grouped({k: [v] for k, v in self._bookkeeper.uncacheable.items()}))
         section("stillgreen: SOUNDNESS VIOLATION", self._violations(), red=True, bold=True)
-        write_last_lines(terminal, [*remarks, *self._order_hint()], warnings, self._totals())
+        write_last_lines(terminal, [*remarks, *self._remedy(), *self._order_hint()], warnings, self._totals())
 
     def write_for_github(self) -> None:
         causes = (reason for each in self._verdicts if not each.cached for reason in each.reasons)
@@ -47,13 +54,14 @@ class Summary:
         cached = [verdict for verdict in self._verdicts if verdict.cached]
         if runs_no_test(self._config.option):
             return f"{len(self._verdicts) - len(cached)} would run, {len(cached)} cached"
-        line = totals(len(self._outcomes), len(cached), _seconds(cached))
+        line = totals(len(self._outcomes), len(cached), self._savings.net)
         if self._bookkeeper.uncacheable:
             line += f"; {len(self._bookkeeper.uncacheable)} not cacheable"
         checked = [verdict for verdict in self._verdicts if verdict.is_hit and verdict.nodeid in self._outcomes]
         violations = counted(len(self._bookkeeper.violations), "violation")
         if self._config.option.cache_validate:
-            line += f"; would have skipped {len(checked)} and saved {duration(_seconds(checked))}; {violations}"
+            plain = _seconds(checked) * (1 - self._savings.recording_share)
+            line += f"; would have skipped {len(checked)} and saved {duration(plain)}; {violations}"
         elif (
             self._config.option.cache_sample is not None
             or self._config.option.cache_force
@@ -105,6 +113,14 @@ class Summary:
             )
             lines.append("Declare what is missing with @pytest.mark.cache_inputs, or use @pytest.mark.always_run.")
         return lines
+
+    def _remedy(self) -> list[str]:
+        """For the commonest reason for not storing a result, if it comes with one."""
+        reasons = Counter(each for each in self._bookkeeper.uncacheable.values() if "; " in each)
+        if self._config.option.cache_explain or not reasons:
+            return []
+        reason, count = reasons.most_common(1)[0]
+        return [f"{counted(count, 'test')} {reason}"]
 
     def _order_hint(self) -> list[str]:
         has_gap = False

@@ -8,8 +8,14 @@ import pytest
 UNTRACED = "without strace, a command's key holds only its item, its declared inputs and the bytes of its tools"
 
 
-def totals(ran: int, cached: int, seconds: float) -> str:
-    return f"{ran} ran, {cached} cached, {duration(seconds)} saved"
+def totals(ran: int, cached: int, seconds_net: float) -> str:
+    return f"{ran} ran, {cached} cached, {balance(seconds_net)}"
+
+
+def balance(seconds_net: float) -> str:
+    if round(seconds_net, 1) < 0:
+        return f"the cache cost {duration(-seconds_net)} more than it saved"
+    return f"{duration(abs(seconds_net))} saved"
 
 
 def write_last_lines(
@@ -26,7 +32,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
+    return f"{seconds:.1f} s" if abs(seconds) < 120 else f"{seconds / 60:.1f} min"
 
 
 def count_as_deselected(terminal: "pytest.TerminalReporter", count: int) -> None:

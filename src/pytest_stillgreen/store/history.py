@@ -20,6 +20,8 @@ class Run(NamedTuple):
     seconds_saved: float
     costs: dict[str, float]  # the dearest causes, with the seconds of the items that they ran
     uncacheable: list[tuple[str, str, float]]  # the dearest such items, with the reason and their seconds
+    seconds_net: float | None = None  # as in `decide/savings.py`; runs of format 2 lack these two
+    recording_share: float = 0
 
 
 class RunItem(NamedTuple):
@@ -57,6 +59,11 @@ class History:
             return {
                 number: Run(*unpack_json(run)) for number, run in self._execute("SELECT id, run FROM runs ORDER BY id")
             }
+
+    def recording_share(self) -> float:
+        row = self._execute("SELECT run FROM runs ORDER BY id DESC LIMIT 1").fetchone()
+        with checked():
+            return Run(*unpack_json(row[0])).recording_share if row else 0
 
     def items(self, run: int) -> list[RunItem] | None:
         row = self._execute("SELECT items FROM runs WHERE id = ?", (run,)).fetchone()

@@ -169,5 +169,9 @@ MIGRATIONS = (
         receipt BLOB NOT NULL  -- zlib: JSON
     );
     """,
+    """
+    -- Runs have more fields and facts more kinds, which a reader of format 2 would take for damage.
+    DELETE FROM receipts;
+    """,
 )
 VERSION = len(MIGRATIONS)

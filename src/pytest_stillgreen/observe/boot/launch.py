@@ -4,7 +4,9 @@ strace's detached tracer keeps every descriptor above 1 that it inherits, until 
 Whoever waits for the end of a pipe would then wait for a daemon too. So the first stage parks those descriptors
 in a socket, and the second, which strace starts, takes them out again. It also gives the program its name.
 
-    launch.py park STRACE OPTION... -- SIGPIPE PROGRAM NAME ARGUMENT...
+    launch.py park STRACE OPTION... -- SIGPIPE IDENTITY PROGRAM NAME ARGUMENT...
+
+IDENTITY is empty, or USER,GROUP with -1 for no change, and then perhaps a colon and the other groups.
 """
 
 import _signal  # type: ignore[import-not-found]
@@ -38,7 +40,16 @@ def _park(arguments: list[str]) -> None:
     os.execve(arguments[0], [*arguments[:end], *second, *arguments[end:]], _environment())
 
 
-def _run(socket: int, sigpipe: str, program: str, arguments: list[str]) -> None:
+def _become(identity: str) -> None:
+    main, has_groups, groups = identity.partition(":")
+    user, group = map(int, main.split(","))
+    if has_groups:
+        os.setgroups([int(each) for each in groups.split(",") if each])
+    os.setregid(group, group)
+    os.setreuid(user, user)
+
+
+def _run(socket: int, sigpipe: str, identity: str, program: str, arguments: list[str]) -> None:
     receiver = _socket.socket(fileno=socket)
     numbers, extras, _, _ = receiver.recvmsg(4096, _socket.CMSG_LEN(4 * _MAX_DESCRIPTORS), _socket.MSG_CMSG_CLOEXEC)
     receiver.close()
@@ -50,10 +61,12 @@ def _run(socket: int, sigpipe: str, program: str, arguments: list[str]) -> None:
         os.dup2(copy, place)
     for signal in (_signal.SIGPIPE, _signal.SIGXFSZ) if sigpipe == "default" else ():
         _signal.signal(signal, _signal.SIG_DFL)
+    if identity:
+        _become(identity)
     os.execve(program, arguments, environment)
 
 
 if sys.argv[1] == "park":
     _park(sys.argv[2:])
 else:
-    _run(int(sys.argv[1]), sys.argv[2], sys.argv[3], sys.argv[4:])
+    _run(int(sys.argv[1]), sys.argv[2], sys.argv[3], sys.argv[4], sys.argv[5:])
