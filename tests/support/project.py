@@ -7,19 +7,11 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from importlib.metadata import entry_points
 from pathlib import Path
 
-# Loading every installed plugin would double the time of each run.
-PLUGINS = {
-    "xdist": "xdist",
-    "pytest_cov": "pytest_cov",
-    "pytest_rerunfailures": "rerunfailures",
-    "pytest_asyncio": "asyncio",
-    "pytest_django": "django",
-    "pytest_randomly": "randomly",
-    "pyfakefs": "pyfakefs.pytest_plugin",
-    "hypothesis": "hypothesispytest",
-}
+# Loading every installed plugin would double the time of each run, so each project names its own.
+PLUGINS = entry_points(group="pytest11")
 
 
 @dataclass
@@ -54,7 +46,11 @@ class Project:
         self.write("pytest.ini", "[pytest]\n")
 
     def use_plugin(self, name):
-        self.env["PYTEST_ADDOPTS"] = f"{self.env.get('PYTEST_ADDOPTS', '')} -p {PLUGINS[name]}"
+        """Load the plugins of the installed package with this import name, if it has any."""
+        module = "_hypothesis_pytestplugin" if name == "hypothesis" else name
+        for plugin in PLUGINS:
+            if plugin.module.partition(".")[0] == module and "looponfail" not in plugin.name:
+                self.env["PYTEST_ADDOPTS"] = f"{self.env.get('PYTEST_ADDOPTS', '')} -p {plugin.name}"
 
     def write(self, name, content):
         content = content.encode() if isinstance(content, str) else content

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from .project import PLUGINS, Outcome, Project
+from .project import Outcome, Project
 
 BYSTANDER = "def test_bystander():\n    assert sorted([2, 1]) == [1, 2]\n"
 
@@ -48,13 +48,13 @@ class Player:
 
     def do_needs(self, *names):
         for name in names:
-            if name in PLUGINS and importlib.util.find_spec(name):
+            if importlib.util.find_spec(name):
                 self.project.use_plugin(name)
             elif name == "pytest9" and pytest.version_tuple < (9,):
                 pytest.skip("needs pytest 9")
             elif name == "linux" and sys.platform != "linux":
                 pytest.skip("needs Linux")
-            elif name not in ("pytest9", "linux") and not importlib.util.find_spec(name) and not shutil.which(name):
+            elif name not in ("pytest9", "linux") and not shutil.which(name):
                 pytest.skip(f"needs {name}, which is not installed")
 
     def do_write(self, name, text):

@@ -55,7 +55,7 @@ def postgres_folder():
 
 
 @contextlib.contextmanager
-def postgres(log=subprocess.DEVNULL):
+def postgres(log=subprocess.DEVNULL, login="scram-sha-256"):
     """It writes a line to the log for each statement."""
     programs, port = postgres_folder(), free_port()
     with tempfile.TemporaryDirectory() as folder:
@@ -63,9 +63,23 @@ def postgres(log=subprocess.DEVNULL):
         os.chmod(folder, 0o777)
         with open(f"{folder}/password", "w") as file:
             file.write(PASSWORD)
-        make = [f"{programs}/initdb", "-Ddata", "-Uteam", "-Ascram-sha-256", "--pwfile=password", "-N", "-EUTF8"]
+        make = [f"{programs}/initdb", "-Ddata", "-Uteam", f"-A{login}", "--pwfile=password", "-N", "-EUTF8"]
         subprocess.run(make, check=True, stdout=subprocess.DEVNULL, **options)
         ask = [f"{programs}/pg_isready", "-q", "-h127.0.0.1", f"-p{port}"]
         start = [f"{programs}/postgres", "-Ddata", "-h127.0.0.1", f"-p{port}", "-k", "", "-F", "-clog_statement=all"]
         with serving(start, lambda: subprocess.run(ask).returncode == 0, log, **options):
             yield f"postgresql://team:{PASSWORD}@127.0.0.1:{port}/postgres"
+
+
+@contextlib.contextmanager
+def mariadb():
+    """Gives the port. `root` needs no password."""
+    port = free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        common = ["--no-defaults", f"--datadir={folder}/data", *(["--user=root"] if os.geteuid() == 0 else [])]
+        make = ["mariadb-install-db", *common, "--auth-root-authentication-method=normal", "--skip-test-db"]
+        subprocess.run(make, check=True, stdout=subprocess.DEVNULL)
+        program = shutil.which("mariadbd", path=f"{os.environ['PATH']}:/usr/sbin")
+        start = [program, *common, f"--port={port}", "--bind-address=127.0.0.1", f"--socket={folder}/socket"]
+        with serving(start, lambda: listens(port)):
+            yield port
