@@ -48,11 +48,20 @@ class CorpusFile(pytest.File):
         for job in layout.jobs:
             if not job.item:
                 yield StageItem.from_parent(self, name=job.stage.name, job=job)
+            elif self._is_asked_for_with_brackets(job):
+                if self._is_in_range(job, layout.period):
+                    yield StageItem.from_parent(self, name=f"{spelt(job.item)}::{job.stage.name}", job=job)
             elif job.item in by_item:
                 by_item[job.item].jobs.append(job)
             elif self._is_in_range(job, layout.period):
                 by_item[job.item] = CorpusItem.from_parent(self, name=spelt(job.item), jobs=[job])
                 yield by_item[job.item]
+
+    def _is_asked_for_with_brackets(self, job: Job) -> bool:
+        """pytest takes all of an argument from its first `[` on for one name, so the item must have that name."""
+        if "[" not in job.item:
+            return False
+        return any(each.endswith(f"::{spelt(job.item)}::{job.stage.name}") for each in self.config.args)
 
     def _check_normalisers(self, manifest: Manifest, commands: Commands) -> None:
         for stage in manifest.stages.values():
@@ -131,7 +140,7 @@ class StageItem(pytest.Item):
         return str(excinfo.value) if excinfo.errisinstance(StageFailed) else super().repr_failure(excinfo, style)
 
     def reportinfo(self) -> tuple[Path, int, str]:
-        return self.path, 0, " of ".join(filter(None, (self.name, spelt(self.job.item))))
+        return self.path, 0, " of ".join(filter(None, (self.job.stage.name, spelt(self.job.item))))
 
     def _export_folder(self) -> Path:
         parts = [part.replace("..", "__") for part in self.nodeid.replace("::", "/").split("/")]
