@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from ..inputs.places import Matcher
+from . import shell
 from .manifest import Stage
 
 # Other braces are plain text, as in JSON, awk and `${VARIABLE}`. Doubled ones make a placeholder plain too.
@@ -19,6 +20,8 @@ _PASSED = ("PATH", "HOME", "SYSTEMROOT", "PATHEXT")
 
 # For a job and one of "" (its output folder), "stdout" and "stderr": the path.
 Locate = Callable[["Job", str], str]
+# For a placeholder's name and one of its values: what to write.
+Escape = Callable[[str, str], str]
 
 
 @dataclass(eq=False)
@@ -67,13 +70,16 @@ class Job:
                 source, _, log = name.rpartition(".")
                 yield from ((each, log) for each in self.sources.get(source, ()) if log in ("stdout", "stderr"))
 
-    def words(self, text: str, locate: Locate, start: str = "", escape: Callable[[str], str] = str) -> list[str]:
+    def words(self, text: str, locate: Locate, start: str = "", escape: Escape = lambda _, value: value) -> list[str]:
         """One for each value, if a placeholder stands for several. Items are named as seen from `start`."""
         parts: list[list[str]] = []
         end = 0
         for found in PLACEHOLDER.finditer(text):
-            values = [found[0][1:-1]] if found[1] else map(escape, self._values(found[2], found[3], locate, start))
-            parts += [[text[end : found.start()]], list(values)]
+            if found[1]:
+                values = [found[0][1:-1]]
+            else:
+                values = [escape(found[2], each) for each in self._values(found[2], found[3], locate, start)]
+            parts += [[text[end : found.start()]], values]
             end = found.end()
         return ["".join(each) + text[end:] for each in itertools.product(*parts)]
 
@@ -81,11 +87,15 @@ class Job:
         return os.path.normpath(os.path.join(self.root, *self.words(text, locate)[:1]))
 
     def patterns(self, locate: Locate) -> list[str]:
-        return [word for text in self.stage.inputs for word in self.words(text, locate, escape=glob.escape)]
+        return [word for text in self.stage.inputs for word in self.words(text, locate, escape=_for_glob)]
 
     def arguments(self, locate: Locate) -> list[str]:
+        """With every value as it is. To be run, they must go through `shell.command` with their marks."""
+        return list(map(shell.unmarked, self.marked_arguments(locate)))
+
+    def marked_arguments(self, locate: Locate) -> list[str]:
         start = self.path(self.stage.cwd, locate)
-        return [word for text in self.stage.run for word in self.words(text, locate, start)]
+        return [word for text in self.stage.run for word in self.words(text, locate, start, _for_a_shell)]
 
     def variables(self, locate: Locate) -> dict[str, str]:
         """A placeholder with several values makes a list of paths."""
@@ -130,6 +140,15 @@ class Job:
             path, os.path.realpath(start) if is_elsewhere and os.path.islink(start) else start or self.root
         )
         return os.path.join(os.curdir, relative) if relative.startswith(("-", "+", "@")) else relative
+
+
+def _for_glob(_name: str, value: str) -> str:
+    return glob.escape(value)
+
+
+def _for_a_shell(name: str, value: str) -> str:
+    """Variables and the formats of dates are the user's own text, and may be meant as several words."""
+    return value if name == "date" or name.startswith("env.") else shell.marked(value)
 
 
 def placeholders(text: str) -> list[str]:
