@@ -6,24 +6,26 @@ import os
 import shutil
 import stat
 from collections.abc import Callable, Container, Iterable, Iterator
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 
-from ..inputs.disk import changed_since
+from ..inputs.changes import changed_since_use
 from ..inputs.model import ABSENT, BY_A_STAGE, Fact, Kind, changed_meanwhile, digest_of
+from ..inputs.places import Matcher
 from ..inputs.real import SEP, entries, follow_links, link_target, real, status
 from ..inputs.today import Today
 from ..observe import events
 from ..record.files import is_ancestor, kind_of
 from ..store.blobs import walk
+from .command_line import CommandLine
+from .doings import Doings
 from .jobs import Job, Locate
 from .normalisers import Normaliser
-from .tracing import Doings
 
 ASPECTS = ("command", "variables", "inputs or needs", "expected result")
 FOLDER = "folder"  # an aspect only of a job whose outputs hold its path
 _MODULES = "*.py/*.pyc/*.so"
-_OF_CONTENT = (Kind.FILE, Kind.LIBRARY, Kind.PROGRAM, Kind.NORMALISED)
 
 
 class Evidence:
@@ -105,11 +107,24 @@ class Evidence:
         tools = [*job.arguments(locate)[:1], *(word for each in stage.tools for word in job.words(each, locate))]
         return facts + [fact for tool in tools for fact in self._tool(job, locate, tool)]
 
+    def named(self, job: Job, line: CommandLine) -> list[Fact]:
+        """The files that the words of an untraced command name."""
+        facts, paths = [], line.files()
+        for folder, pattern in line.patterns():
+            if self._places.is_ignored(real.normpath(real.join(folder, pattern))):
+                continue
+            if found := self._today.disk.matches(folder, pattern):  # Otherwise it may be a URL, with a secret in it.
+                paths += filter(os.path.isfile, found)
+                inside = pattern.removeprefix(glob.escape(folder) + SEP)
+                facts.append(self._now(Kind.MATCHES, self._places.portable(folder), inside))
+        return facts + self._trees(job, paths, ())
+
     def observed(self, job: Job, locate: Locate, doings: Doings, since: int) -> list[Fact]:
         facts = doings.doubts()
         outer = self._today.variables.initial.get("PATH")
         folders = {real.normpath(each) for each in (outer or "").split(os.pathsep)}
         has_own_path = job.variables(locate).get("PATH") != outer
+        own_folders = doings.changed_folders()
         for path, ops in doings.used.items():
             if self._places.is_ignored(path):
                 continue
@@ -121,14 +136,18 @@ class Evidence:
             if events.SEARCH in ops:
                 is_of_python = path in _python_folders(job, locate)
                 ops = ops - {events.SEARCH} | (set() if is_of_python else {events.LIST})
-                facts += [self._now(Kind.COLLECTABLE, self._places.portable(path), _MODULES)] if is_of_python else []
+                if is_of_python:
+                    facts.append(self._now(Kind.COLLECTABLE, self._places.portable(path), _MODULES))
+                    facts += self._late_modules(path, _MODULES.split("/"), doings, since)
             for op in sorted(ops):
                 found = self._trees(job, [path], ()) if op == events.TREE else self.of_path(job, op, path)
                 facts += found
-                if any(each.kind in _OF_CONTENT and each.digest != "folder" for each in found) and (
-                    status(path) is None or changed_since(path, since)
-                ):
+                # The digest of a missing path is not taken afterwards, so it is of the right moment.
+                kinds = {each.kind for each in found} if op != events.MISSING else set()
+                is_own = partial(self._is_own, doings, path)
+                if any(changed_since_use(kind, path, since, is_own, own_folders) for kind in kinds):
                     facts.append(changed_meanwhile(self._places.portable(path)))
+        facts += self._searched(doings, since)
         # What it leaves outside its own folder is not restored, so the result holds only while that is still there.
         left = self._trees(job, filter(status, doings.made), ()) if job.is_needed or job.stage.once else []
         return facts + left + [Fact(Kind.OUTPUT, each.name, BY_A_STAGE, "") for each in left if each.kind is Kind.FILE]
@@ -142,6 +161,33 @@ class Evidence:
         if kind in (Kind.FILE, Kind.STATUS) and (normaliser := self._normaliser_for(job, path)):
             return [self._now(Kind.NORMALISED, self._places.portable(path), normaliser)]
         return self._today.spelt(kind, path, self._today.of_path[kind](path))
+
+    def _is_own(self, doings: Doings, used: str, path: str) -> bool:
+        """Whether a change of `path` leaves what was seen of `used` valid. Its own change of `used` does not."""
+        if self._places.is_ignored(path):
+            return True
+        return path != used and (doings.is_made(path) or path in doings.appended)
+
+    def _searched(self, doings: Doings, since: int) -> Iterator[Fact]:
+        modules: dict[str, list[str]] = {}
+        for folder, module in sorted(doings.searches):
+            modules.setdefault(folder, []).append(module)
+        for folder, names in modules.items():
+            if not self._places.is_ignored(folder) and not doings.is_made(folder):
+                yield from (self._now(Kind.CANDIDATES, self._places.portable(folder), name) for name in names)
+                yield from self._late_modules(folder, [*names, *(f"{name}.*" for name in names)], doings, since)
+
+    def _late_modules(self, folder: str, patterns: list[str], doings: Doings, since: int) -> list[Fact]:
+        """A module may have arrived after Python looked for it. One that it found and that went is seen as a file."""
+        wanted = Matcher(patterns)
+
+        def is_harmless(path: str) -> bool:
+            parent, name = real.split(path)
+            return self._is_own(doings, "", path) or (parent == folder and not wanted.match(name))
+
+        if status(folder) and changed_since_use(Kind.COLLECTABLE, folder, since, is_harmless, {folder}):
+            return [changed_meanwhile(self._places.portable(folder))]
+        return []
 
     def _normaliser_for(self, job: Job, path: str) -> str:
         if not job.stage.normalise or self._today.disk.exists(path) != "file":

@@ -15,10 +15,12 @@ from ..inputs.real import SEP, real
 from ..inputs.today import Today
 from ..store.actions import Outcome
 from ..store.blobs import FILE, LINK, Entry, digest_of_file, entries_of, remove_tree, walk
-from . import expected, process
+from . import expected, process, python_logs, shell
+from .command_line import CommandLine
+from .doings import Doings
 from .evidence import FOLDER, Evidence
 from .jobs import Job, placeholders
-from .tracing import Doings, Tracer
+from .tracing import Tracer, read_trace
 from .workspace import Workspace
 
 _HINT = "\nIf the output is right, --corpus-update accepts it."
@@ -34,6 +36,7 @@ class Watch:
     evidence: Evidence
     tracer: Tracer
     trusted_services: Sequence[str]
+    observes_python: bool  # where strace cannot be used
 
 
 class Execution:
@@ -43,7 +46,8 @@ class Execution:
         self._job, self._watch, self._updates = job, watch, updates
         self._folder, self._locate = workspace.folder(job), workspace.locate
         self._cwd = job.path(job.stage.cwd, self._locate)
-        self._arguments = job.arguments(self._locate)
+        self._marked = job.marked_arguments(self._locate)
+        self._arguments = shell.command(self._marked)
         self.facts: list[Fact] = []
         self.others_read: list[Job] = []  # earlier jobs whose outputs it was seen to use
         self.updated: list[str] = []
@@ -57,6 +61,7 @@ class Execution:
         if watch:
             self.facts += (fact for _, path, _ in self._expectations() for fact in self._content(watch, str(path)))
         remove_tree(folder / "tmp")
+        remove_tree(folder / "python")
         (folder / "trace").unlink(missing_ok=True)
         outputs, logs = entries_of(folder / "out"), [digest_of_file(folder / name) for name in ("stdout", "stderr")]
         if watch and len(outputs) < sum(1 for _ in walk(folder / "out")):
@@ -80,11 +85,18 @@ class Execution:
         texts = (text for each in job.siblings for text in (each.stdout, each.stderr, *each.files.values()))
         wanted = {job.path(text, self._locate) for text in texts if _ITEM_ONLY.issuperset(placeholders(text))}
         self.facts = watch.evidence.declared(job, self._locate, wanted, is_traced=bool(traced)) if watch else []
+        arguments, named = traced or self._arguments, []
+        if watch and not traced:
+            line = CommandLine(self._marked, self._cwd)
+            named = watch.evidence.named(job, line)
+            if watch.observes_python and os.name == "posix":
+                launcher = python_logs.prepare(folder / "python")
+                arguments = shell.command(line.with_launcher(launcher, variables.get("PATH", "")))
         since, start = real.time_ns(), time.perf_counter()
-        code, problem = self._start(traced or self._arguments, program, variables)
+        code, problem = self._start(arguments, program, variables)
         seconds = time.perf_counter() - start
         if watch:
-            self._gather(watch, since, is_traced=bool(traced))
+            self._gather(watch, since, named, is_traced=bool(traced))
             self.facts += [unseen("it timed out")] if code is None else []
         return code, problem, seconds, bool(traced)
 
@@ -110,17 +122,23 @@ class Execution:
         ending = f"was killed by {signal.strsignal(-code)}" if code < 0 else f"exited with {code}"
         return code, "" if code in stage.exit else f"it {ending}, where {' or '.join(map(str, stage.exit))} is expected"
 
-    def _gather(self, watch: Watch, since: int, *, is_traced: bool) -> None:
+    def _gather(self, watch: Watch, since: int, named: list[Fact], *, is_traced: bool) -> None:
         job, log, slot = self._job, self._folder / "trace", str(self._folder.parent)
+        doings = Doings(slot, watch.trusted_services)
+        if is_traced and log.exists():
+            read_trace(log, self._cwd, doings)
+        else:
+            self.facts.append(watch.today.fact(Kind.UNTRACED))
+            if (self._folder / "python").exists():
+                python_logs.read(self._folder / "python", doings)
+        # An argument may name an output or a log.
+        written = set(map(watch.today.places.portable, (doings.made | doings.appended) - doings.opened))
+        self.facts += (fact for fact in named if (fact.detail or fact.name) not in written)
         # A new file in a folder is the command's own doing, or else no input of this run.
         of_content = [fact for fact in self.facts if fact.kind in (Kind.FILE, Kind.NORMALISED, Kind.TOOL)]
         self.facts += (
             changed_meanwhile(each.name) for each in of_content if watch.today.afresh(*each[:3]) != each.digest
         )
-        if not (is_traced and log.exists()):
-            self.facts.append(watch.today.fact(Kind.UNTRACED))
-            return
-        doings = Doings(log, self._cwd, slot, watch.trusted_services)
         self.facts += watch.evidence.observed(job, self._locate, doings, since)
         folders = {path[len(slot) + 1 :].partition(SEP)[0] for path in doings.opened if path.startswith(slot + SEP)}
         looked_at = {path[len(slot) + 1 :].partition(SEP)[0] for path in doings.used if path.startswith(slot + SEP)}
@@ -181,7 +199,8 @@ class Execution:
         job = self._job
         values = {name: job.environment[name] for name in filter(Matcher(job.variables_read()).match, job.environment)}
         plain = replace(job, environment={name: f"{{env.{name}}}" for name in values})
-        lines = [problem, f"command: {shlex.join(plain.arguments(self._locate))}", f"in: {self._cwd}"]
+        command = shlex.join(shell.command(plain.marked_arguments(self._locate)))
+        lines = [problem, f"command: {command}", f"in: {self._cwd}"]
         for log in ("stdout", "stderr"):
             text = expected.tail(self._folder / log)
             lines += [f"--- {log} ---", text] if text and not problem.startswith(f"its {log}") else []

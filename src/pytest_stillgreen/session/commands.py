@@ -73,7 +73,8 @@ class Commands:
         store = Store(link.settings.index, lambda _: None, readonly=option.cache_readonly or runs_no_test(option))
         self._config.add_cleanup(store.close)
         tracer = Tracer(is_allowed="strace" in link.settings.observers)
-        watch = Watch(today, Evidence(today, self.normaliser), tracer, link.settings.ignore_services)
+        observes_python = "children" in link.settings.observers
+        watch = Watch(today, Evidence(today, self.normaliser), tracer, link.settings.ignore_services, observes_python)
         blobs = Blobs(link.settings.store / "blobs")
         fetch = link.sharing.fetch if link.sharing else None
         return Cache(

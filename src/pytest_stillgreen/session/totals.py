@@ -5,7 +5,10 @@ from collections.abc import Iterable
 
 import pytest
 
-UNTRACED = "without strace, a command's key holds only its item, its declared inputs and the bytes of its tools"
+UNTRACED = (
+    "without strace, a command's key holds only its item, its declared inputs, its tools, "
+    "the files that its arguments name, and what Python imports and reads"
+)
 
 
 def totals(ran: int, cached: int, seconds_net: float) -> str:

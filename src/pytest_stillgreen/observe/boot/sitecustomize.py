@@ -16,6 +16,8 @@ def _start() -> None:
         del os.environ["PYTHONPATH"]
     else:
         os.environb[b"PYTHONPATH"] = python_path
+    if sys.hexversion < 0x030B0000:  # A stage may run any Python.
+        return
     modules, search_path = set(sys.modules), sys.path[:]
     # Neither need the child's environment hold the plugin, nor may its own modules shadow the ones we import.
     package = sys.modules["_stillgreen"] = type(sys)("_stillgreen")
