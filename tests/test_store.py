@@ -85,6 +85,12 @@ def test_newer_store_is_left_untouched(warm):
             index.read_bytes().replace(b"TABLE passes", b"\xf2ABLE passes")
         ),
         lambda project: sql(project, "DROP TABLE passes"),
+        lambda project: (index := project.store / "index.db").write_bytes(
+            index.read_bytes().replace(b"validations_due INTEGER", b"validations_dux INTEGER")
+        ),
+        lambda project: (index := project.store / "index.db").write_bytes(
+            index.read_bytes()[:47] + b"\x7f" + index.read_bytes()[48:]
+        ),
         lambda project: sql(project, "UPDATE traces SET shared = substr(shared, 2)"),
         lambda project: sql(project, "UPDATE facts SET kind = 'unheard-of' || id"),
         lambda project: sql(project, "UPDATE passes SET seconds = 'soon'"),
@@ -98,6 +104,8 @@ def test_newer_store_is_left_untouched(warm):
         "truncated",
         "schema",
         "table",
+        "column",
+        "header",
         "trace",
         "fact",
         "pass",

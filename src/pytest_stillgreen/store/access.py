@@ -40,8 +40,7 @@ class Store:
             with self._index.reading():
                 return query(self._index)
         except _FAILURES as error:
-            self._give_up(error)
-            if folder.is_damage(error) and not self._readonly:
+            if self._give_up(error):
                 self._open()
             return None
 
@@ -79,14 +78,16 @@ class Store:
             self._index = None if connection is None else Index(connection)
             self._inode = folder.inode_of(self.path)
 
-    def _give_up(self, error: BaseException) -> None:
+    def _give_up(self, error: BaseException) -> bool:
+        """Closes the index and warns. Returns whether it was damaged, and has made way for a new one."""
         index, self._index = self._index, None
         try:
             if index is not None:
                 index.close(checkpoint=False)
-            if folder.is_damage(error) and not self._readonly:
+            if not self._readonly and folder.is_damage(error, self.path):
                 folder.replace_damaged(self.path, self._inode, error, self._warn)
-                return
+                return True
         except _FAILURES:
             pass
         self._warn(f"the store {self.path} failed, so the run goes on without it: {type(error).__name__}: {error}")
+        return False

@@ -14,7 +14,13 @@ INDEX = "index.db"
 _WAIT_SECONDS = 30
 _PAGES_PER_CHECKPOINT = 4000  # Each checkpoint waits for the disk.
 _DRAFT = "draft-"
-_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_OLDEST_SQLITE = (3, 31)
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_COLUMNS = """
+    SELECT tables.name, columns.cid, columns.name, columns.pk
+    FROM sqlite_master AS tables, pragma_table_info(tables.name) AS columns
+    WHERE tables.type = 'table' AND tables.name NOT LIKE 'sqlite_stat%'
+"""
 _MARKS = {
     ".gitignore": "# The test cache of pytest-stillgreen.\n*\n",
     "CACHEDIR.TAG": "Signature: 8a477f597d28d172789f06886806bc55\n# The test cache of pytest-stillgreen.\n",
@@ -29,13 +35,26 @@ class TooNew(Exception):
     pass
 
 
-def is_damage(error: BaseException) -> bool:
-    """SQLite quotes a damaged schema in its message, which then may not decode."""
-    return isinstance(error, Damaged | UnicodeDecodeError) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+def is_damage(error: BaseException, folder: Path, mode: str = "mode=rw") -> bool:
+    """Whether the error comes from a damaged index. If it may as well be the plugin's fault, the file is examined."""
+    if isinstance(error, Damaged) or _code_of(error) in _DAMAGE:
+        return True
+    if not _may_be_damage(error):
+        return False
+    try:
+        with contextlib.closing(_open(folder / INDEX, mode)) as connection:
+            if connection.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]:
+                return True
+            version, _ = _stamps(connection)
+            columns = set(connection.execute(_COLUMNS))
+    except (sqlite3.Error, UnicodeDecodeError) as failure:
+        return _may_be_damage(failure)
+    return version <= VERSION and columns != _columns_of_format(version)
 
 
 def connect(folder: Path, warn: Callable[[str], None]) -> sqlite3.Connection:
     """For writing. Creates, upgrades or replaces the index as needed."""
+    _check_library()
     with contextlib.suppress(Damaged):
         if (connection := _open_current(folder)) is not None:
             return connection
@@ -55,6 +74,7 @@ def connect(folder: Path, warn: Callable[[str], None]) -> sqlite3.Connection:
 
 def connect_to_read(folder: Path) -> sqlite3.Connection | None:
     """None if there is nothing to read."""
+    _check_library()
     is_writable = os.access(folder, os.W_OK) and os.access(folder / INDEX, os.W_OK)
     # Without write access SQLite cannot make the files through which readers of a WAL take turns.
     has_log = (folder / f"{INDEX}-wal").exists()
@@ -86,6 +106,27 @@ def inode_of(folder: Path) -> int:
         return -1
 
 
+def _check_library() -> None:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        oldest = ".".join(map(str, _OLDEST_SQLITE))
+        raise sqlite3.NotSupportedError(f"it needs SQLite {oldest} or later, and Python has {sqlite3.sqlite_version}")
+
+
+def _code_of(error: BaseException) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _may_be_damage(error: BaseException) -> bool:
+    """A lost table and bad SQL share one code. A message that quotes a damaged schema may not decode."""
+    return isinstance(error, UnicodeDecodeError) or _code_of(error) in (*_DAMAGE, sqlite3.SQLITE_ERROR)
+
+
+def _columns_of_format(version: int) -> set[Any]:
+    with contextlib.closing(sqlite3.connect(":memory:")) as fresh:
+        fresh.executescript(" ".join(MIGRATIONS[:version]))
+        return set(fresh.execute(_COLUMNS))
+
+
 def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | None:
     """None if the index is missing or of an older version."""
     path = folder / INDEX
@@ -107,7 +148,7 @@ def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | N
             return connection
     except BaseException as error:
         connection.close()
-        if is_damage(error) and not isinstance(error, Damaged):
+        if not isinstance(error, Damaged) and is_damage(error, folder, mode):
             raise Damaged(str(error)) from error
         raise
     connection.close()

@@ -72,7 +72,7 @@ class History:
 
     def add_failure(self, item: str) -> None:
         self._execute(
-            "INSERT INTO failures VALUES (?, 1) ON CONFLICT DO UPDATE SET count = count + 1", (to_blob(item),)
+            "INSERT INTO failures VALUES (?, 1) ON CONFLICT (item) DO UPDATE SET count = count + 1", (to_blob(item),)
         )
 
     def failures(self) -> dict[str, int]:

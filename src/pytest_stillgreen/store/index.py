@@ -2,8 +2,10 @@
 
 import contextlib
 import sqlite3
+import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..inputs.disk import Hint
@@ -77,7 +79,12 @@ class Index:
 
     def image(self) -> bytes:
         """The content of an index.db that holds all that this one does."""
-        return self._connection.serialize()
+        with tempfile.TemporaryDirectory(prefix="stillgreen-") as folder:  # `serialize` needs SQLite 3.36.
+            path = Path(folder, "image.db")
+            with contextlib.closing(sqlite3.connect(path)) as copy:
+                copy.execute("PRAGMA synchronous = OFF")
+                self._connection.backup(copy)
+            return path.read_bytes()
 
     def close(self, *, checkpoint: bool) -> None:
         try:
@@ -205,10 +212,10 @@ class Index:
 
     def mark_used(self, passes: Iterable[tuple[str, int]], now: float) -> None:
         rows = [(now, to_blob(item), trace) for item, trace in passes]
-        latest = "SELECT rowid FROM actions WHERE name = ?2 ORDER BY used_at DESC LIMIT 1"
+        latest = "SELECT rowid FROM actions WHERE name = ? ORDER BY used_at DESC LIMIT 1"
         if self._execute("SELECT 1 FROM actions").fetchone():  # The stages that need a cached one look up its action.
             self._connection.executemany(
-                f"UPDATE actions SET used_at = ?1 WHERE rowid IN ({latest})", (row[:2] for row in rows)
+                f"UPDATE actions SET used_at = ? WHERE rowid IN ({latest})", (row[:2] for row in rows)
             )
         self._connection.executemany("UPDATE passes SET used_at = ? WHERE item = ? AND trace = ?", rows)
 

@@ -26,7 +26,8 @@ class Withdrawals:
         """Returns whether it is news."""
         update = "UPDATE SET key = excluded.key, found_at = excluded.found_at WHERE found_at < excluded.found_at"
         row = (to_blob(item), key, found_at)
-        return bool(self._execute(f"INSERT INTO withdrawals VALUES (?, ?, ?) ON CONFLICT DO {update}", row).rowcount)
+        statement = f"INSERT INTO withdrawals VALUES (?, ?, ?) ON CONFLICT (item) DO {update}"
+        return bool(self._execute(statement, row).rowcount)
 
     def take_in(self, rows: Any) -> int:
         """Returns how many were news. Later results go too: they were made without knowing of it."""
