@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -36,6 +36,13 @@ _SIZES = {"": 1, "b": 1} | {
     for ending, base in (("", 1000), ("b", 1000), ("ib", 1024))
 }
 _AGES = {"s": 1, "m": 60, "h": 3600, "": 86400, "d": 86400, "w": 7 * 86400}
+_QUOTED_OR_COMMENT = re.compile(
+    r"""
+    ( "(?:\\.|[^"\\\n])*" | (?<!\w)'[^'\n]*' | \\. )  # quoted or escaped; an apostrophe opens no quote
+    | (?:^|[^\S\n]) [#;] .*                          # a comment starts a word
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ def read_settings(config: pytest.Config) -> Settings:
             raise pytest.UsageError(
                 f"unknown setting {name}{suggestion(plain, (_PREFIX + each for each in (*_NAMES, *_SINGLE)))}"
             )
+    _drop_comments(config)
     values = {name: _words(config, _PREFIX + name) for name in _NAMES}
     for name in values["disable_observers"]:
         if name not in OBSERVERS:
@@ -101,6 +109,25 @@ def size_in_bytes(text: str) -> int:
 
 def age_in_seconds(text: str) -> float:
     return _quantity(text, _AGES, "an age such as 12h, 30d or 4w")
+
+
+def _drop_comments(config: pytest.Config) -> None:
+    """Takes comments out of the text that pytest has read, so that `getini` never sees them.
+
+    It would split them into words, and by then the ends of lines are lost.
+    """
+    entries: Any = config._inicfg if hasattr(config, "_inicfg") else vars(config)["inicfg"]
+    for name in (_PREFIX + each for each in (*_NAMES, *_SINGLE)):
+        entry = entries.get(name)
+        if isinstance(entry, str):  # pytest 8
+            entries[name] = _without_comments(entry)
+        elif isinstance(getattr(entry, "value", None), str) and entry.origin == "file":
+            entries[name] = replace(entry, value=_without_comments(entry.value))
+        config._inicache.pop(name, None)
+
+
+def _without_comments(text: str) -> str:
+    return _QUOTED_OR_COMMENT.sub(r"\1", text).strip()
 
 
 def _quantity(text: str, units: Mapping[str, int], wanted: str) -> float:
