@@ -1,6 +1,6 @@
 """Digests of environment variables. Values are hashed and never kept."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from .model import ABSENT, digest_of
 from .places import Matcher, Places
@@ -23,6 +23,8 @@ PER_JOB = (
     *("TERM_SESSION_ID", "ITERM_SESSION_ID", "TMUX", "TMUX_PANE", "STY", "SSH_*", "GPG_TTY", "VSCODE_*"),
     *("XDG_SESSION_*", "DBUS_SESSION_BUS_ADDRESS", "INVOCATION_ID", "JOURNAL_STREAM", "SECURITYSESSIONID"),
     *("GITHUB_*", "RUNNER_*", "ACTIONS_*", "CI_*", "GITLAB_*", "BUILD_*", "BUILDKITE_*", "CIRCLE_*", "JOB_*"),
+    *("SYSTEMD_EXEC_PID", "MEMORY_PRESSURE_WATCH", "ImageVersion"),
+    *("TOX_PACKAGE", "TEST_RUN_PIPE", "RUN_TEST_IDS_PIPE"),
 )
 _PER_JOB = Matcher(PER_JOB)
 
@@ -36,6 +38,7 @@ class Variables:
 
     def __init__(self, initial: Mapping[str, str], places: Places, ignored: Iterable[str] = ()) -> None:
         self.initial = dict(initial)
+        self.picked_at_random: Collection[str] = ()  # by a runner; they count as unset
         self._places = places
         self._ignored = Matcher([*ignored, *_SET_BY_THE_RUN])
 
@@ -47,15 +50,11 @@ class Variables:
 
     def one(self, name: str) -> str:
         if _is_pattern(name):
-            return digest_of(
-                [
-                    self.one(each)
-                    for each in sorted(filter(Matcher([name]).match, self.initial))
-                    if not _is_pattern(each)
-                ]
-            )
-        value = self.initial.get(name)
-        return ABSENT if value is None else digest_of(name, self._places.portable_text(value))
+            matches = sorted(filter(Matcher([name]).match, self._set_names()))
+            return digest_of([self.one(each) for each in matches if not _is_pattern(each)])
+        if name not in self.initial or name in self.picked_at_random:
+            return ABSENT
+        return digest_of(name, self._places.portable_text(self.initial[name]))
 
     def members(self, group: str) -> list[str]:
         """The variables to record one by one, so that a change can be named."""
@@ -66,8 +65,11 @@ class Variables:
         """Covers only which variables are set: their values are the business of `members`."""
         return digest_of(sorted(set(self._names(group)) - set(_READ_UNSEEN_NAMES)))
 
+    def _set_names(self) -> list[str]:
+        return [name for name in self.initial if name not in self.picked_at_random]
+
     def _names(self, group: str) -> list[str]:
-        names = [name for name in self.initial if not self.is_ignored(name)]
+        names = [name for name in self._set_names() if not self.is_ignored(name)]
         if group == RUNTIME:
             return [name for name in names if _READ_UNSEEN.match(name) and name not in _COVERED_ELSEWHERE]
         return [name for name in names if not self._is_per_job(name)]

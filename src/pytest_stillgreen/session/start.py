@@ -18,6 +18,7 @@ from ..store.access import Store
 from .idle import Idle
 from .invocation import keys_of, wants_every_item
 from .notices import Notices
+from .runners import picked_at_random
 from .settings import Settings, read_settings
 from .shutdown import exit_quickly
 
@@ -50,6 +51,7 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int, began:
     config.add_cleanup(store.close)
     keys = None
     with notices.guard("every test was collected"):
+        today.variables.picked_at_random = picked_at_random(config.rootpath)
         today.disk.hints = store.read(lambda index: index.hints()) or {}
         keys = keys_of(config, arguments, today)
         selection = keys.selection
