@@ -2,15 +2,13 @@
 """Plant seeded faults in a real project and hold each selector's run against a full run.
 
 A miss is a test that fails in the full run and that the selector did not run. "Green" counts the
-faults for which the full run is red and the selector's is not. Files are edited in place and put
-back, so point this at a scratch copy.
+faults for which the full run is red and the selector's is not. Tests that fail without any fault
+count for neither. Files are edited in place and put back, so point this at a scratch copy.
 """
 
-import argparse
 import ast
 import os
 import random
-import shlex
 import shutil
 import statistics
 import sys
@@ -21,7 +19,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from runs import TIMED_OUT, Run, base_env, run_pytest
+from runs import TIMED_OUT, Run, parser_for_a_project, project_env, require_a_verdict, run_pytest
 
 STORES = (".stillgreen", ".testmondata*")
 FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
@@ -93,7 +91,10 @@ def mutants(project: Path, source: str, data: list[str], structural: bool) -> di
         starts = [0]
         for line in content.splitlines(keepends=True):
             starts.append(starts[-1] + len(line))
-        tree = ast.parse(content)
+        try:
+            tree = ast.parse(content)
+        except SyntaxError:  # A template, or a sample of bad code.
+            continue
         for kind, node, text in structural_faults(tree) if structural else faults(tree, "module"):
             span = starts[node.lineno - 1] + node.col_offset, starts[node.end_lineno - 1] + node.end_col_offset
             found[kind].append(Mutant(kind, path, span, text.encode(), node.lineno))
@@ -119,39 +120,44 @@ def save(path: Path, content: bytes) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("project", type=lambda text: Path(text).resolve())
-    parser.add_argument("--python", required=True, type=os.path.abspath)
+    parser = parser_for_a_project(__doc__)
     parser.add_argument("--source", required=True, help="the folder to mutate, relative to the project")
     parser.add_argument("--data", action="append", default=[], help="a glob of data files to mutate")
-    parser.add_argument("--flag", action="append", help="a selector, e.g. --flag=--incremental --flag=--testmon")
-    parser.add_argument("--args", default="tests", type=shlex.split, help="pytest's arguments")
     parser.add_argument("--structural", action="store_true", help="change bases, overrides, tables and decorators")
     parser.add_argument("--count", type=int, default=21)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     flags, project = options.flag or ["--incremental"], options.project
     with tempfile.TemporaryDirectory() as scratch:
-        env, warm = base_env(options.python, Path(scratch)), Path(scratch, "warm")
+        env, warm = project_env(options, Path(scratch)), Path(scratch, "warm")
         warm.mkdir()
 
         def run(*flag: str, timeout: float = 1800) -> Run:
             return run_pytest(options.python, [*flag, "-q", "--tb=no", *options.args], project, env, timeout)
 
         clean = run()
-        if clean.exit != 0:
-            sys.exit(f"the suite must pass before any fault is planted:\n{clean.output[-2000:]}")
+        require_a_verdict(clean)
+        megabytes = {}
         copy_stores(warm, project)
         for flag in list(flags):
-            if (cold := run(flag)).exit != 0:
+            cold = run(flag)
+            megabytes[flag] = cold.megabytes
+            if cold.is_worse_than(clean):  # Some tests fail only now and then, or only after an earlier run.
+                clean.failed |= run().failed
+            if cold.is_worse_than(clean):
                 if flag == flags[0]:
                     sys.exit(f"the suite fails with {flag}:\n{cold.output[-2000:]}")
                 print(f"{flag} is left out: the suite exits {cold.exit} with it")
                 flags.remove(flag)
         copy_stores(project, warm)
+        passing = set(clean.ran) - clean.failed
+        if not passing:
+            sys.exit(f"every test fails before any fault is planted:\n{clean.output[-2000:]}")
 
         pool, chance = mutants(project, options.source, options.data, options.structural), random.Random(options.seed)
         kinds, breaking = sorted(pool), 0
+        if not kinds:
+            sys.exit(f"there is nothing to mutate in {project / options.source}")
         missed, green = dict.fromkeys(flags, 0), dict.fromkeys(flags, 0)
         shares: dict[str, list[float]] = defaultdict(list)
         waits: dict[str, list[float]] = defaultdict(list)
@@ -163,26 +169,27 @@ def main() -> int:
                 full = run(timeout=clean.seconds * 4 + 10)
                 if full.exit < 0:
                     continue
-                breaking += full.exit != 0
+                breaking += full.is_worse_than(clean)
+                caused = full.failed & passing  # Some ids hold the time.
                 for flag in flags:
                     copy_stores(warm, project)
                     chosen = run(flag, timeout=clean.seconds * 20 + 30)
-                    if full.failed and chosen.to_first_failure is not None:
-                        waits[flag].append(chosen.to_first_failure)
-                    lost = (full.failed & set(clean.ran)) - set(chosen.ran)  # Some ids hold the time.
-                    is_green = full.exit != 0 and chosen.exit in (0, 5)
+                    if caught := caused & chosen.failed:
+                        waits[flag].append(min(chosen.failed_after[name] for name in caught))
+                    lost = caused - set(chosen.ran)
+                    is_green = full.is_worse_than(clean) and not chosen.is_worse_than(clean)
                     if lost or is_green:  # A flaky failure is no miss, so it must fail twice.
                         again = run(timeout=clean.seconds * 4 + 10)
-                        lost, is_green = lost & again.failed, is_green and again.exit != 0
+                        lost, is_green = lost & again.failed, is_green and again.is_worse_than(clean)
                     missed[flag] += bool(lost) or is_green or chosen.exit == TIMED_OUT
                     green[flag] += is_green
-                    if not full.broken and full.ran:
-                        shares[flag].append(len(chosen.ran) / len(clean.ran))
+                    if full.broken <= clean.broken and full.ran:
+                        shares[flag].append(len(chosen.ran.keys() - clean.failed) / len(passing))
                     if lost or is_green or chosen.exit == TIMED_OUT:
                         where = f"{mutant.path.relative_to(project)}:{mutant.line}"
                         print(
                             f"{flag} {mutant.kind} {where}: exit {chosen.exit}, missed {len(lost)} of "
-                            f"{len(full.failed)}, e.g. {min(lost, default='collection')[:100]}",
+                            f"{len(caused)}, e.g. {min(lost, default='collection')[:100]}",
                             flush=True,
                         )
             finally:
@@ -190,8 +197,10 @@ def main() -> int:
     for flag in flags:
         print(
             f"{project.name} {flag}: {breaking} breaking faults, {missed[flag]} with a miss, {green[flag]} green; "
-            f"ran {statistics.mean(shares[flag] or [0]):.1%} of {len(clean.ran)} tests on average; "
-            f"median {statistics.median(waits[flag] or [0]):.2f} s from the first test to the first failure"
+            f"ran {statistics.mean(shares[flag] or [0]):.1%} of {len(passing)} tests on average, "
+            f"apart from {len(clean.failed)} that always fail; "
+            f"median {statistics.median(waits[flag] or [0]):.2f} s from the first test to the first failure; "
+            f"the first run peaks at {megabytes[flag]:.0f} MB, plain pytest at {clean.megabytes:.0f} MB"
         )
     return 1 if missed[flags[0]] or not breaking else 0
 

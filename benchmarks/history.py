@@ -4,9 +4,6 @@
 Only commits that change a .py file count. The checkout is moved, so point this at a scratch clone.
 """
 
-import argparse
-import os
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -14,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from runs import Run, base_env, remove_stores, run_pytest
+from runs import Run, parser_for_a_project, project_env, remove_stores, run_pytest
 
 
 def replay(clone: Path, count: int) -> Iterator[str]:
@@ -33,21 +30,17 @@ def replay(clone: Path, count: int) -> Iterator[str]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("clone", type=lambda text: Path(text).resolve())
-    parser.add_argument("--python", required=True, type=os.path.abspath, help="has the clone installed editable")
-    parser.add_argument("--flag", action="append", help="a selector, e.g. --flag=--incremental --flag=--testmon")
-    parser.add_argument("--args", default="tests", type=shlex.split, help="pytest's arguments")
+    parser = parser_for_a_project(__doc__)
     parser.add_argument("--count", type=int, default=20)
     options = parser.parse_args()
-    flags, clone = options.flag or ["--incremental"], options.clone
+    flags, clone = options.flag or ["--incremental"], options.project
 
     remove_stores(clone)
     tests: Counter[str] = Counter()
     seconds: Counter[str] = Counter()
     misses: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as scratch:
-        env = base_env(options.python, Path(scratch))
+        env = project_env(options, Path(scratch))
 
         def run(*flag: str) -> Run:
             return run_pytest(options.python, [*flag, "-q", "--tb=no", *options.args], clone, env, 1800)
@@ -58,7 +51,7 @@ def main() -> int:
             print(
                 commit[:8], *(f"{name} {len(each.ran)} {each.seconds:.1f} s" for name, each in runs.items()), flush=True
             )
-            if not place or runs["full"].broken or not runs["full"].ran:
+            if not place or runs["full"].exit not in (0, 1) or not runs["full"].ran:
                 continue
             for name, each in runs.items():
                 tests[name] += len(each.ran)

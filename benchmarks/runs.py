@@ -1,8 +1,10 @@
 """Run pytest in a child process and report what it did, whichever selector is under test."""
 
+import argparse
 import json
 import os
 import resource
+import shlex
 import shutil
 import signal
 import subprocess
@@ -23,10 +25,49 @@ class Run:
     output: str
     seconds: float
     ran: dict[str, float]
+    outcomes: dict[str, str]  # passed, skipped or failed
     failed: set[str]
     broken: set[str]
-    megabytes: float  # at the peak
-    to_first_failure: float | None  # seconds from the start of the first test
+    megabytes: float  # at the peak, of the largest process
+    failed_after: dict[str, float]  # seconds from the start of the first test
+
+    def is_worse_than(self, other: "Run") -> bool:
+        """Whether something went wrong here that did not go wrong there."""
+        return bool(self.failed - other.failed or self.broken - other.broken) or self.exit not in (0, 5, other.exit)
+
+
+def parser_for_a_project(description: str) -> argparse.ArgumentParser:
+    """The options of the scripts that compare selectors on any project."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("project", type=lambda text: Path(text).resolve())
+    parser.add_argument("--python", required=True, type=os.path.abspath, help="has the project installed editable")
+    parser.add_argument("--flag", action="append", help="a selector, e.g. --flag=--incremental --flag=--testmon")
+    parser.add_argument("--args", default="tests", type=shlex.split, help="pytest's arguments")
+    parser.add_argument(
+        "--env", action="append", default=[], type=_variable, metavar="NAME=VALUE", help="a variable for every run"
+    )
+    return parser
+
+
+def _variable(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not name or not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name, value
+
+
+def project_env(options: argparse.Namespace, scratch: Path) -> dict[str, str]:
+    """`base_env` with the variables of `--env`. The store is where `remove_stores` looks, whatever the rootdir."""
+    given = dict(options.env)
+    if "PYTHONPATH" in given:
+        given["PYTHONPATH"] += f"{os.pathsep}{TOOLS}"
+    return base_env(options.python, scratch) | given | {"STILLGREEN_DIR": str(options.project / ".stillgreen")}
+
+
+def require_a_verdict(plain: Run) -> None:
+    """Ends the script unless plain pytest ran its tests. Some of them may have failed."""
+    if plain.exit not in (0, 1) or not plain.ran:
+        raise SystemExit(f"plain pytest exits {plain.exit} after {len(plain.ran)} tests:\n{plain.output[-2000:]}")
 
 
 def base_env(python: str, scratch: Path) -> dict[str, str]:
@@ -72,14 +113,17 @@ def run_pytest(python: str, args: list[str], cwd: Path, env: dict[str, str], tim
         code = TIMED_OUT if seconds >= timeout else child.returncode
         log.seek(0)
         output = log.read().decode(errors="replace")
-    seen = json.loads(result.read_text()) if result.exists() else {"ran": {}, "failed": [], "broken": []}
+    seen = (
+        json.loads(result.read_text()) if result.exists() else {"ran": {}, "outcomes": {}, "failed": {}, "broken": []}
+    )
     return Run(
         code,
         output,
         seconds,
         seen["ran"],
+        seen["outcomes"],
         set(seen["failed"]),
         set(seen["broken"]),
         usage.ru_maxrss / 1024,
-        seen.get("to_first_failure"),
+        seen["failed"],
     )
