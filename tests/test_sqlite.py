@@ -83,7 +83,9 @@ def test_error_in_a_whole_store_sets_nothing_aside(filled, use, mistake):
     assert filled.read(lambda index: index.passes(["it"]))
 
 
-@pytest.mark.parametrize("arguments", [[], ["--cache-readonly"], ["-p", "xdist", "-n1"]], ids=" ".join)
+@pytest.mark.parametrize(
+    "arguments", [[], ["--cache-readonly"], ["--cache-remote=..", "--cache-push"], ["-p", "xdist", "-n1"]], ids=" ".join
+)
 def test_too_old_a_sqlite_costs_one_warning(project, arguments):
     project.write("old.py", "import sqlite3\nsqlite3.sqlite_version_info = (3, 30, 1)\n")
     project.env["PYTEST_PLUGINS"] += ",old"

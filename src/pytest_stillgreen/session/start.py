@@ -15,6 +15,7 @@ from ..inputs.places import Places
 from ..inputs.roles import count_as_installed
 from ..inputs.today import Today
 from ..store.access import Store
+from ..store.folder import is_sqlite_too_old
 from .idle import Idle
 from .invocation import keys_of, wants_every_item
 from .notices import Notices
@@ -36,7 +37,7 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int, began:
     if is_worker:
         count_as_installed("pytest", "_pytest")  # xdist copies them into the checkout of a worker elsewhere.
         platform.platform()  # xdist is about to ask. Its first call runs `uname`, which every item would inherit.
-    if settings.remote.url:
+    if settings.remote.url and not is_sqlite_too_old():
         from .sharing import Sharing
 
         sharing = Sharing(config, settings, notices.inform)

@@ -35,6 +35,10 @@ class TooNew(Exception):
     pass
 
 
+def is_sqlite_too_old() -> bool:
+    return sqlite3.sqlite_version_info < _OLDEST_SQLITE
+
+
 def is_damage(error: BaseException, folder: Path, mode: str = "mode=rw") -> bool:
     """Whether the error comes from a damaged index. If it may as well be the plugin's fault, the file is examined."""
     if isinstance(error, Damaged) or _code_of(error) in _DAMAGE:
@@ -107,7 +111,7 @@ def inode_of(folder: Path) -> int:
 
 
 def _check_library() -> None:
-    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+    if is_sqlite_too_old():
         oldest = ".".join(map(str, _OLDEST_SQLITE))
         raise sqlite3.NotSupportedError(f"it needs SQLite {oldest} or later, and Python has {sqlite3.sqlite_version}")
 
