@@ -1,6 +1,5 @@
 """Tests that use a real PostgreSQL or MariaDB server, which these tests start on loopback."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -235,7 +234,7 @@ def test_pytest_postgresql(project, url, server):
         if os.geteuid() == 0:
             become = "setpriv --reuid nobody --regid nogroup --clear-groups --inh-caps +dac_override"
             wrapper = wrapper.replace("exec", f"exec {become} --ambient-caps +dac_override")
-            wrapper = wrapper.replace("\n", f"\nchown -R nobody {project.home}/temporary\n", 1)
+            wrapper = wrapper.replace("\n", f"\nchown -R nobody {project.home}/base\n", 1)
         project.write("../pg_ctl", wrapper)
         factory = f"postgresql_proc(executable='{project.home}/pg_ctl', load=SCHEMA)"
     project.write("schema.sql", "create table rates as select 1 as n")
@@ -253,10 +252,9 @@ def test_second(connection):
     assert connection.execute("select n from rates").fetchone() < (2,)
 """,
     )
-    (project.home / "temporary").mkdir()
-    arguments = [f"--basetemp={project.home}/temporary/base"]
+    arguments = [f"--basetemp={project.home}/base"]
     ran(project, *arguments)
-    assert not ran(project, *arguments, "--cache-report=../report.json"), json.loads((project.home / "report.json").read_text())
+    assert not ran(project, *arguments)
     project.replace("schema.sql", "1", "2")
     assert project.run(*arguments).failed == WITH_A_DATABASE
 
@@ -264,7 +262,9 @@ def test_second(connection):
 def test_version_of_postgres(url):
     address = urlsplit(url).netloc.rpartition("@")[2]
     assert version_of(address, "postgresql team") == version_of(address, "postgresql other")
-    assert "postmaster.c" in version_of(address, "postgresql team") or "startup.c" in version_of(address, "postgresql team")
+    assert "postmaster.c" in version_of(address, "postgresql team") or "startup.c" in version_of(
+        address, "postgresql team"
+    )
     with servers.postgres(login="trust") as open_url:
         version = version_of(urlsplit(open_url).netloc.rpartition("@")[2], "postgresql team")
     assert version in subprocess.check_output([f"{servers.postgres_folder()}/postgres", "-V"], text=True)

@@ -9,7 +9,7 @@ import pytest
 import pytest_stillgreen
 
 PACKAGE = Path(pytest_stillgreen.__file__).parent
-LAYERS = ["cli", "session", "remote", "corpus", "decide", "store", "record", "observe", "inputs"]
+LAYERS = ["cli", "session", "adapters", "remote", "corpus", "decide", "store", "record", "observe", "inputs"]
 
 
 def imports(layer):
@@ -26,8 +26,8 @@ def test_imports_point_down(layer):
     assert {name for level, name in imports(layer) if level} <= {*LAYERS[LAYERS.index(layer) + 1 :], "api"}
 
 
-@pytest.mark.parametrize("layer", LAYERS[2:])
-def test_only_the_session_knows_pytest(layer):
+@pytest.mark.parametrize("layer", LAYERS[3:])
+def test_only_the_session_and_adapters_know_pytest(layer):
     outside = {name for level, name in imports(layer) if not level} - sys.stdlib_module_names
     allowed = {
         "store": {"filelock"},

@@ -31,12 +31,13 @@ def test_every_decision_is_reported(report, arguments):
     first, second = report(*arguments), report(*arguments)
     assert second["version"] == 1
     assert second["violations"] == []
-    assert second["summary"] | {"seconds_saved": 0} == {
+    assert second["summary"] | {"seconds_saved": 0, "seconds_net": 0} == {
         "selected": 3,
         "ran": 1,
         "cached": 2,
         "hits": 2,
         "seconds_saved": 0,
+        "seconds_net": 0,
     }
     assert [(each["nodeid"], each["cached"], each["outcome"], each["reasons"]) for each in second["items"]] == [
         ("test_it.py::test_passes", True, "passed", ["passed with the same inputs"]),

@@ -6,7 +6,7 @@ from ..inputs.model import Fact, unseen
 from ..inputs.real import SEP, follow_links, real
 from ..observe import events
 from ..record.files import READS
-from ..record.network import Network
+from ..record.network import Network, Target
 from ..record.nodes import Scope
 
 MAX_PATHS = 100_000
@@ -47,8 +47,8 @@ class Doings:
             self._take(op, target or follow_links(subject), "", is_stat=is_stat)
 
     def _take(self, op: str, subject: str, detail: str, *, is_stat: bool) -> None:
-        if op == events.CONNECT:
-            self._network.connects(subject, detail, [self._doubts])
+        if op in (events.CONNECT, events.DATABASE):
+            self._network.connects(Target.of(op, subject, detail), [self._doubts])
         elif op == events.BIND:
             self._network.bound(subject, detail)
         elif op == events.RESOLVE:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..inputs.masks import SHORTEST_SECRET
 from ..inputs.model import Fact, Kind, changed_meanwhile, unseen
 from ..inputs.places import Matcher
 from ..inputs.real import SEP, real
@@ -24,7 +25,6 @@ from .tracing import Tracer, read_trace
 from .workspace import Workspace
 
 _HINT = "\nIf the output is right, --corpus-update accepts it."
-_SECRET_LENGTH = 6  # A shorter value would be found in any text.
 _ITEM_ONLY = frozenset({"item", "name", "stem", "date", "root"})
 
 
@@ -206,7 +206,7 @@ class Execution:
             lines += [f"--- {log} ---", text] if text and not problem.startswith(f"its {log}") else []
         text = "\n".join(lines)
         for name in sorted(values, key=lambda name: -len(values[name])):
-            text = text.replace(values[name], plain.environment[name]) if len(values[name]) >= _SECRET_LENGTH else text
+            text = text.replace(values[name], plain.environment[name]) if len(values[name]) >= SHORTEST_SECRET else text
         return text
 
 

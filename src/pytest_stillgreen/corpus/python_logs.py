@@ -12,7 +12,7 @@ from .doings import Doings
 
 _FIRST_LOG = "log"  # All processes that the launcher starts append to it.
 _AS_READS = {events.MODULE: events.READ, events.LIBRARY: events.READ, events.NATIVE: events.PROGRAM}
-_OF_THE_NETWORK = (events.CONNECT, events.BIND, events.RESOLVE)
+_OF_THE_NETWORK = (events.CONNECT, events.BIND, events.RESOLVE, events.DATABASE)
 
 
 def prepare(folder: Path) -> list[str]:
@@ -45,7 +45,7 @@ def _take(op: str, subject: str, detail: str, doings: Doings) -> None:
     elif op == events.SEARCH:
         doings.searches.update((folder, subject.rpartition(".")[2]) for folder in detail.split("\0"))
     elif op == events.CLIENT:
-        doings.doubt(unseen(f"network through {subject}", declarable=True))
+        doings.take(events.CONNECT, subject, events.THROUGH)
     elif op == events.UNSEEN and detail != events.DECLARABLE:  # Without strace, other programs' inputs are declared.
         doings.doubt(unseen(subject))
     elif op in _OF_THE_NETWORK:

@@ -8,6 +8,7 @@ from sys import _getframe
 from ..inputs.real import real
 from . import events
 from .askers import CODE
+from .core import like
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class Clients:
             finally:
                 core.guarded(self.report, _getframe(1), event, package, args[0] if is_method else result)
 
-        core.patch(owner, name, __import__("functools").update_wrapper(watched, original))
+        core.patch(owner, name, like(original, watched))
 
     def _open_to_patches(self, module: Any, name: str) -> Any:
         """A native class cannot be changed, so a subclass takes its name."""
@@ -144,7 +145,8 @@ class Clients:
             return None if address.startswith("inproc:") else _of_url(address, "zmq")
 
         def bound(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Event | None:
-            event = endpoint(args, kwargs)
+            is_left_open = real.fsdecode(kwargs.get("addr") or args[1]).endswith("*")  # /proc shows the port later.
+            event = None if is_left_open else endpoint(args, kwargs)
             return event and (events.BIND, *event[1:])
 
         self._watch(module.Socket, "connect", endpoint, "zmq")
@@ -191,7 +193,7 @@ def _read(read: Reader, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Event 
     try:
         return read(args, kwargs)
     except (AttributeError, LookupError, TypeError, ValueError):  # The client may know better what they mean.
-        return events.CONNECT, "a native client", events.THROUGH
+        return events.CONNECT, "native-client", events.THROUGH
 
 
 def _is_open(connection: object) -> bool:

@@ -50,6 +50,11 @@ class StandIn:
         return repr(self.__wrapped__)
 
 
+def like(original: Any, replacement: Callable[..., Any]) -> Any:
+    """Gives the replacement of a library's function its name and signature, for `autospec` and its kin."""
+    return __import__("functools").update_wrapper(replacement, original)  # A child loads it only when a library has.
+
+
 class Core:
     def __init__(self, sink: Sink, *, in_child: bool) -> None:
         self.sink = sink

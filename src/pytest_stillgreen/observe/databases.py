@@ -7,10 +7,11 @@ from sys import _getframe
 
 from ..inputs.real import real, status
 from . import events
+from .core import like
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Generator, Mapping
+    from collections.abc import Callable, Mapping
     from types import FrameType
     from typing import Any
 
@@ -37,30 +38,56 @@ class Databases:
         }
 
     def _psycopg(self, module: Any) -> None:
-        """Its blocking and its asynchronous classes share these two generators."""
-        core, cursor_class = self._core, next(each for each in module.Cursor.__mro__ if "_execute_gen" in vars(each))
-        connect, execute = module.BaseConnection._connect_gen.__func__, cursor_class._execute_gen
-        parse = module.conninfo.conninfo_to_dict
+        core, parse = self._core, module.conninfo.conninfo_to_dict
+        connect, connect_async = module.Connection.connect.__func__, module.AsyncConnection.connect.__func__
+        execute, execute_async = module.Cursor.execute, module.AsyncCursor.execute
 
-        def _connect_gen(kind: Any, /, conninfo: str = "", **options: Any) -> Generator[object, object, object]:
-            __tracebackhide__ = True
-            connection, frame = None, _getframe(1)
+        def has_tried(frame: FrameType, connection: object, conninfo: str, options: dict[str, Any]) -> None:
             try:
-                connection = yield from connect(kind, conninfo, **options)
-                return connection
-            finally:
-                core.guarded(self._connects_to_postgres, frame, "psycopg", connection, lambda: parse(conninfo))
+                given = parse(conninfo) | options
+            except module.Error:
+                return
+            self._connects_to_postgres(frame, "psycopg", connection, given)
 
-        def _execute_gen(cursor: Any, *args: Any, **kwargs: Any) -> Generator[object, object, object]:
+        def has_run(frame: FrameType, cursor: Any, query: Any) -> None:
+            statement = query if isinstance(query, str | bytes) else module.sql.Composed([query]).as_string(cursor)
+            self._has_run(frame, _postgres_server(cursor.connection.info), statement)
+
+        def watched_connect(kind: Any, /, conninfo: str = "", **options: Any) -> object:
             __tracebackhide__ = True
-            result = yield from execute(cursor, *args, **kwargs)
-            statement = getattr(cursor._query, "query", b"")
-            if _may_administer(statement):
-                core.guarded(self._has_run, _getframe(1), _postgres_server(cursor.connection.info), statement)
+            connection = None
+            try:
+                return (connection := connect(kind, conninfo, **options))
+            finally:
+                core.guarded(has_tried, _getframe(1), connection, conninfo, options)
+
+        async def watched_connect_async(kind: Any, /, conninfo: str = "", **options: Any) -> object:
+            __tracebackhide__ = True
+            connection = None
+            try:
+                return (connection := await connect_async(kind, conninfo, **options))
+            finally:
+                core.guarded(has_tried, _getframe(), connection, conninfo, options)
+
+        def watched_execute(cursor: Any, query: Any, *args: Any, **kwargs: Any) -> object:
+            __tracebackhide__ = True
+            result = execute(cursor, query, *args, **kwargs)
+            if _may_administer(cursor.statusmessage):
+                core.guarded(has_run, _getframe(1), cursor, query)
             return result
 
-        core.patch(module.BaseConnection, "_connect_gen", classmethod(_connect_gen))
-        core.patch(cursor_class, "_execute_gen", _execute_gen)
+        async def watched_execute_async(cursor: Any, query: Any, *args: Any, **kwargs: Any) -> object:
+            __tracebackhide__ = True
+            result = await execute_async(cursor, query, *args, **kwargs)
+            if _may_administer(cursor.statusmessage):
+                core.guarded(has_run, _getframe(), cursor, query)
+            return result
+
+        core.patch(module.Connection, "connect", classmethod(like(connect, watched_connect)))
+        core.patch(module.AsyncConnection, "connect", classmethod(like(connect_async, watched_connect_async)))
+        core.patch(module, "connect", module.Connection.connect)
+        core.patch(module.Cursor, "execute", like(execute, watched_execute))
+        core.patch(module.AsyncCursor, "execute", like(execute_async, watched_execute_async))
 
     def _psycopg2(self, module: Any) -> None:
         core, connect, parse = self._core, module._connect, module.extensions.parse_dsn
@@ -90,19 +117,17 @@ class Databases:
                 connection = connect(dsn, connection_factory=connection_factory, **options)
                 return connection
             finally:
-                core.guarded(self._connects_to_postgres, _getframe(1), "psycopg2", connection, lambda: given)
+                core.guarded(self._connects_to_postgres, _getframe(1), "psycopg2", connection, given)
 
         core.patch(module, "_connect", _connect)
 
-    def _connects_to_postgres(
-        self, frame: FrameType, package: str, connection: Any, given: Callable[[], Mapping[str, Any]]
-    ) -> None:
+    def _connects_to_postgres(self, frame: FrameType, package: str, connection: Any, given: Mapping[str, Any]) -> None:
         self._clients.report(frame, (events.GETENV, "PG*", ""))  # libpq reads them.
         if connection is None:
-            options = {name: given().get(name) or os.environ.get(f"PG{name.upper()}") for name in ("host", "port")}
-            host = options["host"] or next(filter(status, _POSTGRES_SOCKETS), "localhost")
+            options = {name: given.get(name) or os.environ.get(f"PG{name.upper()}") for name in ("host", "port")}
+            host = str(options["host"] or next(filter(status, _POSTGRES_SOCKETS), "localhost"))
             server = _address(host, options["port"] or 5432)
-            database = f"{given().get('dbname', '')}\0postgresql {given().get('user', '')}"
+            database = f"{given.get('dbname', '')}\0postgresql {given.get('user', '')}"
         else:
             server = _postgres_server(connection.info)
             database = f"{connection.info.dbname}\0postgresql {connection.info.user}"
@@ -132,8 +157,8 @@ class Databases:
                 core.guarded(self._has_run, _getframe(1), connection._stillgreen_server, statement)
             return result
 
-        core.patch(kind, connects, watched_connect)
-        core.patch(kind, "query", watched_query)
+        core.patch(kind, connects, like(connect, watched_connect))
+        core.patch(kind, "query", like(query, watched_query))
 
     def _has_run(self, frame: FrameType, server: str, statement: str | bytes) -> None:
         import re  # Each of these clients has loaded it.

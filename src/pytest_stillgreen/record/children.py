@@ -63,8 +63,8 @@ class Child:
 
 
 class Children:
-    def __init__(self, replay: Callable[[Event, Child], None]) -> None:
-        self._replay = replay
+    def __init__(self, replay: Callable[[Event, Child], None], check_reads: Callable[[], None]) -> None:
+        self._replay, self._check_reads = replay, check_reads
         self.running: list[Child] = []
         self._is_reading = False
         self.seconds = 0.0  # by which all children were slowed
@@ -90,6 +90,7 @@ class Children:
         """The current scope is left. Returns what children used for it."""
         ended = [child for child in self.running if not child.is_alive()]
         self.catch_up()
+        self._check_reads()
         used: set[Vertex] = set()
         for child in list(self.running):
             if child in ended and not child.is_alive():

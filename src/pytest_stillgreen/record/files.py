@@ -142,16 +142,20 @@ class Files:
         names = {self._output_name(path) for path in scope.outputs if status(path) or not self.is_made(path)}
         return [Fact(Kind.OUTPUT, name, "", "") for name in names if not real.isabs(name)]
 
+    def check_late_reads(self) -> None:
+        """Void what children used and someone else has changed since. All their writes must be in."""
+        late, self._late = self._late, {}
+        for (kind, path), (since, owners) in late.items():
+            if not self.is_made(path) and changed_since_use(kind, path, since, self._is_own, self._fillers):
+                give(owners, self._changed_under_us(path))
+
     def settle(self) -> None:
         """Void what was read and then changed by someone else: the digest may be of the wrong moment."""
         for path, (before, owners) in self._signatures.items():
             if signature(status(path)) != before:
                 give(owners, self._changed_under_us(path))
-        for (kind, path), (since, owners) in self._late.items():
-            if not self.is_made(path) and changed_since_use(kind, path, since, self._is_own, self._fillers):
-                give(owners, self._changed_under_us(path))
         self.start_up.settle()
-        self._facts, self._signatures, self._late, self._removed = {}, {}, {}, set()
+        self._facts, self._signatures, self._removed = {}, {}, set()
         self._today.disk.after_touches()
 
     def _record(self, op: str, path: str, owners: Sequence[Scope], since: int) -> None:

@@ -64,10 +64,7 @@ class Network:
         if not self._is_local(host) and _address(host) is None:
             self._open_questions.setdefault(Target(host, _ANY_PORT), set()).update(owners)
 
-    def connects(self, host: str, port: str, owners: Sequence[Scope]) -> None:
-        self.connects_to(Target(host, port), owners)
-
-    def connects_to(self, target: Target, owners: Sequence[Scope]) -> None:
+    def connects(self, target: Target, owners: Sequence[Scope]) -> None:
         self._look_for_a_listener(target)
         self._open_questions.setdefault(target, set()).update(owners)
 

@@ -61,7 +61,7 @@ class Router:
         self._stacks, self._keepers, self._libraries, self._kept = stacks, keepers, libraries, kept
         self._closures, self._modules = closures, imports.modules
         self._variables = Variables(today, imports.effects.reads_a_set_variable)
-        self.children = self._children = Children(self._replay)
+        self.children = self._children = Children(self._replay, paths.check_late_reads)
         self.network = self._network = Network(surroundings.trusted_services, self._pids, paths.is_made, today.fact)
         self.ignored_code: list[str] = []  # the files that were loaded although a pattern of the user's covers them
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
@@ -129,6 +129,7 @@ class Router:
         paths, natively = native.take(self.observer.files.opened, with_children=had_children), Scope()
         for path in paths or ():
             self._files.read(events.READ, path, [natively], self.item, since)
+        self._files.check_late_reads()
         if paths is None:
             natively.add([unseen("too many files were read to follow")])
         natively.add(self._libraries.take_hits())
@@ -178,14 +179,16 @@ class Router:
         elif op == events.GENERATED:
             give(owners, *(Node(nodes.MENTION, name=name) for name in subject.split()))
         elif op in (events.CONNECT, events.DATABASE):
-            self._network.connects_to(Target.of(*event), owners)
+            self._network.connects(Target.of(*event), owners)
         elif op == events.CREATE_DATABASE:
             database, _, origin = detail.partition("\0")
             self._network.creates(Target(*subject.split("\0")), database, origin, owners[-1])
         elif op == events.DROP_DATABASE:
             self._network.drops(Target(*subject.split("\0")), detail)
         elif op == events.CLIENT:  # Any user of the package may connect.
-            self._network.connects(subject, events.THROUGH, [owners[-1] if since else self._packages.scope_of(subject)])
+            self._network.connects(
+                Target(subject, events.THROUGH), [owners[-1] if since else self._packages.scope_of(subject)]
+            )
         elif op == events.BIND:
             self._network.bound(subject, detail)
         elif op == events.RESOLVE:
