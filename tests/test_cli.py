@@ -195,6 +195,26 @@ def test_stats(shop):
     assert "cache_inputs" in said(shop, "stats")
 
 
+def test_stats_names_state_with_the_line_that_ignores_it(project):
+    project.write(
+        "metrics.py", "SEEN = {}\ndef note(kind):\n    if kind not in SEEN:\n        SEEN[kind] = label(kind)\n"
+    )
+    project.write(
+        "metrics.py", (project.root / "metrics.py").read_text() + "def label(kind):\n    return kind.title()\n"
+    )
+    project.write("test_it.py", "import metrics\ndef test_a(): metrics.note('x')\ndef test_b(): metrics.note('x')\n")
+    project.run()
+    (state,) = answer(project, "stats")["kept_state"]
+    assert (state["name"], state["tests"], state["functions"]) == ("metrics.SEEN", 2, 2)
+    assert "incremental_ignore_state = metrics.SEEN" in said(project, "stats")
+
+    project.write("pytest.ini", f"[pytest]\n{state['remedy']}\n")
+    project.run()
+    assert answer(project, "stats")["kept_state"] == []
+    project.write("metrics.py", (project.root / "metrics.py").read_text().replace("title", "upper"))
+    assert project.run().ran == {"test_it.py::test_a"}
+
+
 def test_violation_is_listed_and_cleared(shop):
     shop.write("pytest.ini", "[pytest]\nincremental_ignore_paths = data.txt\n")
     shop.run()

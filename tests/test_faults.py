@@ -16,7 +16,7 @@ setattr(getattr(importlib.import_module("pytest_stillgreen.{}"), "{}"), "{}", br
         "record.sites:Sites:of",
         "record.recorder:Recorder:event",
         "record.recorder:Recorder:end_collection",
-        "record.recorder:Recorder:trace",
+        "record.recorder:Recorder:reach",
         "decide.planner:Planner:judge",
         "decide.bookkeeper:Bookkeeper:enter",
         "decide.bookkeeper:Bookkeeper:fails",

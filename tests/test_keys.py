@@ -2,12 +2,12 @@
 
 import random
 
-from pytest_stillgreen.decide.keys import LedgerKeys
+from pytest_stillgreen.decide.keys import LedgerKeys, is_input
 from pytest_stillgreen.inputs.model import PARTS, Fact, Kind, bits_at, digest_of
 
 
 def plain_key(facts):
-    rows = {(str(each.kind), *each[1:], each.kind.part) for each in facts if each.kind is not Kind.OUTPUT}
+    rows = {(str(each.kind), *each[1:], each.kind.part) for each in facts if is_input(each)}
     return tuple(digest_of(sorted(row for row in rows if row[-1] == part)) for part in PARTS)
 
 

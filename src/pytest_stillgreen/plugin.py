@@ -63,6 +63,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         "tools": "Programs that every test depends on.",
         "ignore_paths": "Glob patterns of paths that are no test's input.",
         "ignore_env": "Patterns of environment variables that are no test's input.",
+        "ignore_state": "Patterns of globals and attributes, by dotted name, whose contents are no test's input.",
         "ignore_services": "HOST:PORT patterns of services that do not keep a test from being cached.",
         "always_collect": "Patterns of test files that are collected in every run, even if nothing has changed.",
         "disable_observers": "Observers to do without: strace, fanotify, inotify, children.",

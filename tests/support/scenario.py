@@ -11,6 +11,12 @@ import pytest
 
 from .project import Outcome, Project
 
+CONDITIONS = {
+    "linux": sys.platform == "linux",
+    "pytest8": pytest.version_tuple < (9,),
+    "pytest9": pytest.version_tuple >= (9,),
+    "python312": sys.version_info >= (3, 12),
+}
 BYSTANDER = "def test_bystander():\n    assert sorted([2, 1]) == [1, 2]\n"
 
 
@@ -50,12 +56,8 @@ class Player:
         for name in names:
             if importlib.util.find_spec(name):
                 self.project.use_plugin(name)
-            elif name == "pytest9" and pytest.version_tuple < (9,):
-                pytest.skip("needs pytest 9")
-            elif name == "linux" and sys.platform != "linux":
-                pytest.skip("needs Linux")
-            elif name not in ("pytest9", "linux") and not shutil.which(name):
-                pytest.skip(f"needs {name}, which is not installed")
+            elif not CONDITIONS.get(name, shutil.which(name)):
+                pytest.skip(f"needs {name}")
 
     def do_write(self, name, text):
         self.project.write(name, _lines(text))

@@ -4,6 +4,8 @@ from argparse import Namespace
 from collections import Counter
 from typing import Any
 
+from ..decide.traces import Traces
+from ..inputs.model import Fact, Kind
 from ..session.totals import balance, counted, duration
 from ..store.index import Index
 from .output import as_json, heading, moment, say, size
@@ -61,6 +63,12 @@ def stats(project: Project, options: Namespace) -> None:
         for each in found[key]:
             say(f"{duration(each['seconds']):>9}  {': '.join(filter(None, (each.get('nodeid'), each['cause'])))}")
             say((f"{'':9}  {each['remedy']}", "dim"))
+    if found["kept_state"]:
+        heading("state that ties the most tests to other tests' work")
+    for each in found["kept_state"]:
+        reach = f"{counted(each['tests'], 'test')} rerun for any of up to {each['functions']} functions"
+        say(f"{duration(each['seconds']):>9}  {each['name']}: {reach}")
+        say((f"{'':9}  if no outcome depends on it: {each['remedy']}", "dim"))
 
 
 def gather(index: Index, project: Project) -> dict[str, Any]:
@@ -85,8 +93,30 @@ def gather(index: Index, project: Project) -> dict[str, Any]:
         "violations": len(index.history.violations()),
         "runs": [{"number": number, **{name: getattr(run, name) for name in figures}} for number, run in runs.items()],
         "costly_inputs": [_cost(cause, seconds) for cause, seconds in costs.most_common(_LISTED)],
+        "kept_state": _kept_state(index),
         "uncacheable": [{"nodeid": nodeid, **_cost(cause, seconds)} for (nodeid, cause), seconds in still[:_LISTED]],
     }
+
+
+def _kept_state(index: Index) -> list[dict[str, Any]]:
+    """Ranked by the time that an edit of each inherited function would cost, added up."""
+    traces, found = Traces(index, lambda *_: ""), dict[str, dict[str, Any]]()
+    for latest, *_ in index.passes(index.items()).values():
+        functions: dict[str, int] = {}
+        for fact in traces.union([latest.trace], _is_state):
+            functions[fact.name] = max(int(fact.detail), functions.get(fact.name, 0))
+        for name, count in functions.items():
+            remedy = f"incremental_ignore_state = {name}"
+            row = found.setdefault(name, {"name": name, "tests": 0, "seconds": 0.0, "functions": 0, "remedy": remedy})
+            row["tests"] += 1
+            row["seconds"] += latest.seconds
+            row["functions"] = max(count, row["functions"])
+    shared = (row for row in found.values() if row["tests"] > 1)
+    return sorted(shared, key=lambda row: (-row["seconds"] * row["functions"], row["name"]))[:_LISTED]
+
+
+def _is_state(fact: Fact) -> bool:
+    return fact.kind is Kind.STATE
 
 
 def _cost(cause: str, seconds: float) -> dict[str, object]:

@@ -45,7 +45,7 @@ class LedgerKeys:
 
 
 def is_input(fact: Fact) -> bool:
-    return fact.kind not in (Kind.OUTPUT, Kind.REMOVES)
+    return fact.kind not in (Kind.OUTPUT, Kind.REMOVES, Kind.STATE)
 
 
 def _row_of(fact: Fact) -> _Row:

@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 
 from . import outline
-from .descriptions import has_a_description_apart, names_a_metaclass, without_description
 from .fills import Tables
 from .handed_modules import read_from_handed_modules
 from .mangling import mangle
@@ -15,7 +14,6 @@ from .model import digest_of
 from .outline import ANY_NAME, MARKS, may_be_a_test_class
 from .passive import Passivity, is_passive_import
 from .real import no_collections
-from .registries import Filing
 from .scan import scan_bodies, scan_statements
 from .syntax import (
     Function,
@@ -53,7 +51,6 @@ class _Analysis:
         self._functions: dict[str, list[Function]] = {}
         self._bound: set[str] = set()
         self._mentions: set[str] = set()
-        self._registries: set[str] = set()
         self._tables = Tables(tree or ast.Pass())
         self._handed = read_from_handed_modules(tree or ast.Pass(), text)
         self._passivity = Passivity()
@@ -77,7 +74,7 @@ class _Analysis:
             self._add_uses(scan_bodies(nodes), nodes)
         mentions = sorted({word for name in self._mentions for word in re.split("[.:]", name)})
         flags = (self._parses, bool(_SURVEYS_MODULES.search(self._text)), self._evaluates_annotations)
-        names = (mentions, self._handed, sorted(self._registries))
+        names = (mentions, self._handed)
         head = json.dumps((self._statements, bodies, *names, *flags), separators=(",", ":"))
         return "\n".join([head, *self._uses]).encode("ascii")
 
@@ -93,7 +90,7 @@ class _Analysis:
             tests = {member: None for member in node.body if self._stands_alone(node, member)}
             rest = copy.copy(node)
             rest.body = [member for member in node.body if member not in tests]
-            self._add([rest], node, bare=without_description(rest) if has_a_description_apart(node) else None)
+            self._add([rest], node)
             for test in tests:
                 assert isinstance(test, Function)
                 self._add_function(test, f"{node.name}.{test.name}")
@@ -153,10 +150,7 @@ class _Analysis:
 
     def _add_uses(self, uses: Uses, code: Sequence[ast.AST]) -> None:
         if uses.only_fills and not self._tables.is_only_added_to(uses.only_fills, code):
-            table, uses.only_fills = uses.only_fills, ""
-            if Filing(table, code, self._tables).is_all_it_does():
-                uses.only_files_in = table
-                self._registries.add(table)
+            uses.only_fills = ""
         self._uses.append(encode_uses(uses))
         self._mentions.update(uses.dotted_strings, *((ref.module, *ref.path) for ref in uses.imports))
 
@@ -166,10 +160,9 @@ class _Analysis:
             self._evaluates_annotations &= not (is_future and top.names[0].name == "annotations")
             return outline.IS_IMPORT | outline.IS_FUTURE * is_future | outline.IS_PASSIVE * is_passive_import(top)
         is_constant = not reads_state and _only_binds(top) and _INERT_NODES.issuperset(map(type, running[1:]))
-        if is_constant and not uses.reads_descriptions:  # The uses of an inert statement are not followed.
+        if is_constant:
             return outline.IS_INERT | outline.IS_PASSIVE
         traits = outline.HAS_LOOP * (ast.For in map(type, running))
-        traits |= outline.NAMES_A_METACLASS * any(map(names_a_metaclass, running))
         traits |= outline.EVALUATES_ANNOTATIONS * (self._evaluates_annotations and bool(uses.annotations))
         if reads_state and (not isinstance(top, Function) or top.decorator_list or top.args.defaults):
             traits |= outline.MAY_CALL

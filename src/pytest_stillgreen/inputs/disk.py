@@ -70,18 +70,6 @@ class Disk:
             self._note(path, Hint(signature(found), digest))
         return digest
 
-    def start_of(self, path: str) -> bytes:
-        """All of a small file. Empty for anything that is no readable file."""
-        found = status(path)
-        if found is None or not stat.S_ISREG(found.st_mode):
-            return b""
-        self.hashed.add(path)
-        try:
-            with real.FileIO(path) as file:
-                return file.read(min(found.st_size, _SMALL))
-        except OSError:
-            return b""
-
     def read(self, path: str) -> bytes | None:
         found = status(path)
         self.hashed.add(path)

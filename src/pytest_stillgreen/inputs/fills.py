@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from .syntax import Chain, chain_of, flatten, import_bindings, last_name, nodes_in, text_of
+from .syntax import Chain, chain_of, flatten, import_bindings, nodes_in, text_of
 
 _ADDING = frozenset({"add", "append", "clear", "discard", "extend", "setdefault", "update"})
 _DICTS = ("dict", "defaultdict", "OrderedDict", "collections.defaultdict", "collections.OrderedDict")
@@ -34,12 +34,6 @@ class Tables:
 
     def is_a_dict(self, node: ast.expr, name: str) -> bool:
         return self._is_a_table(node, name) and _kind_of(self._values[chain_of(node)]) == "dict"
-
-    def kind_of_defaults(self, table: ast.expr) -> str:
-        match self._values[chain_of(table)]:
-            case ast.Call(func=maker, args=[ast.Name(id=factory), *_]) if last_name(maker) == "defaultdict":
-                return factory
-        return ""
 
     def _is_a_table(self, node: ast.expr, name: str) -> bool:
         return chain_of(node) in self._values and chain_of(node)[0] == name

@@ -64,6 +64,7 @@ class Kind(StrEnum):
     SETTING = "setting"  # an ini option
     OUTPUT = "output"  # path that the item wrote; never stale
     REMOVES = "removes"  # path that the item removed, and that may be the start-up's; never stale
+    STATE = "state"  # dotted name through which the item inherits work, and of how many functions; never stale
     AFTER = "after"  # node id of an item whose files this one read
     UNSEEN = "unseen"  # why the item cannot be cached, whether declaring inputs lifts that; never stored
 

@@ -1,12 +1,11 @@
 """The variables of one function, and what the chains of names in it stand for once all of them are known."""
 
 import ast
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .checks import asked_by, checked_by
-from .descriptions import SHOWING_BUILTINS, TAKE_ANY_NAME
 from .syntax import (
     Chain,
     bare_names,
@@ -23,7 +22,6 @@ from .syntax import (
 from .uses import ALL_ATTRIBUTES, ITS_RESULT, Behaviour, Change, How, Ref, Root, Uses
 
 _MISSING_FROM = ("difference", "len")
-_SHARED = (Root.GLOBAL, Root.DEFAULT)
 
 
 class Touch(NamedTuple):
@@ -35,7 +33,6 @@ class Touch(NamedTuple):
     made_from: frozenset[str] = frozenset()  # for a SET: all the variables in the value
     for_effect: bool = False
     decorates: bool = False
-    only_shares: bool = False
     of_element: bool = False
 
 
@@ -57,19 +54,14 @@ class Namespace:
     values: dict[str, list[ast.AST]] = field(default_factory=dict)  # all that is assigned to a variable
     loads: set[Chain] = field(default_factory=set)
     calls: set[Chain] = field(default_factory=set)  # loaded only to be called
-    assigned: set[str] = field(default_factory=set)  # bound other than as a parameter
-    documented: set[str] = field(default_factory=set)  # variables whose `__doc__` is read
-    attribute_names: set[str] = field(default_factory=set)  # variables given to `getattr`; "" for any other expression
     annotations: set[Chain] = field(default_factory=set)
     guards: set[Chain] = field(default_factory=set)  # one that starts with "" has an unknown root
-    copied: set[Chain] = field(default_factory=set)  # attributes that go to another object under the same name
     lacking: set[Chain] = field(default_factory=set)  # by the conditions around the place being read
-    changed_results: list[tuple[Chain, str]] = field(default_factory=list)  # each callee, with `Change.checked_as`
+    changed_results: list[Chain] = field(default_factory=list)  # the callees
     looked_into: set[Chain] = field(default_factory=set)  # the callees whose result is checked for an entry
     returned: list[ast.AST] = field(default_factory=list)
     touches: list[Touch] = field(default_factory=list)
     in_class: bool = False
-    is_constructor: bool = False
 
     def binder_of(self, name: str) -> "Namespace | None":
         """The function in which `name` is local. None for a global."""
@@ -86,9 +78,6 @@ class Namespace:
     def bind(self, name: str | None) -> None:
         if name:
             (self.bound_in_classes if self.in_class else self.bound).add(name)
-            self.assigned.add(name)
-            if name in self.declared and (binder := self.binder_of(name)):
-                binder.assigned.add(name)
 
     def condition(self, test: ast.AST) -> None:
         self.behaviour.tested |= names_in(test)
@@ -122,9 +111,7 @@ class Namespace:
             if how is How.FILL and value and self.parent and (attribute := _as_an_attribute(node)):
                 self.touches.append(touch._replace(how=How.SET, chain=attribute))
         elif how is not How.PASS and (how is not How.CALL or any(flags.values())) and (call := innermost_call(node)):
-            callee = root_of(call.func)[0]  # `get_app().add(...)`
-            attributes = [each.attr for each in nodes_in(node) if type(each) is ast.Attribute and not chain_of(each)]
-            self.changed_results.append((callee, _checked_as(how, callee, attributes[:1])))
+            self.changed_results.append(root_of(call.func)[0])  # `get_app().add(...)`
             self.touch(How.CALL, call.func, decorates=flags.get("decorates", False))
 
     def assigns(self, name: str, sources: Iterable[ast.AST]) -> None:
@@ -135,11 +122,6 @@ class Namespace:
                 self.whole_aliases.update([name] if exact else ())
             elif callees := self._callees(source):
                 self.results[name] = list(dict.fromkeys([*self.results.get(name, ()), *callees]))
-
-    def copies(self, value: ast.AST, name: str) -> None:
-        """The value goes to another object under this name."""
-        if type(value) is ast.Attribute and value.attr.lstrip("_") == name.lstrip("_") and chain_of(value):
-            self.copied.add(chain_of(value))
 
     def may_lack(self, chain: Chain) -> bool:
         """Whether the conditions here may have found something missing in the object, or in an answer of its."""
@@ -156,15 +138,13 @@ class Namespace:
             ref for each in self.returned for callee in self._callees(each) for ref in self._refs(callee)
         )
         changes = self.behaviour.changes
-        for callee, checked_as in self.changed_results:
+        for callee in self.changed_results:
             is_checked = not self.behaviour.tested.isdisjoint(callee[-1:]) or callee in self.looked_into
-            changes.update(self._of_result(callee, is_checked, checked_as))
+            changes.update(self._of_result(callee, is_checked))
             changes.update(self._in_result(callee) if is_checked else ())
         for touch in self.touches:
-            found = self._changes(touch, touch.chain, set())
-            changes.update((each for each in found if each.root in _SHARED) if touch.only_shares else found)
+            changes.update(self._changes(touch, touch.chain, set()))
         self._resolve_guards()
-        self._resolve_descriptions(uses)
 
     def _refs(self, chain: Chain) -> list[Ref]:
         """None, if the chain starts at a variable that no import binds."""
@@ -187,9 +167,9 @@ class Namespace:
                 return [callee, *through, *self.results.get(name, ())]
         return []
 
-    def _of_result(self, callee: Chain, is_checked: bool, checked_as: str) -> Iterator[Change]:
+    def _of_result(self, callee: Chain, is_checked: bool) -> Iterator[Change]:
         for ref in self._refs(callee):
-            yield Change(How.FILL, Root.RESULT, ref, is_checked=is_checked, checked_as=checked_as)
+            yield Change(How.FILL, Root.RESULT, ref, is_checked=is_checked)
 
     def _changes(self, touch: Touch, chain: Chain, followed: set[str]) -> Iterator[Change]:
         name, behaviour = chain[0], self.behaviour
@@ -199,7 +179,6 @@ class Namespace:
             touch.decorates,
             not touch.stored.isdisjoint(behaviour.parameters),
             self._is_from_an_argument(touch),
-            touch.only_shares,
             touch.of_element,
         )
         if binder is None or name in binder.imports:
@@ -216,7 +195,7 @@ class Namespace:
             checked = behaviour.tested.union(guard[0] for guard in self.guards)
             is_checked = name in checked or not checked.isdisjoint(followed)  # or a part of it, under another name
             for callee in self.results[name]:
-                yield from self._of_result(callee, is_checked, _checked_as(touch.how, callee, chain[1:]))
+                yield from self._of_result(callee, is_checked)
             if chain in self.guards or touch.chain in self.guards:
                 yield from (each for callee in self.results[name] for each in self._in_result(callee))
         if name not in followed:
@@ -242,20 +221,6 @@ class Namespace:
         if callee[1:] and callee[0] in self.behaviour.parameters:
             yield Change(How.SUPPLY, Root.PARAMETER, Ref("", (*callee, ITS_RESULT)))
 
-    def _resolve_descriptions(self, uses: Uses) -> None:
-        arguments = self.bound - self.assigned
-        self.behaviour.documented |= self.documented & arguments
-        self.behaviour.attribute_names.update(name if name in arguments else "" for name in self.attribute_names)
-        # A generator expression may run on without the function around it.
-        is_comprehension = self.parent is not None and self.parent.behaviour is self.behaviour
-        shown = (chain[0] for chain in (*self.loads, *self.calls) if chain[0] in SHOWING_BUILTINS)
-        uses.reads_descriptions |= (
-            not arguments >= self.documented
-            or (is_comprehension and bool(self.attribute_names))
-            or any(chain[-1] in TAKE_ANY_NAME for chain in self.loads)
-            or any(self._refs((name,)) for name in shown)
-        )
-
     def _resolve_guards(self) -> None:
         behaviour = self.behaviour
         behaviour.tested.update(
@@ -263,29 +228,13 @@ class Namespace:
         )
         for origins in (self.aliases, self.results):
             behaviour.tested.update(*(chain for name in list(behaviour.tested) for chain in origins.get(name, ())))
-        # A copy takes the work along, so making one is like a check.
-        wholes = (chain[:2] for chain in (*self.loads, *self.calls) if chain[1:2] == (ALL_ATTRIBUTES,))
-        behaviour.guarded_parameters.update(each for each in (*self.copied, *wholes) if each[0] in behaviour.parameters)
-        behaviour.guards.update(callee[-1] + ITS_RESULT for callee in self.looked_into)
-        for guard in self.guards:
-            for chain in [alias + guard[1:] for alias in self.aliases.get(guard[0], ())] or [guard]:
-                behaviour.guards.add(chain[-1])
-                if chain[0] in behaviour.parameters:
-                    behaviour.guarded_parameters.add(chain)
-                elif len(chain) > 1:
-                    behaviour.other_guards.add(chain[-1])
+        behaviour.tested.update(name for guard in self.guards for name in guard)
 
 
 def _as_an_attribute(node: ast.AST) -> Chain:
     """`a.b` for `a.__dict__["b"]` and `vars(a)["b"]`. Empty for any other expression."""
     chain, key = root_of(node)[0], text_of(node.slice) if isinstance(node, ast.Subscript) else ""
     return (*chain[:-1], key) if key and chain[-1:] == (ALL_ATTRIBUTES,) else ()
-
-
-def _checked_as(how: How, callee: Chain, attributes: Sequence[str]) -> str:
-    if how not in (How.SET, How.FILL):
-        return ""
-    return attributes[-1] if attributes else callee[-1] + ITS_RESULT
 
 
 def _changes_its_object(touch: Touch, chain: Chain) -> bool:

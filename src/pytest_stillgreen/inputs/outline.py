@@ -28,7 +28,6 @@ HAS_LOOP = 64
 MAY_CALL = 128
 OWNS_ITS_LINES = 256  # no statement around it has a share in them
 EVALUATES_ANNOTATIONS = 512
-NAMES_A_METACLASS = 1024
 
 _NO_IMPORTS: Mapping[str, list[Ref]] = MappingProxyType({})
 
@@ -107,10 +106,9 @@ class Body(_Code):
 class Outline:
     def __init__(self, analysis: bytes) -> None:
         head, *uses = analysis.split(b"\n")
-        statements, bodies, mentions, handed, registries, *flags = json.loads(head)
+        statements, bodies, mentions, handed, *flags = json.loads(head)
         self.parses, self.surveys_modules, self.evaluates_annotations = flags
         self.read_from_handed_modules: list[str] = handed
-        self.registries: list[str] = registries  # the globals that some code only files values in
         self.mentions: list[str] = mentions  # the words in the names of modules that it may import
         self.statements = [Statement(index, row, uses[index]) for index, row in enumerate(statements)]
         self.bodies = {row[0]: Body(row, uses[index]) for index, row in enumerate(bodies, len(statements))}
@@ -136,9 +134,6 @@ class Outline:
         if name not in self.binders or name == ANY_NAME:
             return self.binders[ANY_NAME]
         return sorted({*self.binders[name], *self.binders[ANY_NAME]}, key=lambda statement: statement.index)
-
-    def has_a_description(self, name: str) -> bool:
-        return any(each.classes and each.signature for each in self.binders.get(name, ()))
 
     def digest(self, kind: Kind, detail: str) -> str:
         if kind is Kind.FUNCTION:

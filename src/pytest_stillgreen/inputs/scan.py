@@ -6,13 +6,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from .checks import asked_in, lacking
-from .descriptions import (
-    SHOWING_ATTRIBUTES,
-    computed_names,
-    may_name_a_description,
-    names_a_metaclass,
-    shows_a_description,
-)
 from .namespaces import Namespace
 from .syntax import (
     Chain,
@@ -30,7 +23,7 @@ from .syntax import (
     text_of,
 )
 from .touches import note_call, note_operands, note_start, note_store
-from .uses import ALL_ATTRIBUTES, Behaviour, How, Ref, Root, Uses
+from .uses import Behaviour, How, Ref, Root, Uses
 
 _BY_ATTRIBUTE_NAME = frozenset({"getattr", "hasattr", "setattr", "delattr", "object"})
 _BY_MODULE_NAME = frozenset({"__import__", "importorskip"})
@@ -42,8 +35,6 @@ _PLAIN_DECORATORS = frozenset({
     "override", "final", "contextmanager", "asynccontextmanager", "wraps", "cache", "lru_cache", "fixture",
 })  # fmt: skip
 _LOOKUP_ERRORS = frozenset({"KeyError", "AttributeError", "LookupError", "NameError", "IndexError", "Exception"})
-_MEMOISING = re.compile("cache|memo|lazy|once|reify|singleton", re.IGNORECASE)
-_PER_INSTANCE = re.compile("prop|attr|reify|lazy", re.IGNORECASE)
 _DOTTED = re.compile(r"[A-Za-z_]\w*(?:[.:]\w+)+")
 _LINE_NUMBER = re.compile(r'\.py(?::|", line )\d|%\(lineno\)')
 _MODULE_TABLE = ("sys", "modules")
@@ -69,7 +60,6 @@ class _Scanner:
         self.scopes = [self.scope]
         self.has_other_effects = self.has_returned = self.in_annotation = False
         self.reads_fields = False  # A base or a decorator of the class may interpret its annotations.
-        self.indexed: ast.AST | None = None  # what the latest subscript was applied to
 
     def visit(self, node: ast.AST) -> None:
         _HANDLERS.get(type(node), _Scanner._visit_children)(self, node)
@@ -88,12 +78,8 @@ class _Scanner:
         behaviour = self.uses.behaviours.setdefault(first_line(function), Behaviour())
         names = tuple(each.arg for each in parameters if each)
         behaviour.parameters += names  # Lambdas on one line share a behaviour.
-        for name in map(last_name, getattr(function, "decorator_list", ())):
-            if _MEMOISING.search(name):
-                behaviour.memoised, behaviour.per_instance = True, bool(_PER_INSTANCE.search(name))
-        behaviour.memoised |= getattr(function, "name", "") == "__subclasshook__"  # `abc` keeps its answers.
+        behaviour.is_decorated |= not all(map(_keeps_nothing, getattr(function, "decorator_list", ())))
         outer, self.scope = self.scope, Namespace(self.scope, behaviour, set(names))
-        self.scope.is_constructor = getattr(function, "name", "") == "__init__"
         self.scopes.append(self.scope)
         with_default = zip(reversed([*spec.posonlyargs, *spec.args]), reversed(spec.defaults), strict=False)
         for parameter, default in (*with_default, *zip(spec.kwonlyargs, spec.kw_defaults, strict=True)):
@@ -156,8 +142,6 @@ class _Scanner:
         names = chain[1:] or (node.attr,)
         self.uses.attributes.update(names)
         self.uses.reads_any_module |= chain[:2] == _MODULE_TABLE or not _ANY_NAMESPACE.isdisjoint(names)
-        if not SHOWING_ATTRIBUTES.isdisjoint(names):
-            self._may_show_a_description(node, chain, names)
         if "option" in names[:-1]:
             self.uses.options.add(names[names.index("option") + 1])
         if chain:
@@ -165,25 +149,14 @@ class _Scanner:
         else:
             self.visit(node.value)
 
-    def _may_show_a_description(self, node: ast.Attribute, chain: Chain, names: Chain) -> None:
-        is_unread = type(getattr(node, "ctx", None)) is ast.Store or (node is self.indexed and node.attr == "__dict__")
-        is_of_an_instance = chain[:2] == ("self", "__dict__")  # A metaclass with methods counts by itself.
-        if shows_a_description(names[is_of_an_instance : -1 if is_unread else None]):
-            if chain[1:2] == ("__doc__",):
-                self.scope.documented.add(chain[0])
-            else:
-                self.uses.reads_descriptions = True
-
     def on_Subscript(self, node: ast.Subscript) -> None:
         if not (isinstance(node.ctx, ast.Load) and self._namespace(node.value, node.slice)):
-            self.indexed = node.value
             self.visit_all((node.value, node.slice))
 
     def on_Constant(self, node: ast.Constant) -> None:
         if type(node.value) is str:
             if self.in_annotation:
                 self.scope.loads.update(tuple(word.split(".")) for word in re.findall(r"[^\W\d][\w.]*", node.value))
-            self.uses.reads_descriptions |= may_name_a_description(node.value)
             if node.value == "__annotations__":  # as a key of a class's `__dict__`
                 self.uses.attributes.add(node.value)
             elif _DOTTED.fullmatch(node.value):
@@ -209,9 +182,6 @@ class _Scanner:
         if not receiver and name in _OWN_NAMESPACE and len(arguments) <= _OWN_NAMESPACE[name]:
             self.uses.reads_own_module |= name in ("globals", "eval", "exec") or self.scope.parent is None
         self.has_other_effects |= note_call(self.scope, node, for_effect=for_effect, decorates=decorates)
-        self.scope.attribute_names.update(getattr(each, "id", "") for each in computed_names(node))
-        if name == "vars" and len(arguments) == 1 and (chain := chain_of(arguments[0])):
-            self.scope.copied.add((*chain, ALL_ATTRIBUTES))
         if name in _BY_ATTRIBUTE_NAME and second.isidentifier():
             # `getattr(module, "name")` reads one name, where handing the module over would read them all.
             arguments[0] = ast.Attribute(node.args[0], second)
@@ -225,8 +195,6 @@ class _Scanner:
         else:
             self.visit(node.func)
         self.visit_all(arguments)
-        if name == "defaultdict" and arguments and isinstance(arguments[0], ast.Lambda):
-            self.uses.behaviours[first_line(arguments[0])].memoised = True
 
     def _visit_lacking(self, chains: set[Chain], nodes: Iterable[ast.AST]) -> None:
         before, self.scope.lacking = self.scope.lacking, self.scope.lacking | chains
@@ -262,7 +230,6 @@ class _Scanner:
     def on_AugAssign(self, node: ast.AugAssign) -> None:
         counts = isinstance(node.value, ast.Constant) and type(node.value.value) is int
         self._assign(node.target, ast.List([node.value]), How.COUNT if counts else How.SET)
-        self.uses.reads_descriptions |= last_name(node.target) in SHOWING_ATTRIBUTES
         if isinstance(node.target, ast.Name):
             self.scope.loads.add((node.target.id,))
             if not counts:
@@ -307,10 +274,6 @@ class _Scanner:
                 self.scope.assigns(pattern.name, [ast.Subscript(node.subject, node.subject)])
         self.visit_all(children(node))
 
-    def on_MatchClass(self, node: ast.MatchClass) -> None:
-        self.uses.reads_descriptions |= shows_a_description(tuple(node.kwd_attrs))
-        self._visit_children(node)
-
     def on_BoolOp(self, node: ast.BoolOp) -> None:
         self.scope.condition(node.values[0])
         self.visit_all(node.values)
@@ -352,7 +315,6 @@ class _Scanner:
             )
             self.scope.returned += alternatives(node.value)
             if isinstance(node.value, ast.Compare | ast.UnaryOp) or last_name(node.value) in ("hasattr", "get", "bool"):
-                self.uses.is_predicate = True
                 self.scope.condition(node.value)
             self.visit(node.value)
 
@@ -414,7 +376,6 @@ class _Scanner:
         self._define(node.name)
         self._decorators(node.decorator_list)
         self.visit_all((*node.bases, *node.keywords, *getattr(node, "type_params", ())))
-        self.uses.reads_descriptions |= self.scope.parent is not None and names_a_metaclass(node)
         before = self.scope.in_class, self.reads_fields
         self.scope.in_class, self.reads_fields = True, bool(node.bases or node.keywords or node.decorator_list)
         self.visit_all(node.body)
@@ -442,6 +403,12 @@ class _Scanner:
     on_ImportFrom = on_Import
     on_SetComp = on_DictComp = on_GeneratorExp = on_ListComp
     on_AsyncFunctionDef = on_FunctionDef
+
+
+def _keeps_nothing(decorator: ast.expr) -> bool:
+    name = last_name(decorator)
+    is_mark = "mark" in chain_of(decorator.func if isinstance(decorator, ast.Call) else decorator)
+    return is_mark or name == "hookimpl" or (name in _PLAIN_DECORATORS and "cache" not in name)
 
 
 def _hands_back_an_argument(first: list[Any], last: ast.AST, parameters: Chain) -> bool:

@@ -14,7 +14,7 @@ from .outline import Outline, is_test_name
 from .places import Places
 
 # Raise the number whenever the same text would get another outline.
-_ANALYSIS = f"12 {sys.implementation.cache_tag}"
+_ANALYSIS = f"13 {sys.implementation.cache_tag}"
 _TESTS_AT_HAND = 2000
 
 # By file name and version: a compressed analysis, if an earlier run has made one.

@@ -76,6 +76,7 @@ class Today:
             Kind.MACHINE: lambda aspect, _: machine.get(aspect, ABSENT),
             Kind.OUTPUT: lambda *_: "",
             Kind.REMOVES: lambda *_: "",
+            Kind.STATE: lambda *_: "",
             Kind.AFTER: lambda *_: "",
         }
 

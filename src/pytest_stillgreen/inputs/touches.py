@@ -3,7 +3,7 @@
 import ast
 
 from .namespaces import Namespace, Touch
-from .syntax import alternatives, bare_names, chain_of, held_by, innermost_call, last_name, nodes_in, root_of, text_of
+from .syntax import alternatives, bare_names, chain_of, held_by, innermost_call, last_name, root_of, text_of
 from .uses import ALL_ATTRIBUTES, How
 
 _FILLING = frozenset({
@@ -31,8 +31,6 @@ def note_call(scope: Namespace, call: ast.Call, *, for_effect: bool, decorates: 
     receiver = call.func.value if isinstance(call.func, ast.Attribute) else None
     if receiver and for_effect and name in (_STARTING if scope.parent else _STARTING | _PATCHING):
         note_start(scope, receiver)
-    for keyword in call.keywords:
-        scope.copies(keyword.value, keyword.arg or "")
     if receiver and name in ("get", "setdefault") and not decorates:
         scope.guard(receiver)
         for key in arguments[:1]:
@@ -65,14 +63,10 @@ def note_store(scope: Namespace, target: ast.AST, value: ast.AST | None, how: Ho
     """With `each`, the target takes the elements of the value."""
     if not isinstance(target, ast.Name) or target.id in scope.declared:
         scope.touch(how, target, value)
-        # Stores into the target now reach the default or the global. After a constructor, the instance shows that.
-        shared: list[ast.AST] = [*map(ast.Name, bare_names(value) & scope.lasting)]
-        if value and scope.parent and type(target) is ast.Attribute:
-            shared += () if scope.is_constructor else filter(chain_of, alternatives(value))
-            for part in nodes_in(value):
-                scope.copies(part, target.attr)
-        for source in shared:
-            scope.touch(How.FILL, source, only_shares=True)
+    if isinstance(target, ast.Attribute) and value:  # All instances then share a mutable default.
+        for source in alternatives(value):
+            if isinstance(source, ast.Name) and source.id in scope.lasting:
+                scope.touch(How.FILL, source)
     if isinstance(target, ast.Name) and value:
         scope.assigns(target.id, alternatives(value, of_elements=each))
         scope.values.setdefault(target.id, []).append(value)

@@ -48,10 +48,8 @@ class Change(NamedTuple):
     decorates: bool = False
     stores_argument: bool = False
     is_from_argument: bool = False  # for a SET: the value is worked out from one
-    only_shares: bool = False  # for a DEFAULT or GLOBAL: it is put where other code may store into it
     of_element: bool = False  # It is about something in the object at the end of the chain.
     is_checked: bool = False  # for a RESULT: a condition looks at it
-    checked_as: str = ""  # for a store into a RESULT: what another function's check of it would be among the guards
 
     @property
     def is_store(self) -> bool:
@@ -64,18 +62,8 @@ class Behaviour:
 
     changes: set[Change] = field(default_factory=set)
     tested: set[str] = field(default_factory=set)  # names in any condition
-    guards: set[str] = field(default_factory=set)  # names checked for "is it there yet?"
-    guarded_parameters: set[tuple[str, ...]] = field(default_factory=set)  # checks and copies, from a parameter
-    other_guards: set[str] = field(default_factory=set)  # attributes checked on any other object
     parameters: tuple[str, ...] = ()
-    memoised: bool = False
-    per_instance: bool = False  # what is memoised lives on the first argument
-    documented: set[str] = field(default_factory=set)  # the parameters whose `__doc__` it reads
-    attribute_names: set[str] = field(default_factory=set)  # the parameters that it gives to `getattr`; "" for the rest
-
-    @property
-    def reads_descriptions_by_arguments(self) -> bool:
-        return bool(self.documented or self.attribute_names)
+    is_decorated: bool = False  # by something that may keep its result
 
 
 @dataclass(slots=True)
@@ -85,21 +73,14 @@ class Uses:
     annotations: set[Ref] = field(default_factory=set)  # matter only to code that asks for them
     is_getter: bool = False  # it returns an object that it has not just made
     returns: set[Ref] = field(default_factory=set)  # the functions whose results it hands on, whole or in part
-    is_predicate: bool = False  # it returns the result of a check
     attributes: set[str] = field(default_factory=set)
     dotted_strings: set[str] = field(default_factory=set)
     options: set[str] = field(default_factory=set)
     reads_own_module: bool = False
     reads_any_module: bool = False
-    reads_descriptions: bool = False  # whatever its arguments are
     only_fills: str = ""  # the one global that the code stores into, if it does nothing else and cannot fail
-    only_files_in: str = ""  # likewise, if it may fail on an entry that other code has made: see `registries.py`
     called: set[Ref] = field(default_factory=set)  # those of `refs` that are called and nothing else
     behaviours: dict[int, Behaviour] = field(default_factory=dict)  # by first line; 0 is the code outside functions
-
-    @property
-    def reads_descriptions_by_arguments(self) -> bool:
-        return any(each.reads_descriptions_by_arguments for each in self.behaviours.values())
 
     def mentions(self, names: frozenset[str]) -> bool:
         mentioned = [*self.attributes]
@@ -114,19 +95,12 @@ _EMPTY: Any = frozenset()  # Most sets are, and nothing changes one after it is 
 _HOWS, _ROOTS = (None, *How), (None, *Root)
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _decode = json.JSONDecoder().raw_decode
-_PLAIN_FIELDS = (
-    *("is_getter", "is_predicate", "reads_own_module", "reads_any_module", "reads_descriptions"),
-    *("only_fills", "only_files_in"),
-)
+_PLAIN_FIELDS = ("is_getter", "reads_own_module", "reads_any_module", "only_fills")
 
 
 def encode_uses(uses: Uses) -> str:
     behaviours = [
-        (
-            *(line, list(each.changes), list(each.tested), list(each.guards), list(each.guarded_parameters)),
-            *(list(each.other_guards), each.parameters, each.memoised, each.per_instance),
-            *(list(each.documented), list(each.attribute_names)),
-        )
+        (line, list(each.changes), list(each.tested), each.parameters, each.is_decorated)
         for line, each in uses.behaviours.items()
     ]
     sets = [*uses.refs], [*uses.imports], [*uses.annotations], [*uses.attributes], [*uses.dotted_strings]
@@ -161,11 +135,6 @@ def _refs(rows: list[Any]) -> set[Ref]:
 
 
 def _behaviour(row: list[Any]) -> Behaviour:
-    _, rows, tested, guards, guarded_parameters, other_guards, parameters, memoised, per_instance, documented, names = (
-        row
-    )
+    _, rows, tested, parameters, is_decorated = row
     changes = [Change(_HOWS[how], _ROOTS[root], Ref(ref[0], tuple(ref[1])), *flags) for how, root, ref, *flags in rows]
-    return Behaviour(
-        *(_set(changes), _set(tested), _set(guards), _set(list(map(tuple, guarded_parameters))), _set(other_guards)),
-        *(tuple(parameters), memoised, per_instance, _set(documented), _set(names)),
-    )
+    return Behaviour(_set(changes), _set(tested), tuple(parameters), is_decorated)

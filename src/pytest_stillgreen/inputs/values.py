@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterable
 from hashlib import sha256
 from pathlib import PurePath
 
-from .descriptions import may_name_a_description
 from .model import digest_of
 from .places import Places
 
@@ -37,7 +36,6 @@ class Fingerprint:
         self._seen: dict[int, tuple[int, object]] = {}  # Holding an object keeps its id from being used again.
         self._open: set[int] = set()
         self.exact = True
-        self.names_a_description = False
 
     def digest(self, value: object) -> str:
         return digest_of(self._describe(value, _OBJECT_DEPTH))
@@ -45,7 +43,6 @@ class Fingerprint:
     def _describe(self, value: object, objects_left: int) -> object:
         kind = type(value)
         if type(value) is str:
-            self.names_a_description |= may_name_a_description(value)
             return self._places.portable_text(value)
         if type(value) is int:
             return value if value.bit_length() < 64 else ("int", hex(value))

@@ -20,7 +20,6 @@ _TOOL_IDS = (4, 3)  # The ids that CPython reserves for no kind of tool.
 
 class Calls:
     sees_resumes = True
-    frozen: Callable[[], list[object]] = list  # gives the functions that `gc.get_referrers` no longer finds
 
     def watch_nested(self, code: CodeType, only: Container[str] | None = None) -> None:
         """Watch the functions that a module's code is about to define."""

@@ -51,6 +51,7 @@ RESOLVE = "resolve"  # subject: a host name
 SPAWN = "spawn"  # subject: the child's log; detail: one of the next four, then its pid and working folder
 PYTHON = "python"
 FORK = "fork"
+BY_A_FORK_SERVER = "<fork server>"  # in the place of a fork's folder: its parent gets nothing back from it
 TRACED = "traced"
 LAUNCHED = "launched"  # traced, and started through `boot/launch.py`
 UNSEEN = "unseen"  # subject: why the item cannot be cached; detail: DECLARABLE or ""
@@ -63,7 +64,6 @@ MODULE = "module"  # subject: a file; detail: its module name, package, name in 
 LIBRARY = "library"
 TASK = "task"  # a worker starts on a new task, and reports everything afresh
 ENTER_AT_IMPORT = "enter-at-import"  # as ENTER, in a worker
-MEMOISED = "memoised"  # as ENTER
 GENERATED = "generated"  # subject: the names that the code mentions
 
 
@@ -94,9 +94,6 @@ class Sink:
     def unpickles(self) -> bool:
         """Return whether every function should report again."""
         return False
-
-    def memoised(self, function: FunctionType) -> None:
-        """It was wrapped by `functools.lru_cache`."""
 
 
 def name_and_package(namespace: dict[str, object]) -> tuple[str, str]:

@@ -133,7 +133,7 @@ class Files:
         absolute = "" if asker == IMPORT else self._absolute(frame, path, folder, asker)
         if not absolute:
             return
-        if asker == CODE or _is_temporary(frame):
+        if (asker == CODE or _is_temporary(frame)) and not _is_for_sockets(frame):
             is_new = status(absolute) is None
             op = events.CREATE if is_new and op == events.APPEND else op
             self._core.emit(frame, op, absolute, new if is_new else "")
@@ -257,6 +257,12 @@ def _only_ensures(frame: Frame) -> bool:
             return True
         frame = frame.f_back
     return False
+
+
+def _is_for_sockets(frame: Frame) -> bool:
+    """`multiprocessing` makes one folder for all pools, in whichever test comes first."""
+    maker = frame and frame.f_back
+    return bool(maker and maker.f_globals.get("__name__") == "multiprocessing.util")
 
 
 def _is_temporary(frame: Frame) -> bool:

@@ -51,9 +51,6 @@ class LogSink(events.Sink):
     def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:
         self.entered(function.__code__, frame)
 
-    def memoised(self, function: FunctionType) -> None:
-        self._write(events.MEMOISED, function.__code__.co_filename, str(function.__code__.co_firstlineno))
-
     def unpickles(self) -> bool:
         """A pool's worker does so for each task, which has to name its function."""
         loop: FrameType | None = _getframe()

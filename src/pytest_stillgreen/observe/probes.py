@@ -88,7 +88,7 @@ class Probes(Calls):
                 found = namespace.get(name)
                 namespace = dict(vars(found)) if issubclass(type(found), type) else {}
             is_it = type(found) is FunctionType and found.__code__ is code
-            for function in [found] if is_it else [*self.frozen(), *gc.get_referrers(code)]:  # The search is slow.
+            for function in [found] if is_it else gc.get_referrers(code):  # The search is slow.
                 if type(function) is FunctionType and function.__code__ is code:
                     self.watch(function)
 

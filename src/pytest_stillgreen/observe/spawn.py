@@ -269,7 +269,9 @@ class Spawns:
         self._fork_log = ""
         if not self._core.thread.covered:
             self._fork_log = self._new_log()
-            self._core.emit(frame, events.SPAWN, self._fork_log, f"{events.FORK} 0 /")
+            is_for_another = frame is not None and frame.f_globals.get("__name__") == "multiprocessing.forkserver"
+            folder = events.BY_A_FORK_SERVER if is_for_another else "/"
+            self._core.emit(frame, events.SPAWN, self._fork_log, f"{events.FORK} 0 {folder}")
             if not self._setup.python:
                 self._core.emit(frame, events.UNSEEN, "forks, and children are not observed", events.DECLARABLE)
 

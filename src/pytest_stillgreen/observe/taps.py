@@ -25,13 +25,12 @@ _TAPPED = {
     "logging.config": ("resolve", "_resolve"),
     "pydoc": ("locate",),
     "_pytest.monkeypatch": ("derive_importpath",),
-    "functools": ("update_wrapper",),
-    **dict.fromkeys(("cmd", "pdb"), ("do_help",)),
     "linecache": ("getlines",),
     "inspect": ("get_annotations",),
     "annotationlib": ("get_annotations",),
     "typing": ("get_type_hints",),
     "typing_extensions": ("get_type_hints", "get_annotations"),
+    "concurrent.interpreters": ("create",),
     "wsgiref.handlers": ("setup_environ",),
 }
 # These import each module on the way to a dotted name, which is itself reported and is narrower.
@@ -74,12 +73,10 @@ class Taps:
     def handles(self, function: str, frame: FrameType) -> bool:
         if function not in _TAPPED.get(str(frame.f_globals.get("__name__")), ()):
             return False
-        if function == "update_wrapper":
-            self._on_wrap(frame)
-        elif function == "setup_environ":
+        if function == "setup_environ":
             self._core.emit(frame, events.ENVIRONMENT)
-        elif function == "do_help":  # It reads docstrings, as generated code with this word would.
-            self._core.emit(frame, events.GENERATED, "__doc__")
+        elif function == "create":
+            self._core.emit(frame, events.UNSEEN, "starts a subinterpreter", events.DECLARABLE)
         elif (caller := self._asker(frame)) is not None:
             argument = frame.f_locals[frame.f_code.co_varnames[0]]
             if function == "getlines":
@@ -108,12 +105,6 @@ class Taps:
                 return caller if self._core.askers.of(caller) == CODE else None
             caller = caller.f_back
         return None
-
-    def _on_wrap(self, frame: FrameType) -> None:
-        if frame.f_back is not None and frame.f_back.f_globals is frame.f_globals:
-            wrapper, wrapped = frame.f_locals["wrapper"], frame.f_locals["wrapped"]
-            for function in functions_behind(wrapped) if type(wrapper).__name__ == "_lru_cache_wrapper" else ():
-                self._core.sink.memoised(function)
 
     def _on_lookup(self, frame: FrameType, caller: FrameType, name: str) -> None:
         step, package = frame.f_back or frame, frame.f_locals.get("package")

@@ -17,7 +17,7 @@ from .nodes import Scope, Vertex, give
 
 Event = tuple[str, str, str]
 # What being observed costs a child cannot be timed from outside, so it is reckoned from these typical figures.
-_SECONDS_PER_LINE, _SECONDS_TO_BOOT = 100e-6, 0.015
+_SECONDS_PER_LINE, _SECONDS_TO_BOOT = 40e-6, 0.015
 
 
 class Child:
@@ -88,6 +88,7 @@ class Children:
 
     def settle(self, current: Scope) -> set[Vertex]:
         """The current scope is left. Returns what children used for it."""
+        self.catch_up()  # It may show children of theirs.
         ended = [child for child in self.running if not child.is_alive()]
         self.catch_up()
         self._check_reads()
@@ -111,10 +112,11 @@ class Children:
             elif op == events.TASK:
                 child.is_in_task = True
             elif op == events.SPAWN:
-                self.started(subject, detail, child.owners)
+                is_for_another = detail.endswith(events.BY_A_FORK_SERVER)
+                self.started(subject, detail, () if is_for_another else child.owners)
                 if detail.startswith(events.FORK):  # It has all that its parent had worked out.
                     self.running[-1].lasting.add([*child.lasting.nodes, *child.tasks])
-                self.running[-1].parent = child
+                self.running[-1].parent = None if is_for_another else child
             else:
                 self._replay(event, child)
         self.seconds += (child.lines - lines) * _SECONDS_PER_LINE

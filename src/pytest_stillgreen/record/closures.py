@@ -1,14 +1,11 @@
 """Everything that a set of nodes reaches, as bits: one position for each fact and each cell."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
-from weakref import ReferenceType
 
 from ..inputs.model import Fact, Kind, Trace, positions
 from ..inputs.outline import is_test_name
 from .nodes import CELL, FUNCTION, NAME, STATEMENT, Node, Scope, Vertex
 
-Lifetime = ReferenceType[Any]
 _OF_ONE_TEST = (FUNCTION, NAME, STATEMENT)
 _RECENT = 512
 _OF_CODE = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.STATEMENT)
@@ -16,13 +13,9 @@ _OF_CODE = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.STATEMENT)
 
 class _Cell:
     def __init__(self) -> None:
-        self.lasting: set[Vertex] = set()
-        self.held: dict[int, tuple[Lifetime, set[Vertex]]] = {}
+        self.nodes: set[Vertex] = set()
         self.bits = 0
         self.unfolded: list[Vertex] = []  # not yet in `bits`
-
-    def start_over(self) -> None:
-        self.bits, self.unfolded = 0, list(self.lasting.union(*(nodes for _, nodes in self.held.values())))
 
 
 class CellScope(Scope):
@@ -42,9 +35,8 @@ class Closures:
         self._reach: dict[Vertex, int] = {}
         self._of_test: dict[Node, Trace] = {}
         self._cells: dict[Node, _Cell] = {}
-        self._with_holders: set[_Cell] = set()
+        self._joints: dict[Node, tuple[Node, Node]] = {}
         self._inherited: dict[int, int] = {}
-        self._has_description: dict[Fact, bool] = {}  # for the two facts of each class
         self.start_ledger()
 
     def start_ledger(self) -> None:
@@ -53,55 +45,42 @@ class Closures:
         self._position: dict[Vertex, int] = {}
         self._met_once: set[Fact] = set()
         self._newly_filled: list[Node] = []
+        self._joint_bits: list[tuple[int, int]] | None = None  # what each needs, and its own
         self._cell_bits = self._filled_bits = self._unseen_bits = 0
         self._code_bits: dict[str, int] = {}  # by file
-        self._class_bits = {False: 0, True: 0}  # by whether the facts have the description
         self.forget()
 
-    def keep(self, cell: Node, nodes: Iterable[Vertex], holder: Lifetime | None = None) -> None:
-        """Put work into a cell, for good or for as long as `holder` lives."""
+    def keep(self, cell: Node, nodes: Iterable[Vertex]) -> None:
+        """Put work into a cell."""
         content = self._cells.get(cell)
         if content is None:
             content = self._cells[cell] = _Cell()
             self._newly_filled.append(cell)
             if is_test_name(cell.name):  # It had been left out while it was empty.
                 self._of_test = {}
-        kept = content.lasting
-        new = set(nodes) - kept
-        if new and holder is not None:
-            # A weak reference without a callback is shared, so there is one for each holder.
-            kept = content.held.setdefault(object.__hash__(holder), (holder, set()))[1]
-            self._with_holders.add(content)
-            new -= kept
-        if new:
-            kept |= new
+        if new := set(nodes) - content.nodes:
+            content.nodes |= new
             content.unfolded += new
             self._inherited = {}
 
-    def either(self, bare: Fact, described: Fact) -> tuple[Fact, Fact]:
-        """Both are reached, and `choose` keeps one."""
-        self._has_description |= {bare: False, described: True}
-        return bare, described
+    def joint_cell(self, first: Node, second: Node) -> Node:
+        """A cell that is reached by whoever reaches both of these."""
+        joint = Node(CELL, f"<both> {first.where} {second.where}", f"{first.name} {second.name}")
+        if joint not in self._joints:
+            self._joints[joint] = (first, second)
+            for each in (first, second, joint):
+                self.keep(each, ())
+            self._inherited, self._joint_bits = {}, None
+        return joint
 
-    def choose(self, bits: int, *, described: bool) -> int:
-        return bits & ~self._class_bits[not described]
-
-    def drop_dead(self) -> None:
-        for content in list(self._with_holders):
-            dead = [key for key, (holder, _) in content.held.items() if holder() is None]
-            for key in dead:
-                del content.held[key]
-            if dead:
-                content.start_over()
-                self._inherited = {}
-            if not content.held:
-                self._with_holders.discard(content)
+    def is_filled(self, cell: Node) -> bool:
+        return cell in self._cells
 
     def forget(self) -> None:
         """Some edges have changed."""
         self._reach, self._of_test, self._inherited = {}, {}, {}
         for content in self._cells.values():
-            content.start_over()
+            content.bits, content.unfolded = 0, list(content.nodes)
 
     def size(self) -> int:
         """Roughly, in bytes."""
@@ -143,7 +122,7 @@ class Closures:
                         content.bits |= self._bits(content.unfolded[-1])
                         content.unfolded.pop()  # Only now, so that a fault loses nothing.
                     inherited |= content.bits
-                pending = inherited & self._filled_bits & ~opened
+                pending = inherited & self._filled_bits & ~opened or self._joints_within(opened) & ~opened
             if len(remembered) < _RECENT:
                 remembered[start] = inherited
         return bits | inherited
@@ -174,6 +153,17 @@ class Closures:
     def without_unseen(self, trace: Trace) -> Trace:
         own = frozenset(fact for fact in trace.own if fact.kind is not Kind.UNSEEN)
         return Trace(trace.shared & ~self._unseen_bits, own)
+
+    def _joints_within(self, bits: int) -> int:
+        if self._joint_bits is None:
+            self._joint_bits = [
+                (self._leaf(a) | self._leaf(b), self._leaf(each)) for each, (a, b) in self._joints.items()
+            ]
+        found = 0
+        for needed, own in self._joint_bits:
+            if bits & needed == needed:
+                found |= own
+        return found
 
     def _reach_of_test(self, root: Node) -> Trace:
         """A test's own function and name take no positions: their number grows with the suite."""
@@ -208,8 +198,6 @@ class Closures:
                 self._unseen_bits |= 1 << position
             elif isinstance(leaf, Fact) and leaf.kind in _OF_CODE:
                 self._code_bits[leaf.name] = self._code_bits.get(leaf.name, 0) | 1 << position
-                if leaf in self._has_description:
-                    self._class_bits[self._has_description[leaf]] |= 1 << position
         return 1 << position
 
     def _bits(self, root: Vertex) -> int:

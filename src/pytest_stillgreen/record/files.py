@@ -4,7 +4,6 @@ import glob
 from collections.abc import Sequence
 
 from ..inputs.changes import changed_since_use
-from ..inputs.descriptions import may_name_a_description
 from ..inputs.disk import changed_since, signature
 from ..inputs.model import ABSENT, Fact, Kind, changed_meanwhile, unseen
 from ..inputs.places import Places
@@ -13,7 +12,7 @@ from ..inputs.roles import PACKAGE, PLUGIN, PROJECT, STDLIB, package_of, role_of
 from ..inputs.today import Today
 from ..observe import events
 from .closures import Closures
-from .nodes import AMBIENT, DESCRIPTIONS, Scope, give, package_cell
+from .nodes import AMBIENT, Scope, give, package_cell
 from .start_up import StartUp
 
 MAX_PATHS = 10_000
@@ -64,7 +63,6 @@ class Files:
         self._shared_folder = ""
         self._has_links = self.has_read_pytests_cache = False
         self._facts: dict[tuple[Kind, str], list[Fact]] = {}
-        self._with_such_names: dict[str, bool] = {}  # by the digest of a file's content
         self._signatures: dict[str, tuple[str, set[Scope]]] = {}
 
     def is_made(self, path: str) -> bool:
@@ -188,8 +186,6 @@ class Files:
                 elif found and not _is_installed(path, self._places):
                     self._signatures[path] = (signature(found), set())
         give(owners, *facts)
-        if kind is Kind.FILE and not path.endswith(".py") and self._names_a_description(path, facts[0].digest):
-            give(owners, DESCRIPTIONS)
         if path in self._signatures:
             self._signatures[path][1].update(owners)
         if kind is Kind.LIBRARY and not since:  # Libraries keep their data files, often out of our sight.
@@ -216,12 +212,6 @@ class Files:
         """For an xdist worker, the controller's start-up has made it."""
         is_candidate = path in self.start_up.made or (self._shared_folder and not self.is_made(path))
         return bool(is_candidate) and self.start_up.is_over and path.startswith(self._places.root + SEP)
-
-    def _names_a_description(self, path: str, digest: str) -> bool:
-        """As a template with `{0.__doc__}` does."""
-        if digest not in self._with_such_names:
-            self._with_such_names[digest] = may_name_a_description(self._today.disk.start_of(path).decode("latin-1"))
-        return self._with_such_names[digest]
 
     def _record_tree(self, path: str, owners: Sequence[Scope], since: int) -> None:
         if self._places.is_ignored(path):

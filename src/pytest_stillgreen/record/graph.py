@@ -1,10 +1,9 @@
 """The edges of the dependency graph: what each node relies on."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from ..inputs.descriptions import SHOWING_WORDS
 from ..inputs.machine import ASKS_FOR
 from ..inputs.model import Fact, Kind, unseen
 from ..inputs.outline import (
@@ -20,7 +19,7 @@ from ..inputs.roles import STDLIB, role_of
 from ..inputs.today import Today
 from ..inputs.uses import Ref, Uses
 from ..inputs.variables import ALL
-from . import descriptions, nodes
+from . import nodes
 from .closures import Closures
 from .finalisers import FINALISER, run_by_finalisers
 from .modules import Module, Modules, Route
@@ -67,18 +66,17 @@ class Graph:
             nodes.PACKAGE: self._package,
         }
 
-    def module_added(self, name: str) -> None:
-        """Routes that ended at this name now lead further."""
-        parts = name.split(".")
-        names = [_ANY_MODULE, *(".".join(parts[:end]) for end in range(1, len(parts) + 1))]
-        self.refresh(node for each in names for node in self._waiting.pop(each, ()))
+    def modules_added(self, added: Sequence[str]) -> None:
+        """Routes that ended at these names now lead further."""
+        names = {name.rsplit(".", cut)[0] for name in added for cut in range(name.count(".") + 1)}
+        self.refresh(node for each in (_ANY_MODULE, *names) for node in self._waiting.pop(each, ()))
 
-    def trim(self) -> bool:
+    def trim(self, items: int) -> bool:
         """Starts afresh when what is remembered has grown well past what the first items need, and says so."""
-        self._items += 1
         size = len(self._known) * _BYTES_PER_NODE + self.closures.size()
         if self._items <= _FIRST_ITEMS:
             self._limit = max(_LEAST_LIMIT, 3 * size)
+        self._items += items
         if size <= self._limit:
             return False
         self._known, self._waiting, self._items = {}, {}, 0
@@ -115,10 +113,6 @@ class Graph:
         yield from self._uses(
             module, replace(uses, reads_own_module=False) if node.number & nodes.COMPUTED_NAMES else uses
         )
-        if uses.reads_descriptions_by_arguments and not node.number & nodes.DESCRIPTIONS_BY_ARGUMENTS:
-            yield nodes.DESCRIPTIONS
-        for guard in {guard for behaviour in uses.behaviours.values() for guard in behaviour.other_guards}:
-            yield nodes.guard_cell(guard, None if uses.is_predicate else node)
 
     def _name(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
@@ -126,8 +120,6 @@ class Graph:
             yield from self._definition(module, node)
             if node.number != nodes.IMPORTED:  # An import does not look into what it binds.
                 yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
-                if node.name in module.source.outline.registries:
-                    yield nodes.filed_cell(cell(node.where, node.name))
         else:
             yield self._today.fact(Kind.BINDING, module.source.name, node.name)
         yield Node(nodes.PRESENCE, node.where)
@@ -137,9 +129,6 @@ class Graph:
 
     def _definition(self, module: Module, node: Node) -> Iterable[Fact]:
         outline, file = module.source.outline, module.source.name
-        if outline.has_a_description(node.name):
-            bare, whole = (self._today.fact(kind, file, node.name) for kind in (Kind.SIGNATURE, Kind.NAME))
-            return self.closures.either(bare, whole)
         is_narrower = node.number and any(each.signature for each in outline.binders_of(node.name))
         return [self._today.fact(Kind.SIGNATURE if is_narrower else Kind.NAME, file, node.name)]
 
@@ -152,8 +141,6 @@ class Graph:
         if not statement.is_inert:
             uses = statement.uses
             yield from self._uses(module, uses, imports=not statement.traits & IS_CONDITIONAL)
-            if uses.reads_descriptions_by_arguments or descriptions.are_read_by_a_metaclass(module, statement, used):
-                yield nodes.DESCRIPTIONS
 
     def _entered_statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
@@ -185,8 +172,6 @@ class Graph:
             for ref in refs:
                 self._modules.follow(module, ref, route)
             yield from self._route(route, as_values=False)
-            described = filter(outline.has_a_description, [node.name] if node.name else outline.binders)
-            yield from (self._today.fact(Kind.BINDING, module.source.name, name) for name in described)
 
     def _presence(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
@@ -230,8 +215,6 @@ class Graph:
                 yield search_cell(node.name)
         if not parent and node.name not in sys.stdlib_module_names:
             yield Node(nodes.PACKAGE, name=node.name)
-        if descriptions.are_read_by_module(node.name, self._modules):
-            yield nodes.DESCRIPTIONS
 
     def _search(self, node: Node) -> Iterator[Vertex]:
         today, folders = self._today, node.where.split("\0")
@@ -261,18 +244,16 @@ class Graph:
             self._modules.follow(None, Ref(node.name, ()), route)
         if node.name in _READ_THE_LAYOUT:
             yield nodes.LAYOUT
-        if node.name in SHOWING_WORDS:
-            yield nodes.DESCRIPTIONS
         yield from self._route(route)
 
     def _package(self, node: Node) -> Iterator[Vertex]:
         yield from (package_cell(node.name), self._today.fact(Kind.EFFECTS, node.name))
 
     def _uses(self, module: Module, uses: Uses, imports: bool = True) -> Iterator[Vertex]:
-        refs, table = uses.refs, uses.only_fills or uses.only_files_in
+        refs, table = uses.refs, uses.only_fills
         if table in module.source.outline.binders and not self._is_imported(module, table):
             refs = {ref for ref in refs if ref.module or ref.path[0] != table}
-            yield from self._filled_table(module, uses) if refs != uses.refs else ()
+            yield from [Node(nodes.BINDING, module.path, table)] if refs != uses.refs else ()
         yield from self._follow(module, refs - uses.called, nodes.AS_A_VALUE)
         yield from self._follow(module, refs & uses.called, nodes.CALLED)
         yield from self._follow(module, uses.imports if imports else (), nodes.IMPORTED)
@@ -292,20 +273,10 @@ class Graph:
             yield Node(nodes.WHOLE, module.path)
         if uses.reads_any_module:
             yield nodes.ALL_MODULES
-        if uses.reads_descriptions or uses.reads_any_module or uses.options:  # An option may hold the name.
-            yield nodes.DESCRIPTIONS
         if "__subclasses__" in uses.attributes:
             yield from (nodes.SUBCLASSES, self._today.fact(Kind.EFFECTS, nodes.SUBCLASSES.name))
         if uses.mentions(_READ_THE_LAYOUT) or ("lineno" in uses.attributes and uses.mentions(_HAVE_PYTHON_LINES)):
             yield nodes.LAYOUT
-
-    def _filled_table(self, module: Module, uses: Uses) -> list[Node]:
-        if uses.only_fills:
-            return [Node(nodes.BINDING, module.path, uses.only_fills)]
-        return [
-            Node(nodes.NAME, module.path, uses.only_files_in, nodes.IMPORTED),
-            cell(module.path, uses.only_files_in),
-        ]
 
     def _follow(self, module: Module, refs: Iterable[Ref], use: int) -> list[Vertex]:
         """Many functions of a module use the same chain, so each is a node and is followed once."""
@@ -340,9 +311,7 @@ class Graph:
         yield from map(attribute_cell, route.library_names)
         yield from (self._today.fact(Kind.MACHINE, ASKS_FOR[name]) for name in route.library_names if name in ASKS_FOR)
         if "modules" in route.library_names and "sys" in route.imports:  # under another name
-            yield from (nodes.ALL_MODULES, nodes.DESCRIPTIONS)
-        if not SHOWING_WORDS.isdisjoint(route.library_names):
-            yield nodes.DESCRIPTIONS
+            yield nodes.ALL_MODULES
         if as_values:
             yield from (Node(nodes.WHOLE, module.path) for module in route.ends_at)
 

@@ -130,8 +130,9 @@ class Imports:
     def settle(self) -> None:
         """No import is under way."""
         self.adopt_unseen()
-        while self._new_names:
-            self._graph.module_added(self._new_names.pop())
+        added, self._new_names = self._new_names, []
+        if added:
+            self._graph.modules_added(added)
         unsettled, self._unsettled = self._unsettled, []
         if unsettled:
             self.effects.settle([module for module, _ in unsettled], eager=self.is_collecting)

@@ -1,111 +1,77 @@
-"""What a library's function may keep, judged from its text."""
+"""A library's function that shows up on a stack, with what its bytecode says about the state that it may keep."""
 
-import ast
-import re
-from functools import cached_property, lru_cache
+import dis
+from functools import cached_property
 from inspect import CO_OPTIMIZED
+from itertools import pairwise
 from types import CodeType
 
-from ..inputs.mangling import mangle
-from ..inputs.real import read_bytes
-from ..inputs.roles import PACKAGE
-from ..inputs.scan import scan_bodies
-from ..inputs.syntax import Function, first_line, parse
-from ..inputs.uses import Behaviour, Change, How, Root
+from ..inputs.roles import GENERATED, PACKAGE, STDLIB, package_of
+from ..observe.calls import Calls
+from . import objects
 from .nodes import Node, cell
 
-# Python calls these only when a value is missing.
-IMPLICIT_GUARDS = ("__getattr__", "__get__", "__missing__", "_missing_")
-_MAY_STORE = re.compile(
-    rb"(?:\]|\.\w+) *(?::.*)?[+|]?=[^=]|global|cache|memo|lazy|once|reify|setattr|\.(?:add|append|put|set|update)"
-)
-_TABLE = re.compile("cache|memo")
+_HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
+_FILLING = frozenset({"setdefault", "append", "add", "update", "set", "put", "insert", "extend", "setattr"})
+REBINDING = frozenset(dis.opmap[name] for name in ("STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF"))
+_STORE_ITEM, _STORE_GLOBAL = dis.opmap["STORE_SUBSCR"], dis.opmap["STORE_GLOBAL"]
 
 
 class LibrarySite:
-    """Code that is not the project's. It matters where it keeps what it was given."""
+    """A function of the standard library or of an installed package."""
 
-    def __init__(self, code: CodeType, role: str) -> None:
-        self.code = code
-        self.is_function = bool(code.co_flags & CO_OPTIMIZED)
-        self.is_third_party = role == PACKAGE
-        arguments = code.co_varnames[: code.co_argcount]
-        self.holder_name = "".join(arguments[1:2] if code.co_name == "__get__" else arguments[:1])
+    def __init__(self, code: CodeType, role: str, namespace: dict[str, object]) -> None:
+        self.code, self.namespace = code, namespace
         self.cell = cell_of(code)
-        self._callees: set[LibrarySite] = set()
+        self.is_function = bool(code.co_flags & CO_OPTIMIZED)
+        self.is_standard = role in (STDLIB, GENERATED)
+        self.is_harness = package_of(code.co_filename) in _HARNESS
+        self.is_a_hook_call = package_of(code.co_filename) == "pluggy"
+        self.is_machinery = (
+            self.is_harness or role not in (PACKAGE, STDLIB) or code.co_filename.startswith("<frozen imp")
+        )
+        self._is_watched = False
 
     @cached_property
-    def behaviour(self) -> Behaviour:
-        """Empty for a function that stores nothing."""
-        return self._scanned if _MAY_STORE.search(self._text()) else Behaviour()
-
-    def learn_from(self, callee: "LibrarySite") -> None:
-        """A function keeps work, too, if it checks for what a function that it calls stores."""
-        if callee not in self._callees:
-            self._callees.add(callee)
-            for store in callee.stores if self.is_third_party else ():
-                path = store.ref.path
-                is_shared = store.root is Root.GLOBAL or (len(path) > 1 and path[0] == self.holder_name)
-                if is_shared and path[-1] in self.code.co_names and path[-1] in self._scanned.guards - {"environ"}:
-                    self.caches.append(store)
-                    self.may_keep = True
-                    vars(self).pop("own_cache", None)
+    def can_fill(self) -> bool:
+        return _STORE_ITEM in self.code.co_code[::2] or not _FILLING.isdisjoint(self.code.co_names)
 
     @cached_property
-    def may_keep(self) -> bool:
-        return bool(self.caches) or self.behaviour.memoised
+    def can_store(self) -> bool:
+        return self.can_fill or not REBINDING.isdisjoint(self.code.co_code[::2])
 
     @cached_property
-    def own_cache(self) -> Change | None:
-        """In the first argument, or else a table that is handed in."""
-        tables = (each for each in self.caches if each.root is Root.PARAMETER and each.how is How.FILL)
-        handed_in = (each for each in tables if _TABLE.search(each.ref.path[-1]))
-        return next((each for each in self.caches if each.ref.path[0] == self.holder_name), next(handed_in, None))
+    def variables(self) -> tuple[str, ...]:
+        """Its parameters, and those of enclosing functions."""
+        return self.code.co_varnames[: self.code.co_argcount + self.code.co_kwonlyargcount] + self.code.co_freevars
 
     @cached_property
-    def is_skipped_on_a_hit(self) -> bool:
-        return self.behaviour.memoised or self.code.co_name in IMPLICIT_GUARDS
+    def global_stores(self) -> list[str]:
+        """The globals that it binds, and the tables that it may fill."""
+        tables = {name for name in self.code.co_names if self.can_fill and objects.is_a_table(self.namespace.get(name))}
+        if not tables and _STORE_GLOBAL not in self.code.co_code[::2]:
+            return []
+        names = []
+        for step, following in pairwise(dis.get_instructions(self.code)):
+            is_only_read = following.opname in ("LOAD_ATTR", "LOAD_METHOD") and following.argval not in _FILLING
+            is_filled = step.opname == "LOAD_GLOBAL" and step.argval in tables and not is_only_read
+            names += [step.argval] if is_filled or step.opcode == _STORE_GLOBAL else []
+        return names
 
     @cached_property
-    def caches(self) -> list[Change]:
-        """Stores into something that the function also checks."""
-        checked = self.behaviour.guards | (self.behaviour.tested if self.is_third_party else set())
-        return [
-            each
-            for each in self.stores
-            if (each.ref.path[-1] in checked and each.ref.path[-1] != "environ") or self.code.co_name in IMPLICIT_GUARDS
-        ]
+    def cache(self) -> object:
+        """The `functools.cache` around it, if there is one."""
+        top, *rest = self.code.co_qualname.split(".")
+        found = objects.attribute(self.namespace.get(top), *rest)
+        found = found.__func__ if type(found) in (staticmethod, classmethod) else found  # type: ignore[attr-defined]
+        return found if type(found).__name__ == "_lru_cache_wrapper" else None
 
-    @cached_property
-    def stores(self) -> list[Change]:
-        changes = self.behaviour.changes if self.code.co_name != "__init__" else ()
-        return sorted((each for each in changes if each.is_store and not _is_remote(each)), key=repr)
-
-    @cached_property
-    def _scanned(self) -> Behaviour:
-        """Parses this function alone: libraries are large."""
-        text = self._text()
-        tree = parse(b"if 1:\n" + text if text[:1].isspace() else text)
-        function = next((node for node in ast.walk(tree) if isinstance(node, Function)), None) if tree else None
-        if function is None:
-            return Behaviour()
-        mangle(function, text, "".join(self.code.co_qualname.partition(".<locals>")[0].split(".")[-2:-1]))
-        return scan_bodies([function]).behaviours[first_line(function)]
-
-    def _text(self) -> bytes:
-        last = max((end or 0 for _, end, _, _ in self.code.co_positions()), default=0)
-        return b"".join(_lines_of(self.code.co_filename)[self.code.co_firstlineno - 1 : last])
-
-
-def _is_remote(store: Change) -> bool:
-    """Into what a call returns, or by whoever gets the global that this shares."""
-    return store.root is Root.RESULT or (store.root is Root.GLOBAL and store.only_shares)
+    def watch(self, calls: Calls) -> None:
+        if not self._is_watched and not self.is_machinery:
+            self._is_watched = True
+            calls.watch_code(self.code, self.namespace)
 
 
 def cell_of(code: CodeType) -> Node:
+    """For a library's function. Reached by entering it, once it is watched."""
     return cell(code.co_filename, str(code.co_firstlineno))
-
-
-@lru_cache(64)
-def _lines_of(path: str) -> list[bytes]:
-    return (read_bytes(path) or b"").splitlines(keepends=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import ModuleType
 
 from ..inputs.model import Fact, Kind
@@ -69,7 +70,14 @@ class Module:
             each.is_store or each.how is How.SUPPLY or (each.how is How.CALL and each.for_effect and each.ref.path[1:])
             for each in changes
         )
-        return stores or any(behaviour.memoised for behaviour in behaviours)
+        return stores or any(behaviour.is_decorated for behaviour in behaviours) or function in self._handed_on
+
+    @cached_property
+    def _handed_on(self) -> set[str]:
+        """The globals that its statements pass to a call, which may put a cache around them."""
+        statements = (each for each in self.source.outline.statements if each.binds and not each.is_inert)
+        changes = (change for each in statements if not each.is_import for change in each.uses.behaviours[0].changes)
+        return {each.ref.path[0] for each in changes if each.how is How.PASS and each.ref.path}
 
     def has_unexplained(self, name: str) -> bool:
         """No statement binds the name and yet it is there, so any of them may have called code that put it there."""
@@ -100,11 +108,9 @@ class Modules:
         self.by_filename: dict[str, Module] = {}  # as code objects spell it
         self.by_name: dict[str, list[Module]] = {}
         self.children: dict[str, set[str]] = {}
-        self.mention_slots = False
 
     def add(self, module: Module, name: str) -> None:
         self.by_path[module.path] = module
-        self.mention_slots |= b"slots" in (module.source.text or b"")
         module.names.append(name)
         self.by_name.setdefault(name, []).append(module)
         while "." in name:

@@ -26,7 +26,6 @@ CELL = "cell()"
 
 AS_A_VALUE, CALLED, IMPORTED = range(3)
 COMPUTED_NAMES = 1  # the globals that it looks up by a computed text
-DESCRIPTIONS_BY_ARGUMENTS = 2
 
 
 class Node(NamedTuple):
@@ -54,9 +53,7 @@ ALL_MODULES = cell("<all modules>")
 ALL_ANNOTATIONS = cell("<all annotations>")
 SUBCLASSES = cell(OF_LIBRARIES, imported.SUBCLASSES)
 UNPINNED = cell("<unpinned>")  # no item reaches it: it marks the statements that may change what others find
-SHARED_TABLES = cell("<shared tables>")  # for work that went unseen into an object which others may know by any name
 LAYOUT = cell("<layout>")  # stays empty: it marks the items that read source text or line numbers
-DESCRIPTIONS = cell("<descriptions>")  # likewise, for those that may read the description of a class
 
 
 def attribute_cell(name: str) -> Node:
@@ -64,19 +61,9 @@ def attribute_cell(name: str) -> Node:
     return cell("<attribute>", name[max(0, name.find("__")) :] if name[:1] == "_" else name)
 
 
-def guard_cell(attribute: str, function: Node | None = None) -> Node:
-    """Reached by that function, or else by all that tell their callers whether the attribute is set."""
-    return cell(f"<guard> {function.where} {function.name}" if function else "<guard>", attribute)
-
-
 def work_cell(function: Node) -> Node:
-    """For what a function keeps in a place that cannot be found. Reached by entering it."""
+    """For the work that a function has kept. Reached by entering it."""
     return cell(f"<work> {function.where}", function.name)
-
-
-def filed_cell(registry: Node) -> Node:
-    """For the work of code that only files values in a registry. All other code that names the registry reaches it."""
-    return cell(f"<filed> {registry.where}", registry.name)
 
 
 def package_cell(name: str) -> Node:
@@ -88,7 +75,7 @@ def search_cell(module: str) -> Node:
 
 
 class Scope:
-    """A stretch of work: an item, a shared fixture, a statement at import, a call whose result is kept."""
+    """A stretch of work: an item, a shared fixture, a statement at import, or the reads of one function."""
 
     __slots__ = ("covered", "given", "is_statement", "item", "nodes", "outputs", "stands_for")
 
@@ -109,13 +96,6 @@ class Scope:
         if self.stands_for:
             return {self.stands_for}
         return self.nodes.union(*(each.as_inputs() for each in self.given)) if self.given else self.nodes
-
-
-class SharedInputs(dict[tuple[Scope, ...], frozenset[Vertex]]):
-    """Of scopes that are over. The holders of one item get the same set, which saves memory and comparisons."""
-
-    def __missing__(self, scopes: tuple[Scope, ...]) -> frozenset[Vertex]:
-        return self.setdefault(scopes, frozenset[Vertex]().union(*(each.as_inputs() for each in scopes)))
 
 
 def give(owners: Iterable[Scope], *nodes: Vertex) -> None:

@@ -41,9 +41,8 @@ _OF_VALUES = (
     "_pytest",
 )
 _MANY = 5000
-_IMMUTABLE_TYPE = 1 << 8
 _HOLLOW = ("abc", "typing")
-_SNAPSHOT_LIMIT, _SNAPSHOT_DEPTH, _NESTING_LIMIT, REACH_LIMIT = 1000, 4, 12, 1500
+REACH_LIMIT = 1500
 
 
 class Found(NamedTuple):
@@ -77,6 +76,10 @@ def is_a(value: object, kinds: type | tuple[type, ...]) -> bool:
     return issubclass(type(value), kinds)
 
 
+def is_a_table(value: object) -> bool:
+    return any("__setitem__" in _class_state(each) for each in _bases(type(value))) or is_a(value, set)
+
+
 def state_of(value: object) -> dict[str, object]:
     kind = type(value)
     try:
@@ -92,12 +95,6 @@ def classes_of(value: object) -> tuple[type, ...]:
     """Where the attributes come from that are not the object's own."""
     kind = type(value)
     return _bases(value) + _bases(kind) if issubclass(kind, type) else _bases(kind)
-
-
-def kinds_among(values: Sequence[object]) -> list[type]:
-    if len(values) > _MANY and _can_hash_classes():
-        return list(set(map(type, values)))
-    return list(dict(zip(map(address, map(type, values)), map(type, values), strict=True)).values())
 
 
 def instances_among(values: Sequence[object], kinds: Iterable[type]) -> Iterator[object]:
@@ -137,30 +134,11 @@ def _in_slot(slot: Any, value: object) -> object:
         return MISSING
 
 
-def is_among(value: object, owner: object, names: tuple[str, ...]) -> bool:
-    """Whether one of these attributes of the owner, or of its classes, is the value."""
-    return any(is_in(value, state, names) for state in (state_of(owner), *map(_class_state, classes_of(owner)[:-1])))
-
-
-def is_in(value: object, namespace: Mapping[str, object], names: tuple[str, ...]) -> bool:
-    for name in namespace.keys() & names:  # noqa: SIM110  A generator would double the time.
-        if namespace.get(name) is value:
-            return True
-    return False
-
-
 def is_descriptor(value: object) -> bool:
     kind = type(value)
     if issubclass(kind, type):
         return False
     return hasattr(kind, "__get__") if type(kind) is type else _look_up(kind, "__get__") is not MISSING
-
-
-def is_sealed(value: object) -> bool:
-    """It is implemented natively, and may have state that the garbage collector does not show."""
-    is_native = bool(type(value).__flags__ & _IMMUTABLE_TYPE)
-    is_open = type(value) is not bytearray and home_of(value) in ("builtins", "collections", "types", "_thread")
-    return is_native and can_change(value) and not is_open
 
 
 def can_change(value: object) -> bool:
@@ -221,46 +199,6 @@ def class_holding(value: object, names: tuple[str, ...], *, rebinds: bool) -> ty
     owner = next((each for each in classes_of(value) if names[0] in state_of(each)), None)
     shared = state_of(owner).get(names[0])
     return owner if can_change(shared) and not is_descriptor(shared) else None
-
-
-def snapshot(found: Found, *, fills: bool, contents_only: bool) -> list[int] | None:
-    """Changes when the name is rebound or something is stored below it. None if it holds too much to tell."""
-    shape = [address(found.value)]
-    if not fills and not found.rest:
-        return shape
-    value = attribute(found.value, *found.rest[: None if fills else -1])
-    value = found.value if value is MISSING else value
-    layer = list(state_of(value).values()) if is_a(value, _CODE) else [value]
-    shape += map(address, layer)
-    if found.rest and type(value) in CONTAINERS:  # The search below stops at classes and functions.
-        held = gc.get_referents(value)[:_SNAPSHOT_LIMIT]
-        shape += (address(attribute(each, *found.rest)) for each in held if is_a(each, _CODE))
-    for depth in range(_NESTING_LIMIT):
-        if depth < (2 if type(value) in CONTAINERS else _SNAPSHOT_DEPTH):
-            layer = [each for each in layer if gc.is_tracked(each) or type(each) is dict]
-            layer = [each for each in layer if not issubclass(type(each), _CODE)]
-        elif not (layer := [each for each in layer if type(value) in CONTAINERS and type(each) in CONTAINERS]):
-            break
-        tables = [each for each in layer if type(each) is dict]
-        if any(len(each) > _SNAPSHOT_LIMIT for each in tables):
-            return None
-        shape += () if contents_only else (hash(tuple(map(address, each))) for each in tables)
-        layer = gc.get_referents(*layer)
-        if len(layer) > _SNAPSHOT_LIMIT:
-            return None
-        shape += (
-            (address(each) for each in layer if type(each) not in CONTAINERS) if contents_only else map(address, layer)
-        )
-    return shape
-
-
-def flat_contents(value: object) -> list[object] | None:
-    """All the state of a small container, or of a plain instance, that holds nothing but scalars. Else None."""
-    table: Any = value if type(value) in (dict, list, set) else state_of(value) if _is_plain(value) else None
-    if table is None or len(table) > _SNAPSHOT_LIMIT:
-        return None
-    entries = [*table, *(table.values() if type(table) is dict else ())]
-    return [(type(each), each) for each in entries] if SCALARS.issuperset(map(type, entries)) else None
 
 
 def holds_only_constants(value: object) -> bool:

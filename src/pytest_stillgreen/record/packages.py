@@ -75,7 +75,7 @@ class Packages:
         for name in list(self._wanted_by):
             top = name.partition(".")[0]
             if self._modules.is_known(name):
-                targets = [Node(nodes.LOOKUP, name=name), nodes.DESCRIPTIONS]
+                targets = [Node(nodes.LOOKUP, name=name)]
             elif top in self._scopes:
                 targets = [Node(nodes.PACKAGE, name=top)]
             else:

@@ -1,12 +1,14 @@
 """Sends each event, of this process or of a child, to the part that understands it."""
 
+import sys
+from _thread import get_ident
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from types import CodeType, FrameType
 
 from ..inputs.model import Kind, unseen
 from ..inputs.real import real
-from ..inputs.roles import PROJECT, STDLIB, package_of, role_of
+from ..inputs.roles import PACKAGE, PROJECT, STDLIB, package_of, role_of
 from ..inputs.today import Today
 from ..observe import events
 from ..observe.askers import CODE
@@ -16,20 +18,19 @@ from . import files, nodes
 from .children import Child, Children, Event
 from .closures import Closures
 from .imports import Imports
-from .keepers import Keepers
-from .kept import KeptWork
-from .library_keepers import LibraryKeepers
 from .native import NativeReads
 from .network import Network, Target
 from .nodes import Node, Scope, give
 from .packages import Packages
 from .stacks import Stacks
+from .state.tracker import Tracker
 from .variables import Variables
 
 _KEPT_BY_LIBRARIES = frozenset({
     events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
     events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND, events.DATABASE,
 })  # fmt: skip
+_INSTALLED = (PACKAGE, STDLIB)  # What is read there counts for all users of its package anyway.
 _DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT, events.DATABASE}
 
 
@@ -38,6 +39,7 @@ class Surroundings:
     setup: Setup
     kernel_interfaces: Sequence[str]
     trusted_services: Sequence[str]
+    ignored_state: Sequence[str]
     only_reports: Callable[[Iterable[str], bytes], bool]  # for the names and the text of a plugin
 
 
@@ -52,13 +54,11 @@ class Router:
         packages: Packages,
         imports: Imports,
         stacks: Stacks,
-        keepers: Keepers,
-        libraries: LibraryKeepers,
-        kept: KeptWork,
+        state: Tracker,
         closures: Closures,
     ) -> None:
         self._today, self._files, self._packages, self._imports = today, paths, packages, imports
-        self._stacks, self._keepers, self._libraries, self._kept = stacks, keepers, libraries, kept
+        self._stacks, self._state = stacks, state
         self._closures, self._modules = closures, imports.modules
         self._variables = Variables(today, imports.effects.reads_a_set_variable)
         self.children = self._children = Children(self._replay, paths.check_late_reads)
@@ -67,19 +67,21 @@ class Router:
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
         self.deeds = 0  # how often the run has done something that lasts outside Python's objects
         self.children_at_work = 0
+        self._main_thread = get_ident()
         self.item = ""  # the node id of the item under way
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
         if self._children.running:
             self._children.catch_up()
         self.deeds += op in _DEEDS or (op == events.NATIVE and role_of(subject) != STDLIB)
-        owners = self._stacks.owners(frame)
-        if op in _KEPT_BY_LIBRARIES:
-            owners = self._stacks.with_libraries(frame, owners)
+        if self._is_of_a_library(op, subject):
+            owners = self._stacks.owners(frame)
+            owners.insert(0, self._state.activity_of(owners[-1]).unplaced)
+        else:
+            owners = self.owners(frame, op)
         if op == events.SPAWN:
             self.observer.sockets.report_bound()
             self._children.started(subject, detail, owners)
-            self._kept.has_children = True
         elif op == events.GETENV:
             self._variables.read(subject, detail, owners)
         elif op == events.SETENV:
@@ -90,8 +92,20 @@ class Router:
         else:
             self._apply((op, subject, detail), owners, 0)
 
-    def module_starts(self, path: str, namespace: dict[str, object], code: CodeType, frame: FrameType | None) -> None:
+    def owners(self, frame: FrameType | None, op: str = "") -> list[Scope]:
+        """The scopes that a read counts for. The statement under way, or else the current scope, comes last."""
         owners = self._stacks.owners(frame)
+        function, between = self._stacks.nearest_function(frame, is_read=True)
+        activity = self._state.activity_of(owners[-1])
+        between = between if op in _KEPT_BY_LIBRARIES else []
+        kept = self._state.libraries.reads_beneath(between, activity, is_of_a_file=op == events.READ)
+        reader = activity.reads_of(function) if function else None
+        if reader is None and get_ident() != self._main_thread:
+            reader = activity.unplaced
+        return [*kept, *([reader] if reader else ()), *owners]
+
+    def module_starts(self, path: str, namespace: dict[str, object], code: CodeType, frame: FrameType | None) -> None:
+        owners = self.owners(frame, "" if self._imports.is_collecting else events.LOOKUP)
         if self._files.is_no_input(path):
             if self._today.places.is_ignored_by_the_user(path):
                 self.ignored_code.append(path)
@@ -109,7 +123,7 @@ class Router:
         package = package_of(code.co_filename)
         if package and frame is not None and self.observer.core.askers.of_import(frame) == CODE:
             # An import statement names its package itself, and may share its line with others.
-            owners = (each for each in self._stacks.owners(frame) if not self._imports.is_import_statement(each))
+            owners = (each for each in self.owners(frame) if not self._imports.is_import_statement(each))
             give(owners, Node(nodes.PACKAGE, name=package))
         self._stacks.loads(frame, code, self._packages.scope_of(package))
 
@@ -124,7 +138,6 @@ class Router:
             self._children.catch_up()
         self._network.settle()
         of_children = self._children.settle(current) if had_children else set()
-        self._kept.has_children = bool(self._children.running)
         since, native.since = native.since, real.time_ns()
         paths, natively = native.take(self.observer.files.opened, with_children=had_children), Scope()
         for path in paths or ():
@@ -132,20 +145,25 @@ class Router:
         self._files.check_late_reads()
         if paths is None:
             natively.add([unseen("too many files were read to follow")])
-        natively.add(self._libraries.take_hits())
         loaded = self._imports.take_loaded()
         if late := of_children | natively.nodes:
             current.add(late)
             for module in loaded:
                 self._closures.keep(module, late)
-            self._kept.give_to_all(natively.nodes)
-            self._kept.give_from_children(of_children)
+            self._state.activity_of(current).unplaced.add(late)
 
     def settle(self) -> None:
         self._network.settle()
         self._files.settle()
         self._imports.settle()
         self._packages.settle()
+
+    def _is_of_a_library(self, op: str, subject: str) -> bool:
+        """Such events are many, and which function they are for matters little. So the stack is not read."""
+        if op in (events.LOOKUP, events.ANNOTATIONS):
+            top = subject.partition(".")[0]
+            return top in sys.modules and not self._modules.is_known(top)
+        return op in files.READS and role_of(subject) in _INSTALLED
 
     def _pids(self) -> list[int]:
         return [real.getpid(), *self._children.pids()]
@@ -207,10 +225,8 @@ class Router:
             elif op == events.ENTER_AT_IMPORT:
                 scope.add(module.entered_at(int(line), name.startswith("<")))
             else:
-                may_keep = self._keepers.is_memoised(subject, int(line)) or module.may_keep_at(int(line))
+                may_keep = module.may_keep_at(int(line))
                 child.entered(module.entered_at(int(line), name.startswith("<")), may_keep=may_keep)
-        elif op == events.MEMOISED:
-            self._keepers.memoised(subject, int(detail))
         elif op == events.MODULE:
             name, package, filename, mentions = detail.split("\0")
             scope.add(child.tasks)  # The import may call them, and they do not report again.
@@ -240,5 +256,4 @@ class Router:
             tops = [top for top in self._modules.by_name if "." not in top and f"/{top}/" in path.replace("\\", "/")]
             owners = [*owners, *map(self._packages.scope_of, [name, *tops])]
             self._files.read(events.PROGRAM, path, owners, self.item)
-            give(owners, nodes.DESCRIPTIONS)
         self._packages.loads_native_code(path, owners)

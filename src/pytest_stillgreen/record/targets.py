@@ -50,7 +50,7 @@ class Targets:
         self.always_loaded: frozenset[str] = frozenset()
 
     def of_change(self, module: Module, change: Change, statement: Statement | None = None) -> Iterator[Node]:
-        if change.how is How.SUPPLY or change.only_shares:  # The call, or the later store, is a change of its own.
+        if change.how is How.SUPPLY:  # The call is a change of its own.
             return
         found = objects.find(module, change.ref)
         if change.how is How.START:
@@ -105,10 +105,6 @@ class Targets:
                 return True
             return depth > 1 and any(self.returns_lasting_object(home, each, depth - 1) for each in body.uses.returns)
         return bool(_GETTER.search((found.name, *found.rest)[-1]))
-
-    def is_library_effect(self, module: Module, change: Change) -> bool:
-        library = self.owning_library(module, change, objects.find(module, change.ref))
-        return library is not None and any(self.of_library(*library, stores=change.is_store))
 
     def _changed_result(self, module: Module, callee: Ref) -> Iterator[Node]:
         if self.returns_lasting_object(module, callee):

@@ -144,7 +144,6 @@ class Collection:
             is_wanted = self._always.match(collector.nodeid)
             self.must_repeat |= is_wanted
             self.files.add(collector.nodeid)
-            self._observation.recorder.heap.freeze()
             step = self.steps.begin(str(collector.path))
             if is_wanted or self._is_matching_arguments:  # A node id among them is an error unless it matches an item.
                 step.take_always()

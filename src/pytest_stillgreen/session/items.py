@@ -28,7 +28,6 @@ from .observation import Observation
 class Profile:
     identity: bytes
     is_exact: bool  # the identity pins the values of all parameters and marks
-    may_read_descriptions: bool  # of classes: by a name among its parameters, or through a plugin's mark
     must_run: str
     declared: tuple[Inputs, ...]
     is_vouched_for: bool  # a marker says that nothing else matters which cannot be observed
@@ -40,7 +39,6 @@ class _Mark(NamedTuple):
     mark: pytest.Mark  # keeps its id in use
     digest: str
     is_exact: bool
-    may_read_descriptions: bool
 
 
 class Items:
@@ -104,7 +102,7 @@ class Items:
                 raise  # The hook may have meant to name inputs of other items too.
             recorder = self._observation.recorder
             recorder.local_fault = recorder.local_fault or error
-            return Profile(b"", False, True, "the plugin had a fault in describing it", (), False, False, tuple(needs))
+            return Profile(b"", False, "the plugin had a fault in describing it", (), False, False, tuple(needs))
 
     def _describe(self, item: pytest.Item, needs: list[str], neighbours: Sequence[str]) -> Profile:
         marks = [mark for mark in item.iter_markers() if mark.name != "parametrize"]
@@ -127,7 +125,6 @@ class Items:
                 *company,
             ),
             is_exact=fingerprint.exact and all(each.is_exact for each in seen),
-            may_read_descriptions=fingerprint.names_a_description or any(each.may_read_descriptions for each in seen),
             must_run=declared.must_run(item, marks)
             or (getattr(item, "has_own_inputs", "") and getattr(item, "must_run", "")),
             declared=by_marks + by_hooks,
@@ -144,8 +141,7 @@ class Items:
         if id(mark) not in self._marks:
             fingerprint = Fingerprint(self._today.places)
             digest = fingerprint.digest((mark.name, mark.args, dict(mark.kwargs)))
-            may_read = fingerprint.names_a_description or not (fingerprint.exact or mark.name == "xfail")
-            self._marks[id(mark)] = _Mark(mark, digest, fingerprint.exact, may_read)
+            self._marks[id(mark)] = _Mark(mark, digest, fingerprint.exact)
         return self._marks[id(mark)]
 
     def _function(self, item: pytest.Item) -> tuple[str, str]:

@@ -2,26 +2,25 @@
 
 import functools
 from collections import Counter
-from collections.abc import Generator, Iterable, Mapping, Sequence, Set
+from collections.abc import Generator, Sequence, Set
 from sys import _getframe
-from typing import Protocol
 
 import pytest
 
 from ..decide.bookkeeper import Result
 from ..decide.surveys import Draft
-from ..inputs.model import Fact, Trace, is_declarable, positions
-from ..record.nodes import DESCRIPTIONS, Scope, Vertex
+from ..inputs.model import Trace
+from ..record.nodes import Scope, Vertex
 from ..store.rows import FAILED, Covered
 from . import declared, skips
 from .items import Items, Profile, given_to
 from .meter import Meter
 from .observation import Observation
+from .results import Finished, Receiver, Results
 from .roots import Roots
-from .shared_setup import Shared, SharedWork
+from .shared_setup import SharedWork
 
 RETRIED = "passed only on a retry"
-UNCLEAN = "a shared fixture's teardown failed last time"
 
 
 def outcome_of(report: pytest.TestReport) -> str:
@@ -29,20 +28,6 @@ def outcome_of(report: pytest.TestReport) -> str:
     if not report.skipped or type(report) is not pytest.TestReport:
         return "passed"
     return "xfailed" if hasattr(report, "wasxfail") else "skipped"
-
-
-class Receiver(Protocol):
-    """Where results go: to the store, or from an xdist worker to the controller."""
-
-    def enter(self, process: str, new_facts: Mapping[int, Fact], results: Sequence[Result]) -> None: ...
-
-    def end_ledger(self, process: str) -> None: ...
-
-    def discard(self, nodeid: str, reason: str) -> None: ...
-
-    def cached_after_all(self, nodeid: str) -> None: ...
-
-    def enter_survey(self, process: str, new_facts: Mapping[int, Fact], draft: Draft) -> None: ...
 
 
 class _Attempt:
@@ -55,15 +40,9 @@ class _Attempt:
         self.outcome = "passed"
         self.seconds = 0.0
         self.children_before = 0
+        self.parameters = 0  # how many of them can hold work
         self.doubt = ""  # why its skip may be owed to another test
         self.has_failed = self.was_retried = self.is_unclean = False
-
-
-class _Held:
-    """A result that waits for the teardown of shared fixtures."""
-
-    def __init__(self, result: Result, is_vouched_for: bool, awaited: int) -> None:
-        self.result, self.is_vouched_for, self.awaited = result, is_vouched_for, awaited
 
 
 class Recording:
@@ -82,21 +61,23 @@ class Recording:
         self._inputs_of: dict[str, set[Vertex]] = {}  # for those that have run and are needed
         self.overhead = 0.0  # the plugin's seconds inside the durations of tests
         self._observation, self._recorder = observation, observation.recorder
-        self._shared, self._items, self._roots, self._receiver = shared, items, roots, receiver
+        self._shared, self._items, self._roots = shared, items, roots
+        self._results = Results(observation.recorder, receiver)
         self.profiles: dict[pytest.Item, Profile] = {}
         self.meter: Meter | None = None
         self._attempt: _Attempt | None = None
-        self._held: dict[Shared, list[_Held]] = {}
-        self._sent = 0
         self._watch_requests()
 
     def expect(self, profiles: dict[pytest.Item, Profile]) -> None:
         """These items are about to run."""
         self.profiles = profiles
+        self._results.expect(len(profiles))
         self._dependants = Counter(need for each in profiles.values() for need in each.needs)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
+    def pytest_runtest_protocol(
+        self, item: pytest.Item, nextitem: pytest.Item | None
+    ) -> Generator[None, object, object]:
         attempt = self._attempt = _Attempt(item)
         self._shared.begin(item)
         self._observation.leave()
@@ -106,15 +87,14 @@ class Recording:
             outcome = yield
         except BaseException:
             self._observation.pop()
-            self._shared.closed.clear()  # Nothing says how their teardown went.
+            self._shared.take_closed()  # Nothing says how their teardown went.
             raise
         finally:
             self._attempt = None
         self.overhead += self._observation.seconds - before
         self._has_seen_a_failure |= attempt.has_failed
         self._observation.leave()
-        self._deliver(self._observation.safely(self._end, attempt), is_clean=not attempt.is_unclean)
-        self._observation.safely(self._make_room)
+        self._observation.safely(self._end, attempt, nextitem is None)
         return outcome
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -147,11 +127,11 @@ class Recording:
     def pytest_sessionfinish(self) -> Generator[None, object, object]:
         """An interrupted run tears its fixtures down here, and raises if that fails."""
         outcome = yield
-        self._deliver([], is_clean=True)
+        self._observation.safely(self._end_session)
         return outcome
 
     def send_survey(self, draft: Draft) -> None:
-        self._receiver.enter_survey("", self._unsent(draft.traces()), draft)
+        self._results.send_survey(draft)
 
     def _watch_requests(self) -> None:
         """No hook tells of a request that fails, or of the shared fixture that makes one."""
@@ -161,14 +141,21 @@ class Recording:
             facts = list(self._items.asked_for(item, name))
             self._shared.note_request([fact.detail for fact in facts])
             self._recorder.give(facts)
-            self._recorder.widen_kept_calls()
+
+        def hand_over() -> None:
+            for shared in self._shared.used:
+                self._recorder.is_handed(shared.setup)
 
         @functools.wraps(original)
         def getfixturevalue(request: pytest.FixtureRequest, argname: str) -> object:
             __tracebackhide__ = True
-            if self._attempt and type(argname) is str and _getframe(1).f_globals is not original.__globals__:
-                self._observation.safely(note, self._attempt.item, argname)
-            return original(request, argname)
+            if not self._attempt or type(argname) is not str or _getframe(1).f_globals is original.__globals__:
+                return original(request, argname)
+            self._observation.safely(note, self._attempt.item, argname)
+            try:
+                return original(request, argname)
+            finally:
+                self._observation.safely(hand_over)
 
         self._recorder.observer.core.patch(pytest.FixtureRequest, "getfixturevalue", getfixturevalue)
 
@@ -176,7 +163,11 @@ class Recording:
         profile = self.profiles.get(attempt.item)
         for inputs in profile.declared if profile else ():
             attempt.scope.add(declared.facts_of(inputs, self._recorder.today))
-        self._recorder.note_parameters(given_to(attempt.item))
+        state = self._recorder.state
+        for value in given_to(attempt.item):
+            if shared_cell := state.share(attempt.parameters, value):
+                state.activity_of(attempt.scope).shared_cells.append(shared_cell)
+                attempt.parameters += 1
         self._recorder.push(attempt.scope)
         attempt.children_before = self._recorder.children_at_work
 
@@ -206,41 +197,47 @@ class Recording:
         if self._dependants[item.nodeid]:
             self._inputs_of[item.nodeid] = set[Vertex]().union(*(each.nodes for each in scopes))
 
-    def _end(self, attempt: _Attempt) -> list[_Held]:
-        item, recorder, used = attempt.item, self._recorder, self._shared.used
+    def _end(self, attempt: _Attempt, is_last: bool) -> None:
+        item, recorder = attempt.item, self._recorder
         recorder.pop()
+        for place in range(attempt.parameters):
+            recorder.state.stop_sharing(place, attempt.scope)
+        finished = Finished(recorder.end_item(attempt.scope), closed=self._shared.take_closed())
+        finished.is_clean = not attempt.is_unclean
         profile = self.profiles.pop(item, None)
         is_whole = "teardown" in attempt.phases and ("call" in attempt.phases or attempt.outcome != "passed")
-        if profile is None or not (is_whole or attempt.has_failed):
-            recorder.end_item()
-            return []
+        if profile is not None and (is_whole or attempt.has_failed):
+            self._describe(attempt, profile, finished)
+        self._results.add(finished, is_last=is_last)
+
+    def _describe(self, attempt: _Attempt, profile: Profile, finished: Finished) -> None:
+        item, used = attempt.item, self._shared.used
         collected, scopes = self._shared.collected, [attempt.scope, *(each.setup for each in used)]
         if not getattr(item, "has_own_inputs", False):
             scopes += filter(None, map(collected.get, item.listchain()))
             attempt.scope.add(self._roots.of_item(item))
         for name in {name for each in used for name in each.asked_for}:  # Any of its users may be the first.
             attempt.scope.add(self._items.asked_for(item, name))
-        attempt.scope.add([DESCRIPTIONS] if profile.may_read_descriptions else ())
         builders = self._builders(attempt) if hasattr(item, "callspec") or not profile.is_exact else []
         attempt.scope.given = [*(each.setup for each in used), *builders]
         scopes += () if profile.is_exact else builders
-        trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else attempt.doubt
         self._hand_on(item, profile, scopes)
-        result = Result(
-            item.nodeid, profile.identity, attempt.outcome, attempt.seconds, recorder.reach(scopes), trouble
-        )
-        recorder.end_item()
-        if self.meter and not (self.meter.measures_children and recorder.children_at_work > attempt.children_before):
+        trouble = FAILED if attempt.has_failed else RETRIED if attempt.was_retried else attempt.doubt
+        result = Result(item.nodeid, profile.identity, attempt.outcome, attempt.seconds, Trace(0, frozenset()), trouble)
+        has_had_children = self._recorder.children_at_work > attempt.children_before
+        if self.meter and not (self.meter.measures_children and has_had_children):
             pieces = attempt.scope.covered.union(*(each.setup.covered for each in used))
-            result.covered = Covered(self.meter.settings, sorted(pieces), *recorder.functions_with_state())
-        awaited = [each for each in used if each.delays_results and not trouble]
-        held = _Held(result, profile.is_vouched_for, len(awaited))
-        for each in awaited:
-            self._held.setdefault(each, []).append(held)
-        for each in used:
-            if not each.delays_results:
-                each.users.append(item.nodeid)
-        return [] if awaited else [held]
+            result.covered = Covered(self.meter.settings, sorted(pieces), [], [])
+        finished.result, finished.scopes, finished.is_vouched_for = result, scopes, profile.is_vouched_for
+        for shared in used:
+            if not shared.delays_results:
+                shared.users.append(item.nodeid)
+            elif not trouble:
+                finished.awaited.append(shared)
+
+    def _end_session(self) -> None:
+        finished = Finished(self._recorder.end_item(Scope()), closed=self._shared.take_closed())
+        self._results.add(finished, is_last=True)
 
     def _builders(self, attempt: _Attempt) -> list[Scope]:
         """What made the item's parameters and marks."""
@@ -248,48 +245,3 @@ class Recording:
         statements.add(self._roots.builders(item, tuple(attempt.scope.nodes)))
         by_hooks = self._shared.collected.get((item.parent, getattr(item, "originalname", "")))
         return [statements, by_hooks] if by_hooks else [statements]
-
-    def _deliver(self, ready: list[_Held] | None, *, is_clean: bool) -> None:
-        closed, self._shared.closed = self._shared.closed, []
-        batch = self._observation.safely(self._release, ready or [], closed, is_clean)
-        if batch and batch[1]:
-            self._observation.safely(self._receiver.enter, "", *batch)
-        for shared in closed if not is_clean else ():
-            for nodeid in shared.users:
-                self._observation.safely(self._receiver.discard, nodeid, UNCLEAN)
-
-    def _release(
-        self, ready: list[_Held], closed: list[Shared], is_clean: bool
-    ) -> tuple[dict[int, Fact], list[Result]]:
-        closures = self._recorder.closures
-        for shared in closed:
-            waiting = self._held.pop(shared, [])
-            teardown = self._recorder.reach([shared.teardown]) if waiting and shared.teardown.nodes else None
-            for held in waiting:
-                held.result.trace = held.result.trace.join(teardown) if teardown else held.result.trace
-                held.result.trouble = held.result.trouble if is_clean else UNCLEAN
-                if held.result.covered:
-                    held.result.covered.pieces.extend(shared.teardown.covered)
-                held.awaited -= 1
-                ready += [] if held.awaited else [held]
-        for held in ready:
-            result = held.result
-            result.trace = self._recorder.finish(result.trace)
-            if unseen := closures.unseen(result.trace):
-                result.trace = closures.without_unseen(result.trace)
-                reasons = sorted(each.name for each in unseen if not (held.is_vouched_for and is_declarable(each)))
-                result.trouble = result.trouble or (f"not cacheable: {reasons[0]}" if reasons else "")
-        return self._unsent(held.result.trace for held in ready), [held.result for held in ready]
-
-    def _make_room(self) -> None:
-        if self._recorder.make_room(needs_the_ledger=bool(self._held)):
-            self._sent = 0
-            self._receiver.end_ledger("")
-            self.profiles = dict(self.profiles)  # A dict does not shrink as it empties.
-
-    def _unsent(self, traces: Iterable[Trace]) -> dict[int, Fact]:
-        bits = 0
-        for trace in traces:
-            bits |= trace.shared
-        new, self._sent = bits & ~self._sent, self._sent | bits
-        return dict(zip(positions(new), self._recorder.closures.facts(new), strict=True)) if new else {}

@@ -26,7 +26,6 @@ _SETUP_NAMES = (
     "tearDownModule",
 )
 _DEFINITIONS = (nodes.FUNCTION, nodes.NAME)
-_PLAIN_ITEMS = ("_pytest.python", "_pytest.unittest")
 
 
 class Roots:
@@ -45,8 +44,6 @@ class Roots:
         _, shared, classes = self._last_parent
         yield from shared
         yield from _warning_classes(item)
-        if package_of(path) or type(item).__module__ not in _PLAIN_ITEMS:
-            yield nodes.DESCRIPTIONS
         if package := package_of(path):
             yield Node(nodes.PACKAGE, name=package)
         elif path in self._modules.by_path and isinstance(item, pytest.Function):
@@ -103,7 +100,6 @@ class Roots:
             if package_of(code.co_filename) not in ("", None, "_pytest"):
                 words = (*code.co_names, *code.co_consts) if "module" in code.co_names else ()
                 asked += [each for each in words if type(each) is str and each.isidentifier()]
-                binders = [*binders, nodes.DESCRIPTIONS]
         return binders, asked
 
     def _catch_up(self) -> None:

@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -37,13 +37,13 @@ from .kept_databases import KeptDatabases
 from .link import LINK, Link
 from .notices import Notices
 from .observation import Observation
-from .recording import Receiver, Recording
+from .recording import Recording
 from .reporting import RunReports
+from .results import Receiver
 from .roots import Roots
 from .selection import Forum, Selection, policy_of
 from .settings import Settings
 from .shared_setup import SharedWork
-from .sweeps import Sweeps
 
 if TYPE_CHECKING:
     from .sharing import Sharing
@@ -77,7 +77,6 @@ class Run:
         self._made_at_start: list[str] = []
         self._seconds = 0.0  # that the plugin has taken, less what its observers still count
         self._digests: Digests = {}
-        self._thaw: Callable[[], None] = lambda: None
         with contextlib.suppress(OSError):
             self._folder = Path(tempfile.mkdtemp(prefix="stillgreen-"))
             today.places.add_own(str(self._folder))
@@ -97,15 +96,16 @@ class Run:
         interfaces = sorted(settings.observers) if sys.platform == "linux" else []
         try:
             recorder = Recorder(
-                self._today, Surroundings(setup, interfaces, settings.ignore_services, reporters.only_reports)
+                self._today,
+                Surroundings(
+                    setup, interfaces, settings.ignore_services, settings.ignore_state, reporters.only_reports
+                ),
             )
         except Exception as error:
             self._notices.fault("the cache is off", error)
             return
         recorder.observer.core.askers.add_tools(reporters.PACKAGES)
         self._seconds = recorder.observer.core.clock() - began
-        self._thaw = recorder.heap.thaw
-        self._config.pluginmanager.register(Sweeps(recorder.heap), "stillgreen-sweeps")
         Run._observing, self._observation = True, Observation(recorder)
         if recorder.native.is_partial:
             self._notices.warn(
@@ -308,7 +308,6 @@ class Run:
     def _close(self) -> None:
         if real.getpid() == self._pid:
             self._stop_observing()
-            self._thaw()
             self._store.close()
             if self._folder:
                 shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,7 +1,6 @@
 """Makes the plan in the process that collects, and deselects what it says is cached."""
 
 import dataclasses
-import gc
 from collections.abc import Callable, Generator, Sequence
 from typing import Protocol
 
@@ -30,7 +29,7 @@ from .observation import Observation
 from .plan_files import PlanFiles
 from .recording import Recording
 from .settings import Settings
-from .strictness import is_strict, limits_warnings
+from .strictness import limits_warnings
 from .surveying import draft_survey
 
 _AFTER_A_FAULT = "the cache is off after a fault"
@@ -87,12 +86,8 @@ class Selection:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
         """By now every other plugin has had its say on which items are selected."""
-        if is_strict(session.config) and gc.isenabled():
-            gc.collect()  # A leak at import must show before the collection is taken for repeatable.
         self._observation.leave()
-        self._select(session)  # Its locals are gone before the heap is frozen.
-        if session.items and not runs_no_test(session.config.option):
-            self._observation.safely(self._observation.recorder.prepare_to_run)
+        self._select(session)
         return (yield)
 
     def _select(self, session: pytest.Session) -> None:

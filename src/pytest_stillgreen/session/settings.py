@@ -24,6 +24,7 @@ _NAMES = (
     "tools",
     "ignore_paths",
     "ignore_env",
+    "ignore_state",
     "ignore_services",
     "disable_observers",
     "always_collect",
@@ -52,6 +53,7 @@ class Settings:
     declared: Inputs
     ignore_paths: list[str]
     ignore_env: list[str]
+    ignore_state: list[str]
     ignore_services: list[str]
     always_collect: list[str]
     observers: frozenset[str]
@@ -86,6 +88,7 @@ def read_settings(config: pytest.Config) -> Settings:
         declared=Inputs(files=values["files"], env=values["env"], tools=values["tools"]),
         ignore_paths=values["ignore_paths"],
         ignore_env=values["ignore_env"],
+        ignore_state=values["ignore_state"],
         ignore_services=values["ignore_services"],
         always_collect=values["always_collect"],
         observers=frozenset(OBSERVERS) - set(values["disable_observers"]),

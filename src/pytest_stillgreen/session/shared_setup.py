@@ -8,7 +8,7 @@ import pytest
 
 from ..inputs.real import read_bytes
 from ..inputs.roles import PROJECT, role_of
-from ..record.nodes import Scope
+from ..record.nodes import CELL, Scope
 from ..record.steps import Steps
 from .items import fixtures_of
 from .observation import Observation
@@ -34,10 +34,15 @@ class SharedWork:
         self._open: dict[object, Shared] = {}
         self._item: pytest.Item | None = None
         self.used: set[Shared] = set()
-        self.closed: list[Shared] = []
+        self._closed: list[Shared] = []
 
     def begin(self, item: pytest.Item) -> None:
         self._item, self.used = item, set()
+
+    def take_closed(self) -> list[Shared]:
+        """Those that were torn down since the last call."""
+        closed, self._closed = self._closed, []
+        return closed
 
     def note_use(self, item: pytest.Item, *, skipped: bool = False) -> None:
         """pytest calls no hook when it hands out a value that it has kept."""
@@ -89,8 +94,8 @@ class SharedWork:
         try:
             with self._observation.within(shared.setup):
                 value = yield
-                attributes = dict(vars(request.cls)) if request.scope == "class" and request.cls else None
-                self._observation.safely(self._observation.recorder.shares, (value, attributes))
+                if shared_cell := self._observation.safely(self._observation.recorder.state.share, shared, value):
+                    shared.setup.add([shared_cell])
                 if request.scope == "session":
                     self._observation.safely(self._has_set_up, fixturedef.argname)
                 return value
@@ -136,15 +141,19 @@ class SharedWork:
         return shared
 
     def _begin_teardown(self, shared: Shared) -> None:
-        if shared.delays_results:
-            shared.is_closing = True
-            self._observation.push(shared.teardown)
+        shared.is_closing = True
+        self._observation.push(shared.teardown)
 
     def _end_teardown(self, key: object, shared: Shared) -> None:
         if shared.is_closing:
             self._observation.pop()
         shared.is_closed = True
-        self.closed.append(shared)
+        self._closed.append(shared)
+        recorder = self._observation.recorder
+        if not shared.delays_results:  # It counts for the item that happens to be last, less what others have kept.
+            recorder.current.add(each for each in shared.teardown.nodes if each.kind != CELL)
+            recorder.current.covered |= shared.teardown.covered
+        self._observation.safely(recorder.state.stop_sharing, shared, recorder.current)
         if self._open.get(key) is shared:
             del self._open[key]
 

@@ -21,7 +21,6 @@ from .invocation import keys_of, wants_every_item
 from .notices import Notices
 from .runners import picked_at_random
 from .settings import Settings, read_settings
-from .shutdown import exit_quickly
 
 
 def start(config: pytest.Config, arguments: list[str], first_run_at: int, began: float) -> None:
@@ -31,7 +30,6 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int, began:
     if not any(arguments[start : start + len(saved)] == saved for start in range(len(arguments) + 1)):
         arguments[:0] = saved
         config._parser.parse_known_args(arguments, namespace=config.known_args_namespace)
-    exit_quickly()
     is_worker, sharing = _is_xdist_worker(), None
     count_as_installed(*(name for name in EDITORS if hasattr(sys.modules.get(name), "__path__")))
     if is_worker:

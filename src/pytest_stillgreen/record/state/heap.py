@@ -1,0 +1,201 @@
+"""Compares the objects that outlive tests with what they were. It holds their addresses, and never the objects."""
+
+import _thread
+import gc
+import types
+from collections.abc import Iterator, Mapping
+from enum import Enum, auto
+from itertools import chain, compress, repeat, starmap
+from operator import attrgetter, is_not
+from typing import Any, NamedTuple
+
+from ...inputs.outline import may_be_a_test_class
+from ..modules import Module, Modules
+from ..nodes import Node, cell
+from ..objects import MISSING, address, classes_of, home_of, instances_among, is_descriptor, state_of
+from .contents import Contents, Reader, by_class, is_of_the_project
+
+Value = Contents | int
+_NO_STATE = frozenset({
+    "__builtins__", "__spec__", "__loader__", "__annotations__", "__warningregistry__", "__dict__", "__weakref__",
+    "__dataclass_fields__", "__path__", "__all__", "pytestmark", "_abc_impl", "@py_builtins", "@pytest_ar",
+})  # fmt: skip
+DEFAULTS = "<defaults>"
+
+
+class Owner(Enum):
+    """What kind of object has a name."""
+
+    MODULE = auto()
+    OBJECT = auto()  # an instance, class or function of the project
+    CLOSURE = auto()  # a function of the project, for its variables and default values
+    FOREIGN = auto()  # an instance of an installed package, which the project holds
+    SHARED = auto()  # no object: the value of a fixture or a parameter
+
+
+class Place(NamedTuple):
+    """A name that leads to state."""
+
+    owner: Owner
+    where: str  # a module's path; otherwise a class or function, by module and name
+    name: str
+    holder: str = ""  # for FOREIGN: the project's name for the instance
+
+
+class Change(NamedTuple):
+    place: Place
+    value: Value  # what is there now
+    is_rebound: bool  # It is another object than before.
+    is_new: bool  # Its owner was not there at the last comparison, so this may be no change at all.
+
+
+class Heap:
+    def __init__(self, modules: Modules) -> None:
+        self._modules = modules
+        self._namespaces: set[int] = set()
+        self.reader = Reader(self._namespaces)
+        self.homes: dict[str, list[Node]] = {}  # for each class or function: the cells of the names that lead to it
+        self.size = 0  # in objects, at the last comparison
+        self._last: dict[tuple[int, Owner, str], dict[str, Value]] = {}
+
+    def has_changed(self, module: Module, name: str, most: int) -> bool | None:
+        """Compares one global now. None if it is unknown, or leads to more than `most` objects."""
+        values = self._last.get((address(module.namespace), Owner.MODULE, module.path))
+        before = values.get(name, 0) if values is not None else None
+        if values is None or (isinstance(before, Contents) and before.size > most):
+            return None
+        value = module.namespace.get(name, MISSING)
+        values[name] = 0 if value is MISSING else self.reader.read(value)
+        return values[name] != before
+
+    def compare(self) -> list[Change]:
+        """Garbage must have been collected, or it is taken for state."""
+        self._namespaces.update(address(each.namespace) for each in self._modules.by_path.values())
+        last, self._last, known = self._last, {}, dict[int, Value]()
+        changes: dict[tuple[Place, int, bool, bool], Change] = {}
+        for owner, kind, where, holder, attributes in self._owners():
+            values = self._last[owner, kind, where] = {}
+            before = last.get((owner, kind, where))
+            for name in attributes.keys() - _NO_STATE:
+                value = attributes[name]
+                key = address(value)
+                if key not in known:
+                    known[key] = self.reader.read(value)
+                now = values[name] = known[key]
+                then = before.get(name, 0) if before is not None else None
+                if before is None and type(now) is int and (name.startswith("__") or is_descriptor(value)):
+                    continue  # Each new class has these.
+                if then != now or (type(now) is Contents and now.is_opaque):
+                    place = Place(kind, where, name, holder)
+                    change = Change(place, now, address_in(then or 0) != address_in(now), before is None)
+                    changes[place, address_in(now) if kind is Owner.MODULE else 0, *change[2:]] = change
+        return list(changes.values())
+
+    def _owners(self) -> Iterator[tuple[int, Owner, str, str, Mapping[str, object]]]:
+        """Each with its address, kind, place, holder and attributes."""
+        foreign: dict[int, tuple[str, object]] = {}
+        for module in list(self._modules.by_path.values()):
+            namespace = dict(module.namespace)
+            yield address(module.namespace), Owner.MODULE, module.path, "", namespace
+            foreign.update(self._foreign_among(namespace))
+        classes = [each for each in _all_classes() if is_of_the_project(each)]
+        for kind in classes:
+            yield address(kind), Owner.OBJECT, self._label(kind), "", dict(state_of(kind))
+        classes = list(filter(_has_lasting_instances, classes))
+        labels = {address(each): (self._label(each), _slots(each)) for each in classes}
+        everything = _tracked_objects()
+        self.size, found = len(everything), list(instances_among(everything, [types.FunctionType, *classes]))
+        del everything
+        functions = [each for each in found if type(each) is types.FunctionType]
+        for instance in (each for each in found if type(each) is not types.FunctionType):
+            label, slots = labels[address(type(instance))]
+            attributes = _attributes(instance, slots)
+            yield address(instance), Owner.OBJECT, label, "", attributes
+            foreign.update(self._foreign_among(attributes))
+        homes = map(address, map(attrgetter("__globals__"), functions))
+        for function in compress(functions, map(self._namespaces.__contains__, homes)):
+            label = f"{function.__module__}.{function.__qualname__}"
+            if function.__closure__ or function.__defaults__ or function.__kwdefaults__:
+                variables = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+                defaults = {DEFAULTS: function.__defaults__, f"{DEFAULTS} by name": function.__kwdefaults__}
+                code = function.__code__
+                yield (
+                    address(function),
+                    Owner.CLOSURE,
+                    f"{code.co_filename}:{code.co_firstlineno}",
+                    "",
+                    variables | defaults,
+                )
+            yield address(function), Owner.OBJECT, label, "", dict(vars(function))
+        for holder, instance in list(foreign.values()):  # One step further, as to `app.state`.
+            foreign.update((key, (holder, each)) for key, (_, each) in self._foreign_among(state_of(instance)))
+        for key, (holder, instance) in foreign.items():
+            yield key, Owner.FOREIGN, _label(type(instance)), holder, dict(state_of(instance))
+
+    def _label(self, kind: Any) -> str:
+        label = _label(kind)
+        if label not in self.homes:
+            tops = [
+                (home_of(each), _label(each).removeprefix(f"{home_of(each)}.").partition(".")[0])
+                for each in classes_of(kind)
+            ]
+            found = [(module, top) for name, top in tops for module in self._modules.by_name.get(name, ())]
+            self.homes[label] = [cell(module.path, top) for module, top in found if module.source.binds(top)]
+        return label
+
+    def _foreign_among(self, attributes: Mapping[str, object]) -> list[tuple[int, tuple[str, object]]]:
+        is_foreign = self.reader.is_foreign
+        return [(address(each), (name, each)) for name, each in list(attributes.items()) if is_foreign(each)]
+
+
+def address_in(value: Value) -> int:
+    return value.address if isinstance(value, Contents) else value
+
+
+def _all_classes() -> list[type]:
+    found: dict[int, type] = {}
+    layer: list[type] = [object]
+    while layer:
+        below: list[type] = list(chain.from_iterable(map(type.__subclasses__, layer)))
+        layer = [each for key, each in dict(zip(map(address, below), below, strict=True)).items() if key not in found]
+        found.update(zip(map(address, layer), layer, strict=True))
+    return list(found.values())
+
+
+def _tracked_objects() -> list[object]:
+    """Beside other threads, without the tuples: a thread that is still filling one fails if anything refers to it."""
+    if not _thread._count():
+        return gc.get_objects()
+    found: list[object] = []
+    fill = map(found.extend, starmap(gc.get_objects, [()]))
+    wanted = compress(found, map(is_not, map(type, found), repeat(tuple)))
+    drop = starmap(found.clear, [()])
+    return list(chain(filter(None, fill), wanted, filter(None, drop)))  # In one native call, no thread gets a turn.
+
+
+@by_class
+def _has_lasting_instances(kind: type) -> bool:
+    """pytest keeps the instance of each test method, and never uses it again."""
+    if issubclass(kind, type):
+        return False
+    has_tests = any(name.startswith("test") for base in kind.__mro__ for name in list(state_of(base)))
+    return not (has_tests and may_be_a_test_class(kind.__name__))
+
+
+def _label(kind: type) -> str:
+    return f"{home_of(kind)}.{type.__getattribute__(kind, '__qualname__')}"
+
+
+def _slots(kind: type) -> list[types.MemberDescriptorType]:
+    members = (each for base in kind.__mro__ if "__slots__" in state_of(base) for each in state_of(base).values())
+    return [each for each in members if type(each) is types.MemberDescriptorType]
+
+
+def _attributes(instance: object, slots: list[types.MemberDescriptorType]) -> dict[str, object]:
+    found = dict(state_of(instance))
+    for slot in slots:
+        try:
+            found[slot.__name__] = slot.__get__(instance)
+        except (AttributeError, TypeError):
+            continue
+    return found

@@ -1,0 +1,209 @@
+"""Finds the work that libraries keep: a template that one has read, or the result of a function that it has called.
+
+Their own state changes all the time, and most of it holds nothing of the project. So only those functions are looked
+at that are on the stack when project code is entered or something is read, and only for the objects that they name.
+"""
+
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import count
+from types import FrameType, FunctionType
+
+from ...inputs.roles import PROJECT, package_of
+from ...observe.calls import Calls
+from ..library_sites import LibrarySite, cell_of
+from ..nodes import AMBIENT, Node, Scope, Vertex, attribute_cell, cell, package_cell
+from ..objects import address, classes_of, is_a, is_a_table, role_of_class, state_of
+from ..sites import Site
+from ..stacks import LibraryFrames
+from .activity import Activity
+
+_CONTAINERS = (dict, list, set, deque)
+_CALLERS_OF_A_PROPERTY = 3
+_NEAREST_TO_A_READ = 4
+_CALLS_TOLD_APART = 20  # of one function in one scope. After these, it is taken to have met every object.
+_NO_OBJECT = _ITS_CACHE, _ITS_MODULE = 0, 1
+_WHOLE = "<all>"
+Candidate = tuple[int, Callable[[], object], Sequence[str]]  # an address, a way to get there, and attributes
+Sizes = dict[tuple[str, ...], tuple[int, int]]  # by chain of attributes: how much is there, and the newest entry
+
+
+class Store:
+    """An object or a module into which a library function on the stack may store."""
+
+    def __init__(self, site: LibrarySite, candidate: Candidate, outer: list[LibrarySite]) -> None:
+        self.site, self.outer = site, outer
+        self.key, self.get, self.names = candidate
+        self.before = _sizes(self.get(), self.names)
+        self.reads = Scope()
+        self.callbacks: list[Site] = []
+        self.calls_back_itself = False  # Then it may have filled other objects too: only a first entry reports.
+
+
+class Libraries:
+    def __init__(self, calls: Callable[[], Calls]) -> None:
+        self._calls = calls
+        self._open: dict[Activity, dict[tuple[LibrarySite, int], Store]] = {}
+        self._filled: dict[Activity, list[tuple[Store, list[Node]]]] = {}
+        self._cells: dict[tuple[int, str], list[Node]] = {}  # by the address of a class or of globals, and a name
+        self._objects: dict[int, tuple[Callable[[], object], Node]] = {}  # by address: each with its cell
+        self._objects_of: dict[Node, dict[int, Node]] = {}  # for a function: those whose state it may read
+        self._calls_seen: dict[tuple[Scope, LibrarySite], int] = {}
+        self._serial = count()
+
+    def stores_on(self, frames: LibraryFrames, activity: Activity) -> list[Store]:
+        """`frames` go from the innermost outwards."""
+        known, found = self._open.setdefault(activity, {}), []
+        for place, (site, frame) in enumerate(frames):
+            is_cached_property = place + 1 < len(frames) and frames[place + 1][0].code.co_name == "__get__"
+            if site.can_store or is_cached_property or site.cache is not None:
+                for candidate in _candidates(site, frame, is_cached_property):
+                    store = known.get((site, candidate[0]))
+                    if store is None or store.get() is None:
+                        outer = [each for each, _ in frames[place + 1 : place + 1 + _CALLERS_OF_A_PROPERTY]]
+                        store = known[site, candidate[0]] = Store(site, candidate, outer if is_cached_property else [])
+                    found.append(store)
+        return found
+
+    def reads_beneath(self, frames: LibraryFrames, activity: Activity, *, is_of_a_file: bool) -> list[Scope]:
+        """Where a read counts. The nearest functions may hand out the file's contents before the item is over."""
+        stores = self.stores_on(frames, activity)
+        for store in stores[:_NEAREST_TO_A_READ] if is_of_a_file else ():
+            store.site.watch(self._calls())
+            activity.unplaced.add(self._cell_for(store, [store.site.cell]))
+        return [each.reads for each in stores]
+
+    def entered(self, site: LibrarySite, frame: FrameType, scope: Scope) -> tuple[list[Node], bool]:
+        """The cells that a call of a watched function reaches, and whether the next call should report too."""
+        cells = self._objects_of.get(site.cell)
+        if not cells:
+            return [site.cell], False
+        calls = self._calls_seen[scope, site] = self._calls_seen.get((scope, site), 0) + 1
+        if calls > _CALLS_TOLD_APART:
+            return [site.cell, *cells.values()], False
+        values = frame.f_locals
+        given = (address(values.get(name)) for name in site.variables)
+        met = [cells[key] for key in given if key in cells]
+        return [site.cell, *met], len(met) < len(cells)
+
+    def forget_the_dead(self) -> None:
+        self._objects = {key: each for key, each in self._objects.items() if each[0]() is not None}
+        alive = {each for _, each in self._objects.values()}
+        for reader, cells in self._objects_of.items():
+            self._objects_of[reader] = {key: each for key, each in cells.items() if each in alive}
+
+    def _cell_for(self, store: Store, readers: Iterable[Node]) -> list[Node]:
+        """Work that is kept in an object counts where these functions are called with that very object."""
+        owner = store.get()
+        if store.key in _NO_OBJECT or is_a(owner, type) or store.calls_back_itself:
+            return list(readers)
+        known = self._objects.get(store.key)
+        if known is None or known[0]() is not owner:
+            known = self._objects[store.key] = (store.get, cell("<object>", str(next(self._serial))))
+        for reader in readers:
+            self._objects_of.setdefault(reader, {})[store.key] = known[1]
+        return [known[1]]
+
+    def end(self, activity: Activity) -> None:
+        """The scope is over. From now on, the functions that can find what was stored report their entry."""
+        self._calls_seen.clear()
+        for store in self._open.pop(activity, {}).values():
+            if (owner := store.get()) is not None:
+                now = _sizes(owner, store.names)
+                filled = {chain[0] for chain, size in now.items() if _has_grown(store.before.get(chain, (0, 0)), size)}
+                cells = [each for name in filled for each in self._readers(store, owner, name)]
+                if owner is store.site.cache:  # Its function was entered, so it has missed. A hit enters nothing.
+                    package = package_of(store.site.code.co_filename)
+                    cells = [package_cell(package) if package else AMBIENT]
+                if cells:
+                    self._filled.setdefault(activity, []).append((store, cells))
+
+    def is_waiting(self) -> bool:
+        return bool(self._filled)
+
+    def kept_in(self, activity: Activity) -> Iterator[tuple[list[Node], set[Vertex]]]:
+        """Cells with the work to put there, for the objects that have outlived a collection of garbage."""
+        for store, cells in self._filled.pop(activity, ()):
+            if store.get() is not None:
+                called = activity.inputs_of(activity.beneath(store.callbacks)) if store.callbacks else set()
+                yield cells, called | store.reads.nodes
+
+    def _readers(self, store: Store, owner: object, name: str) -> list[Node]:
+        site, calls = store.site, self._calls()
+        for each in (site, *store.outer):
+            each.watch(calls)
+        is_module = owner is site.namespace
+        key = (address(owner if is_module or is_a(owner, type) else type(owner)), name)
+        if key not in self._cells:
+            tables = [site.namespace] if is_module else [state_of(each) for each in classes_of(owner)]
+            readers = [each for table in tables for each in _functions_in(table) if name in each.__code__.co_names]
+            for function in readers:
+                if role_of_class(function) != PROJECT:
+                    calls.watch(function)
+            self._cells[key] = [cell_of(each.__code__) for each in readers]
+        named = [attribute_cell(name)] if name == site.code.co_name else []  # The project may read a cached property.
+        return [*self._cell_for(store, [site.cell, *self._cells[key]]), *(each.cell for each in store.outer), *named]
+
+
+def _candidates(site: LibrarySite, frame: FrameType, is_cached_property: bool) -> Iterator[Candidate]:
+    """The objects at hand in a frame, each with the attributes that the function names."""
+    values = frame.f_locals
+    if site.cache is not None:
+        yield _ITS_CACHE, lambda: site.cache, [_WHOLE]
+    if site.can_store and (names := site.global_stores):
+        yield _ITS_MODULE, lambda: site.namespace, names
+    for place, variable in enumerate(site.variables if site.can_store else site.variables[:1]):
+        value = values.get(variable)
+        if type(value) in _CONTAINERS and variable in site.code.co_freevars:
+            yield address(value), lambda value=value: value, [_WHOLE]  # type: ignore[misc]
+        elif type(value).__weakrefoffset__ and type(value) is not FunctionType:
+            if place == 0 or is_a(value, type):
+                own = [site.code.co_name] if is_cached_property else []
+                yield address(value), weakref.ref(value), [*own, *site.code.co_names, _WHOLE]
+            elif site.can_fill and is_a_table(value):
+                yield address(value), weakref.ref(value), [_WHOLE]
+
+
+def _sizes(owner: object, names: Sequence[str]) -> Sizes:
+    state: Mapping[str, object] = owner if type(owner) is dict and names[-1] != _WHOLE else state_of(owner)
+    found: Sizes = {}
+    for name in state.keys() & names:
+        _measure(state.get(name), (name,), found)
+    if names[-1] == _WHOLE and (len(names) == 1 or is_a(owner, _CONTAINERS)):
+        _measure(owner, (_WHOLE,), found)
+    return found
+
+
+def _measure(value: object, chain: tuple[str, ...], found: Sizes) -> None:
+    if value is None or value is False or type(value) is object:
+        return
+    found[chain] = _size(value)
+    if not is_a(value, (type, FunctionType, type(weakref))):
+        for name, inner in list(state_of(value).items()):
+            if is_a(inner, _CONTAINERS):
+                found[*chain, name] = _size(inner)
+
+
+def _size(value: object) -> tuple[int, int]:
+    if not is_a(value, _CONTAINERS):
+        return 1, 0
+    kind = next(each for each in _CONTAINERS if is_a(value, each))
+    length = kind.__len__(value)  # type: ignore[arg-type]
+    try:
+        return length, address(next(reversed(dict.values(value)))) if kind is dict and length else 0  # type: ignore[arg-type]
+    except (RuntimeError, StopIteration):  # Another thread is changing it.
+        return length, 0
+
+
+def _has_grown(before: tuple[int, int], now: tuple[int, int]) -> bool:
+    """A cache that is full keeps its size, and has another newest entry."""
+    return now[0] > before[0] or (now[0] == before[0] > 1 and now[1] != before[1])
+
+
+def _functions_in(table: Mapping[str, object]) -> Iterator[FunctionType]:
+    for value in list(table.values()):
+        if type(value) in (property, classmethod, staticmethod):
+            value = getattr(value, "fget", None) or getattr(value, "__func__", None)
+        if type(value) is FunctionType:
+            yield value

@@ -1,0 +1,213 @@
+"""Hands kept work to the tests that rely on it.
+
+While tests run, it only notes what ran. Now and then it compares the heap, finds the functions that have made each
+change, and puts what ran beneath them into the cells of the changed places. A test's trace is final only after that.
+"""
+
+import gc
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from ...inputs.model import Fact, Kind
+from ...inputs.places import Matcher
+from ...inputs.real import real
+from ...observe.calls import Calls
+from .. import objects
+from ..closures import Closures
+from ..modules import Module, Modules
+from ..nodes import FUNCTION, Node, Scope, attribute_cell, cell, work_cell
+from ..sites import Site
+from .activity import Activity
+from .contents import Contents
+from .heap import Change, Heap, Owner, Place, Value
+from .libraries import Libraries
+from .writers import Writers, asking_before_they_set, filling_through_getters
+
+_SMALL = 300  # The objects below a name that is compared in each test
+_SHARED = "<shared>"
+
+
+class _Write(NamedTuple):
+    sites: frozenset[Site]
+    cells: frozenset[Node]
+    names: frozenset[str] = frozenset()  # of the places, as code spells them
+    labels: frozenset[str] = frozenset()  # of the places, as `incremental_ignore_state` does
+
+
+class _Shared:
+    """The value of a fixture, or a parameter, that several items get."""
+
+    def __init__(self, value: object, before: Value) -> None:
+        self.value, self.before = value, before
+        self.cell = cell(_SHARED, str(objects.address(value)))
+
+
+class Tracker:
+    def __init__(
+        self, modules: Modules, closures: Closures, calls: Callable[[], Calls], ignored: Iterable[str]
+    ) -> None:
+        self._modules, self._closures, self._ignored = modules, closures, Matcher(ignored)
+        self.heap, self.libraries = Heap(modules), Libraries(calls)
+        self._open: dict[Scope, Activity] = {}
+        self._ended: list[Activity] = []  # since the last comparison
+        self._globals: dict[Activity, set[tuple[Module, str]]] = {}  # those that its functions may store into
+        self._changed_meanwhile: set[tuple[Module, str]] = set()
+        self._writes: dict[Activity, list[_Write]] = {}
+        self._shared: dict[object, _Shared] = {}
+        self._writers: set[Site] = set()
+        self._has_compared = False
+        self.seconds = 0.0  # that the last comparison took
+
+    @property
+    def has_nothing_to_compare(self) -> bool:
+        """Whether no project code has run since the last comparison, and no library has kept anything."""
+        return not self.libraries.is_waiting() and not any(each.callers for each in self._ended)
+
+    def activity_of(self, scope: Scope) -> Activity:
+        activity = self._open.get(scope)
+        if activity is None:
+            activity = self._open[scope] = Activity(scope)
+        return activity
+
+    def may_store(self, site: Site, activity: Activity) -> None:
+        """At the entry of a function that names globals to store into. Comparing those soon tells who did it."""
+        watched = self._globals.setdefault(activity, set())
+        for key in site.stored_globals(self._modules, self.heap.reader.is_opaque):
+            if key is None:
+                self._add(activity, [site], [], site.filled)
+            elif key not in watched and self._has_compared:
+                watched.add(key)
+                if self.heap.has_changed(*key, _SMALL):
+                    self._changed_meanwhile.add(key)
+
+    def is_kept(self, site: Site, activity: Activity, target: Node) -> None:
+        """The interpreter keeps the function's result."""
+        self._add(activity, [site], [target])
+
+    def share(self, key: object, value: object) -> Node | None:
+        """Returns the cell for work that is kept in the value, until `stop_sharing`."""
+        contents = self.heap.reader.read(value)
+        if not isinstance(contents, Contents):
+            return None
+        self._shared[key] = _Shared(value, contents)
+        return self._shared[key].cell
+
+    def stop_sharing(self, key: object, scope: Scope) -> None:
+        if key in self._shared:
+            self._compare_shared(self._shared.pop(key), [self.activity_of(scope)])
+
+    def end(self) -> list[Activity]:
+        """An item, or collection, is over. Returns what has run since the last call."""
+        activities, self._open = list(self._open.values()), {}
+        changed: dict[tuple[Module, str], bool | None] = {}
+        for activity in activities:
+            self.libraries.end(activity)
+            for key in self._globals.pop(activity, ()):
+                if key not in changed:
+                    changed[key] = self.heap.has_changed(*key, _SMALL)
+                if changed[key]:
+                    self._note([self._change_of(*key)], Writers(activity.callers, self.heap.homes), [activity])
+        for shared in self._shared.values():
+            self._compare_shared(shared, activities)
+        self._ended += activities
+        return activities
+
+    def compare(self) -> None:
+        """Call `hand_on` afterwards, with the activities in their order."""
+        if self._has_compared and self.has_nothing_to_compare:
+            self._ended = []
+            return
+        start = real.time_ns()
+        if gc.isenabled():
+            gc.collect()
+        self.libraries.forget_the_dead()
+        activities, self._ended, self._has_compared = self._ended, [], True
+        changes = self.heap.compare() + [self._change_of(*key) for key in self._changed_meanwhile]
+        self._changed_meanwhile.clear()
+        self.seconds = (real.time_ns() - start) / 1e9
+        self._note(
+            changes, Writers({site for each in activities for site in each.callers}, self.heap.homes), activities
+        )
+
+    def hand_on(self, activity: Activity) -> tuple[set[Site], set[Site]]:
+        """Returns the functions that have kept work in it, and those of its others that had done so before."""
+        keep, writers = self._closures.keep, set[Site]()
+        for write in dict.fromkeys(self._writes.pop(activity, ())):
+            fillers = filling_through_getters(activity, write.sites)
+            setters = (each for each in write.sites if write.names and each.takes_what_it_keeps)
+            askers = {each for setter in setters for each in asking_before_they_set(activity, setter, write.names)}
+            for site in fillers | askers:
+                work = activity.work_of(site)
+                functions = sum(each.kind == FUNCTION for each in work)
+                sources = [Fact(Kind.STATE, name, str(functions), "") for name in write.labels if functions > 1]
+                for target in (*map(work_cell, site.nodes), *(write.cells if site in fillers else ())):
+                    keep(target, work.union(sources))
+            writers |= fillers | askers
+        for targets, work in self.libraries.kept_in(activity):
+            for target in targets:
+                keep(target, work)
+        activity.scope.add(each for each in activity.shared_cells if self._closures.is_filled(each))
+        earlier = self._writers.intersection(activity.callers)
+        self._writers |= writers
+        return writers, earlier
+
+    def _note(self, changes: Iterable[Change], writers: Writers, activities: Sequence[Activity]) -> None:
+        places: dict[Site, set[Place]] = {}
+        for group in self._by_value(each for each in changes if not self._is_ignored(each.place)):
+            for site in {site for change in group for site in writers.of(change)}:
+                places.setdefault(site, set()).update(change.place for change in group)
+        for site, written in places.items():
+            cells = [each for place in written for each in self._cells_of(place)]
+            labels = [label for place in written for label in self._labels_of(place)[:1]]
+            for activity in (each for each in activities if site in each.callers):
+                self._add(activity, [site], cells, (place.name for place in written), labels)
+
+    def _add(
+        self,
+        activity: Activity,
+        sites: Iterable[Site],
+        cells: Iterable[Node],
+        names: Iterable[str] = (),
+        labels: Iterable[str] = (),
+    ) -> None:
+        write = _Write(frozenset(sites), frozenset(cells), frozenset(names), frozenset(labels))
+        self._writes.setdefault(activity, []).append(write)
+
+    def _cells_of(self, place: Place) -> list[Node]:
+        """Those that a test reaches if it can find what is in this place. Only a function itself finds its closure."""
+        if place.owner is Owner.MODULE:
+            return [cell(place.where, place.name)]
+        if place.owner is Owner.CLOSURE:
+            return []
+        named = attribute_cell(place.name)
+        return [self._closures.joint_cell(named, home) for home in self.heap.homes.get(place.where, ())] or [named]
+
+    def _by_value(self, changes: Iterable[Change]) -> Iterator[list[Change]]:
+        """An object that has changed under one name has changed under its others."""
+        groups: dict[int, list[Change]] = {}
+        for change in changes:
+            if isinstance(change.value, Contents):
+                groups.setdefault(change.value.address, []).append(change)
+            else:
+                yield [change]
+        yield from groups.values()
+
+    def _change_of(self, module: Module, name: str) -> Change:
+        value = self.heap.reader.read(module.namespace.get(name))
+        return Change(Place(Owner.MODULE, module.path, name), value, is_rebound=False, is_new=False)
+
+    def _compare_shared(self, shared: _Shared, activities: Sequence[Activity]) -> None:
+        """No name leads to it, so all that the item ran counts."""
+        now = self.heap.reader.read(shared.value)
+        if now != shared.before:
+            shared.before = now
+            for activity in activities:
+                self._add(activity, activity.outermost(), [shared.cell])
+
+    def _is_ignored(self, place: Place) -> bool:
+        return any(map(self._ignored.match, self._labels_of(place)))
+
+    def _labels_of(self, place: Place) -> list[str]:
+        module = self._modules.by_path.get(place.where)
+        owners = module.names if module else [] if place.owner is Owner.CLOSURE else [place.where]
+        return [f"{each}.{place.name}" for each in owners]
