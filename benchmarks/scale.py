@@ -91,9 +91,9 @@ def store_megabytes(project: Path) -> float:
 def lookup_milliseconds(project: Path) -> float:
     """The 99th percentile, one item at a time: its states from the index, and their traces held against the disk."""
     from pytest_stillgreen.decide.planner import Candidate, Planner, Policy
+    from pytest_stillgreen.inputs.current import Today
     from pytest_stillgreen.inputs.model import OF_SOURCE, Kind
     from pytest_stillgreen.inputs.places import Places
-    from pytest_stillgreen.inputs.today import Today
     from pytest_stillgreen.store.access import Store
 
     store, today, times = Store(project / ".stillgreen", print, readonly=True), Today(Places(str(project))), []

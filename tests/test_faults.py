@@ -22,10 +22,10 @@ setattr(getattr(importlib.import_module("pytest_stillgreen.{}"), "{}"), "{}", br
         "decide.bookkeeper:Bookkeeper:fails",
         "decide.bookkeeper:Bookkeeper:begin",
         "store.index:Index:add_hints",
-        "record.steps:Steps:state",
-        "record.steps:Steps:seen",
-        "decide.surveys:Surveys:enter",
-        "session.summary:Summary:_totals",
+        "record.imports.steps:Steps:state",
+        "record.imports.steps:Steps:seen",
+        "shortcuts.surveys:Surveys:enter",
+        "session.output.summary:Summary:_totals",
     ],
 )
 def test_verdict_survives(project, place):

@@ -2,7 +2,7 @@ import textwrap
 
 import pytest
 
-from pytest_stillgreen.session.marking import marks_each_alone
+from pytest_stillgreen.session.collecting.marking import marks_each_alone
 
 ALONE = [
     "if config.getoption('--slow'):\n    return\nskip = pytest.mark.skip()\n"

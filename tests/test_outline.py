@@ -3,8 +3,8 @@
 import pytest
 
 from pytest_stillgreen.inputs.model import Kind
-from pytest_stillgreen.inputs.passive import ALWAYS_LOADED
-from pytest_stillgreen.inputs.sources import Source
+from pytest_stillgreen.source.passive import ALWAYS_LOADED
+from pytest_stillgreen.source.sources import Source
 
 TEXT = '''
 import os, sys

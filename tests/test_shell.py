@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from pytest_stillgreen.corpus import shell
-from pytest_stillgreen.corpus.command_line import CommandLine
+from pytest_stillgreen.corpus.observed.command_line import CommandLine
 
 PIECES = [*" \t\n'\"\\$`;&|<>()[]{}*?#~!é", "a", "$(touch ran)", "`touch ran`", "; touch ran;", "\nEOF\n", "$HOME"]
 # Each script, and what it prints, with @ for the name.

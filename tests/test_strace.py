@@ -1,4 +1,4 @@
-from pytest_stillgreen.observe.strace import StraceLog
+from pytest_stillgreen.observe.processes.strace import StraceLog
 
 
 def events(text):

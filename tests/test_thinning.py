@@ -4,7 +4,7 @@ from itertools import combinations
 
 import pytest
 
-from pytest_stillgreen.session.thinning import excluded_marks
+from pytest_stillgreen.session.collecting.thinning import excluded_marks
 
 MARKS = ("slow", "db", "net")
 

@@ -106,7 +106,7 @@ def pytest_configure(config: pytest.Config) -> None:
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
     if not is_manifest_name(file_path.name):
         return None
-    from .session.stages import CorpusFile
+    from .session.commands.stages import CorpusFile
 
     return CorpusFile.from_parent(parent, path=file_path)
 
@@ -114,7 +114,7 @@ def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Col
 @pytest.fixture
 def cached_command(request: pytest.FixtureRequest) -> Callable[..., Completed]:
     """Runs a command as a stage of a corpus would: with the cache on, only if its inputs have changed."""
-    from .session.cached_command import CachedCommand
+    from .session.commands.cached_command import CachedCommand
 
     return CachedCommand(request)
 
@@ -134,7 +134,7 @@ class _Stages:
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if hasattr(report, "stillgreen_stage"):
-            from .session.corpus_summary import CorpusSummary
+            from .session.output.corpus_summary import CorpusSummary
 
             CorpusSummary.of(self._config).add(report)
 

@@ -11,10 +11,10 @@ from typing import Any
 
 from ..decide.causes import noun
 from ..decide.traces import Traces
+from ..inputs.current import CurrentDigests
 from ..inputs.model import ABSENT, PARTS, Fact, Kind
 from ..inputs.spelling import suggestion
-from ..inputs.today import Today
-from ..session.totals import counted, duration
+from ..session.output.totals import counted, duration
 from ..store.index import Index
 from .output import Failure, as_json, heading, moment, progress, say
 from .project import Project
@@ -164,10 +164,10 @@ def _lines(inputs: list[dict[str, str]], *, is_whole: bool) -> list[str]:
 def _check_name(project: Project, path: str, name: str) -> None:
     if not path.endswith(".py") or not os.path.isfile(path):
         raise Failure(f"{path} is no Python file, so it has no name {name}")
-    outline = Today(project.places).sources.at(path).outline
+    outline = CurrentDigests(project.places).sources.at(path).outline
     names = {*outline.binders, *outline.bodies}
     is_member = name.partition(".")[0] in names and name.rpartition(".")[2].encode() in (
-        Today(project.places).sources.at(path).text or b""
+        CurrentDigests(project.places).sources.at(path).text or b""
     )
     if name not in names and not is_member:
         raise Failure(f"{os.path.relpath(path)} has no name {name}{suggestion(name, sorted(names))}")
@@ -176,7 +176,7 @@ def _check_name(project: Project, path: str, name: str) -> None:
 def _concerns(project: Project, path: str, name: str) -> Callable[[Fact], bool]:
     places = project.places
     file, parent, is_new = places.portable(path), places.portable(os.path.dirname(path)), not os.path.lexists(path)
-    is_function = bool(name) and name in Today(places).sources.at(path).outline.bodies
+    is_function = bool(name) and name in CurrentDigests(places).sources.at(path).outline.bodies
 
     def concerns(fact: Fact) -> bool:
         if fact.kind in (Kind.GLOB, Kind.MATCHES):

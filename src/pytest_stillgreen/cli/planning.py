@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 
 from ..decide.saved_plan import ADDITIVE, COSMETIC, Document
-from ..session.totals import counted, duration
+from ..session.output.totals import counted, duration
 from .output import as_json, save, say
 from .project import Project
 

@@ -11,8 +11,8 @@ from ..remote.address import Remote, located
 from ..remote.backends import Unusable
 from ..remote.client import Client, Failed, refusals
 from ..remote.envelopes import new_pair
+from ..session.output.totals import counted
 from ..session.sharing import transferred
-from ..session.totals import counted
 from ..store.folder import INDEX
 from ..store.upkeep import Limits
 from .output import Failure, as_json, say, size

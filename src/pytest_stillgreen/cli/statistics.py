@@ -6,7 +6,7 @@ from typing import Any
 
 from ..decide.traces import Traces
 from ..inputs.model import Fact, Kind
-from ..session.totals import balance, counted, duration
+from ..session.output.totals import balance, counted, duration
 from ..store.index import Index
 from .output import as_json, heading, moment, say, size
 from .project import Project

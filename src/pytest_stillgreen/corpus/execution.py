@@ -9,19 +9,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..inputs.current import CurrentDigests
 from ..inputs.masks import SHORTEST_SECRET
 from ..inputs.model import Fact, Kind, changed_meanwhile, unseen
 from ..inputs.places import Matcher
 from ..inputs.real import SEP, real
-from ..inputs.today import Today
 from ..store.actions import Outcome
 from ..store.blobs import FILE, LINK, Entry, digest_of_file, entries_of, remove_tree, walk
-from . import expected, process, python_logs, shell
-from .command_line import CommandLine
-from .doings import Doings
-from .evidence import FOLDER, Evidence
+from . import expected, process, shell
 from .jobs import Job, placeholders
-from .tracing import Tracer, read_trace
+from .observed import python_logs
+from .observed.command_line import CommandLine
+from .observed.doings import Doings
+from .observed.evidence import FOLDER, Evidence
+from .observed.tracing import Tracer, read_trace
 from .workspace import Workspace
 
 _HINT = "\nIf the output is right, --corpus-update accepts it."
@@ -32,7 +33,7 @@ _ITEM_ONLY = frozenset({"item", "name", "stem", "date", "root"})
 class Watch:
     """How inputs are found. A run without the cache has none."""
 
-    today: Today
+    today: CurrentDigests
     evidence: Evidence
     tracer: Tracer
     trusted_services: Sequence[str]

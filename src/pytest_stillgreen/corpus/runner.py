@@ -12,10 +12,10 @@ from ..inputs.disk import signature
 from ..inputs.model import ABSENT, PENDING, Fact, Kind, digest_of, unseen
 from ..store.actions import Outcome
 from ..store.blobs import FILE, Blobs, Missing, remove_tree, walk
-from .evidence import FOLDER
 from .execution import Execution, Watch
 from .jobs import Job
 from .memory import Memory
+from .observed.evidence import FOLDER
 from .workspace import Workspace
 
 # In place of the digest of outputs. A known failure can be stored, so that what needs it can be cached as skipped.

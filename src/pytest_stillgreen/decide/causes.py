@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 from ..inputs.model import ABSENT, PENDING, Fact, Kind
-from ..inputs.outline import ANY_NAME, MARKS
 from ..inputs.variables import RUNTIME
+from ..source.outline import ANY_NAME, MARKS
 
 _PACKAGE = re.compile(r"(?:site|dist)-packages/([^/.-]+)")
 _NOUNS = {

@@ -6,8 +6,8 @@ item covers its lines, and which one the way around them, depends on who comes f
 
 from collections.abc import Callable, Iterable, Sequence
 
-from ..inputs.lines import Lines, Piece, Step
 from ..inputs.model import Fact, Kind
+from ..source.lines import Lines, Piece, Step
 from ..store.index import Index
 from ..store.rows import Covered, Pass
 from .planner import Verdict

@@ -6,9 +6,9 @@ and names, and nothing of what collection would work out from the others.
 
 from collections.abc import Collection, Iterable, Mapping
 
+from ..inputs.current import CurrentDigests
 from ..inputs.imported import Imported
 from ..inputs.model import OF_SOURCE, Fact, Kind
-from ..inputs.today import Today
 from ..store.shortcuts import Receipt
 
 _IMPLIED = OF_SOURCE | {
@@ -32,7 +32,7 @@ def receipt_facts(facts: Iterable[Fact], contents: Mapping[str, str], selected: 
     return sorted(kept, key=lambda fact: (fact.kind is Kind.LIBRARY, fact))  # What changes most comes first.
 
 
-def holds(receipt: Receipt, context: str, today: Today) -> bool:
+def holds(receipt: Receipt, context: str, today: CurrentDigests) -> bool:
     if receipt.context != context:
         return False
     with today.assuming(Imported(search_path=receipt.search_path)) as assumed:

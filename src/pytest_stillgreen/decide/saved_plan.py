@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..inputs.current import CurrentDigests
 from ..inputs.model import OF_SOURCE, Fact, Kind, digest_of
-from ..inputs.today import Today
 from ..store.index import Index
 from ..store.rows import NO_TRACE, Pass
 from . import causes
@@ -31,7 +31,7 @@ def describe(
     groups: Mapping[str, str],
     index: Index | None,
     traces: Traces | None,
-    today: Today,
+    today: CurrentDigests,
 ) -> Document:
     known = _inputs(verdicts, index, traces) if index and traces else []
     state = {today.fact(*fact[:3]) for fact in known}
@@ -105,7 +105,7 @@ def follow(
     verdicts: Sequence[Verdict],
     identities: Mapping[str, bytes],
     withdrawn: Mapping[str, float],
-    today: Today,
+    today: CurrentDigests,
 ) -> None:
     """Makes the verdicts those of the plan. `withdrawn` has the time of each item's last violation."""
     planned = {each["nodeid"]: each for each in document["items"]}
@@ -165,7 +165,7 @@ def _is_of_the_project(fact: Fact) -> bool:
     return _is_an_input(fact) and fact.kind.part == "source" and not fact.name.startswith(("/", "~", "<", ".."))
 
 
-def _edited(index: Index | None, today: Today) -> list[str]:
+def _edited(index: Index | None, today: CurrentDigests) -> list[str]:
     """The Python files whose text is not what the last run saw."""
     before = index.analysed_versions() if index else {}
     return sorted(

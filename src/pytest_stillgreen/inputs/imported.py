@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ..source.outline import ANY_NAME
 from .model import ABSENT, digest_of
-from .outline import ANY_NAME
 
 LIBRARIES = ""  # In place of a file: the state of installed packages by name, and under "" the standard library's.
 SHARED = ""

@@ -10,7 +10,7 @@ from ..inputs.roles import GENERATED, PACKAGE, PLUGIN, PROJECT, STDLIB, role_of
 from . import events
 from .askers import CODE, LOADERS
 from .calls import FUNCTION, start_calls
-from .taps import Taps
+from .libraries.taps import Taps
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from .bytecode import BytecodeCheck
     from .core import Core
-    from .patches import Patches
+    from .libraries.patches import Patches
 
     Frame = FrameType | None
 

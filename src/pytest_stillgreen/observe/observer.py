@@ -6,10 +6,10 @@ from .code import Code
 from .core import Core
 from .events import Sink
 from .files import Files
-from .log import LogSink
+from .libraries.patches import Patches
 from .network import Sockets
-from .patches import Patches
-from .spawn import Setup, Spawns
+from .processes.log import LogSink
+from .processes.spawn import Setup, Spawns
 from .variables import observe_variables
 
 

@@ -7,12 +7,12 @@ from types import CodeType, FrameType, FunctionType
 
 from ..observe.askers import TOOL
 from ..observe.observer import Observer
-from . import nodes
-from .closures import Closures
-from .effects import Effects
-from .imports import Imports
+from .imports.effects import Effects
+from .imports.loading import Imports
 from .library_sites import LibrarySite
-from .nodes import Scope, Vertex, give
+from .names import nodes
+from .names.nodes import Scope, Vertex, give
+from .names.reachability import Reachability
 from .objects import address
 from .sites import Site, Sites
 from .stacks import Stacks
@@ -29,10 +29,16 @@ class Entries:
     observer: Observer
 
     def __init__(
-        self, sites: Sites, stacks: Stacks, state: Tracker, effects: Effects, imports: Imports, closures: Closures
+        self,
+        sites: Sites,
+        stacks: Stacks,
+        state: Tracker,
+        effects: Effects,
+        imports: Imports,
+        reachability: Reachability,
     ) -> None:
         self._sites, self._stacks, self._state = sites, stacks, state
-        self._effects, self._imports, self._closures = effects, imports, closures
+        self._effects, self._imports, self._reachability = effects, imports, reachability
         self._calls_at_import: dict[tuple[Scope, Site], int] = {}
         self._paused: set[Site] = set()
         self.probes = Scope()
@@ -58,7 +64,7 @@ class Entries:
         if may_run_unseen:
             give(self._stacks.owners(frame), *site.nodes)
             for target in site.own_cells:
-                self._closures.keep(target, site.nodes)
+                self._reachability.keep(target, site.nodes)
         else:
             give(self._stacks.owners(frame), *map(site.module.text_of, site.nodes))
 
@@ -79,7 +85,7 @@ class Entries:
         for site in filter(_may_be_suspended, paused):  # Whoever can get at the generator may resume it unseen.
             is_method = "." in site.code.co_qualname and "<locals>" not in site.code.co_qualname
             for target in [nodes.attribute_cell(site.code.co_name)] if is_method else site.own_cells:
-                self._closures.keep(target, site.nodes)
+                self._reachability.keep(target, site.nodes)
 
     def forget_tests(self) -> None:
         """Each runs once, and their number grows with the suite."""

@@ -9,7 +9,7 @@ from types import CodeType
 from ..inputs.roles import GENERATED, PACKAGE, STDLIB, package_of
 from ..observe.calls import Calls
 from . import objects
-from .nodes import Node, cell
+from .names.nodes import Node, cell
 
 _HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
 _FILLING = frozenset({"setdefault", "append", "add", "update", "set", "put", "insert", "extend", "setattr"})

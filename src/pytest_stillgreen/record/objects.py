@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..inputs.roles import PROJECT, STDLIB, role_of
-from ..inputs.uses import Ref
-from .modules import Module, Modules
-from .nodes import Node, cell
+from ..source.uses import Ref
+from .names.modules import Module, Modules
+from .names.nodes import Node, cell
 
 MISSING = object()
 address = object.__hash__  # Unlike `id`, it raises no audit event.

@@ -5,22 +5,22 @@ from sys import _getframe
 from types import CodeType, FrameType, FunctionType
 from typing import NamedTuple
 
+from ..inputs.current import CurrentDigests
 from ..inputs.machine import TIME_ZONE
 from ..inputs.model import Fact, Kind, Trace, unseen
-from ..inputs.today import Today
 from ..inputs.variables import RUNTIME
 from ..observe import events
 from ..observe.observer import Observer
-from . import nodes
-from .effects import Effects
 from .entries import Entries
-from .files import Files
-from .graph import Graph
-from .imports import Imports
-from .modules import Modules
-from .network import Target
-from .nodes import Scope, Vertex
-from .packages import Packages
+from .imports.effects import Effects
+from .imports.loading import Imports
+from .imports.packages import Packages
+from .io.files import Files
+from .io.network import Target
+from .names import nodes
+from .names.graph import Graph
+from .names.modules import Modules
+from .names.nodes import Scope, Vertex
 from .routing import Router, Surroundings
 from .sites import Site, Sites
 from .stacks import Stacks
@@ -40,29 +40,29 @@ class Ended(NamedTuple):
 
 
 class Recorder(events.Sink):
-    def __init__(self, today: Today, surroundings: Surroundings) -> None:
+    def __init__(self, today: CurrentDigests, surroundings: Surroundings) -> None:
         self.today = today
         self.fault: Exception | None = None  # one that has stopped the recording
         self.local_fault: Exception | None = None  # the first that has only kept some results from being stored
         self.modules = modules = Modules()
         self._graph, sites = Graph(today, modules), Sites(modules)
-        self.closures = closures = self._graph.closures
-        self.files = files = Files(today, closures)
-        self.effects = effects = Effects(today, modules, closures)
-        self.packages = packages = Packages(today, modules, closures, files.is_no_input)
+        self.reachability = reachability = self._graph.reachability
+        self.files = files = Files(today, reachability)
+        self.effects = effects = Effects(today, modules, reachability)
+        self.packages = packages = Packages(today, modules, reachability, files.is_no_input)
         self.ambient = packages.scope_of("")
         self.imports = imports = Imports(
             today, modules, self._graph, effects, packages, files.is_no_input, surroundings.only_reports
         )
-        self.state = state = Tracker(modules, closures, lambda: self.observer.calls, surroundings.ignored_state)
+        self.state = state = Tracker(modules, reachability, lambda: self.observer.calls, surroundings.ignored_state)
         self._stacks = stacks = Stacks(sites, self.ambient)
-        self._entries = Entries(sites, stacks, state, effects, imports, closures)
+        self._entries = Entries(sites, stacks, state, effects, imports, reachability)
         self.entered = self._entries.entered  # type: ignore[method-assign]  # The hottest path takes no detour.
         self.probes = self._entries.probes
         self._outer: list[Scope] = []
         self._texts: dict[str, Fact] = {}
         imports.adopt_unseen()
-        self._router = Router(today, surroundings, files, packages, imports, stacks, state, closures)
+        self._router = Router(today, surroundings, files, packages, imports, stacks, state, reachability)
         self.native, self.network = self._router.native, self._router.network
         self.ignored_code = self._router.ignored_code
         self.observer = self._router.observer = self._entries.observer = Observer(self, surroundings.setup)
@@ -159,25 +159,27 @@ class Recorder(events.Sink):
 
     def reach(self, scopes: Iterable[Scope], ended: Ended = Ended()) -> Trace:  # noqa: B008
         """A part of a trace. How closely one part looks at the source decides what counts of the others."""
-        closures = self.closures
+        reachability = self.reachability
         roots: set[Vertex] = {nodes.AMBIENT}
         for scope in scopes:
             roots |= scope.nodes
         try:
-            reached = closures.reach(roots)
-            shared = closures.inherit(reached.shared)
+            reached = reachability.reach(roots)
+            shared = reachability.inherit(reached.shared)
         except Exception as error:
             self.local_fault = self.local_fault or error
             return Trace(0, frozenset([_LOST]))
         # Whoever reaches a native client may use a connection that it holds open.
-        services = (fact for package, fact in ended.connections if closures.has(shared, nodes.package_cell(package)))
+        services = (
+            fact for package, fact in ended.connections if reachability.has(shared, nodes.package_cell(package))
+        )
         return Trace(shared, reached.own.union(services))
 
     def finish(self, trace: Trace) -> Trace:
-        closures = self.closures
-        if closures.has(trace.shared, nodes.LAYOUT):
-            trace = trace.join(closures.reach(map(self.text_of, closures.source_files(trace))))
-        return Trace(closures.facts_only(trace.shared), trace.own)
+        reachability = self.reachability
+        if reachability.has(trace.shared, nodes.LAYOUT):
+            trace = trace.join(reachability.reach(map(self.text_of, reachability.source_files(trace))))
+        return Trace(reachability.facts_only(trace.shared), trace.own)
 
     def make_room(self, items: int, *, needs_the_ledger: bool) -> bool:
         """After some items. Returns whether a new ledger begins, which keeps traces from growing with the suite."""
@@ -185,7 +187,7 @@ class Recorder(events.Sink):
             return False
         self._entries.forget_tests()
         if not needs_the_ledger:
-            self.closures.start_ledger()
+            self.reachability.start_ledger()
         return not needs_the_ledger
 
     def inspected(self, function: FunctionType, frame: FrameType, *, may_run_unseen: bool) -> None:

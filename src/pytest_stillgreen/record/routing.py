@@ -6,25 +6,26 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from types import CodeType, FrameType
 
+from ..inputs.current import CurrentDigests
 from ..inputs.model import Kind, unseen
 from ..inputs.real import real
 from ..inputs.roles import PACKAGE, PROJECT, STDLIB, package_of, role_of
-from ..inputs.today import Today
 from ..observe import events
 from ..observe.askers import CODE
 from ..observe.observer import Observer
-from ..observe.spawn import Setup
-from . import files, nodes
-from .children import Child, Children, Event
-from .closures import Closures
-from .imports import Imports
-from .native import NativeReads
-from .network import Network, Target
-from .nodes import Node, Scope, give
-from .packages import Packages
+from ..observe.processes.spawn import Setup
+from .imports.loading import Imports
+from .imports.packages import Packages
+from .io import files
+from .io.children import Child, Children, Event
+from .io.native import NativeReads
+from .io.network import Network, Target
+from .io.variables import Variables
+from .names import nodes
+from .names.nodes import Node, Scope, give
+from .names.reachability import Reachability
 from .stacks import Stacks
 from .state.tracker import Tracker
-from .variables import Variables
 
 _KEPT_BY_LIBRARIES = frozenset({
     events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
@@ -48,18 +49,18 @@ class Router:
 
     def __init__(
         self,
-        today: Today,
+        today: CurrentDigests,
         surroundings: Surroundings,
         paths: files.Files,
         packages: Packages,
         imports: Imports,
         stacks: Stacks,
         state: Tracker,
-        closures: Closures,
+        reachability: Reachability,
     ) -> None:
         self._today, self._files, self._packages, self._imports = today, paths, packages, imports
         self._stacks, self._state = stacks, state
-        self._closures, self._modules = closures, imports.modules
+        self._reachability, self._modules = reachability, imports.modules
         self._variables = Variables(today, imports.effects.reads_a_set_variable)
         self.children = self._children = Children(self._replay, paths.check_late_reads)
         self.network = self._network = Network(surroundings.trusted_services, self._pids, paths.is_made, today.fact)
@@ -112,7 +113,9 @@ class Router:
             self._files.read(events.READ, path, owners, self.item)
             mentions = [Node(nodes.MENTION, name=name) for name in events.names_in(code)]
             give(owners, *mentions)
-            self._closures.keep(nodes.search_cell(str(namespace.get("__name__"))), [*mentions, *owners[-1].as_inputs()])
+            self._reachability.keep(
+                nodes.search_cell(str(namespace.get("__name__"))), [*mentions, *owners[-1].as_inputs()]
+            )
         else:
             module = self._imports.starts(path, code.co_filename, namespace, owners)
             self._stacks.loads(frame, code, owners[-1], module)
@@ -149,7 +152,7 @@ class Router:
         if late := of_children | natively.nodes:
             current.add(late)
             for module in loaded:
-                self._closures.keep(module, late)
+                self._reachability.keep(module, late)
             self._state.activity_of(current).unplaced.add(late)
 
     def settle(self) -> None:
@@ -185,13 +188,13 @@ class Router:
             if folders:
                 search = Node(nodes.SEARCH, folders, subject, number=bool(since))
                 give(owners, search)
-                self._closures.keep(nodes.search_cell(subject), [] if since else [search])
+                self._reachability.keep(nodes.search_cell(subject), [] if since else [search])
         elif op == events.LOOKUP:
             give(owners, Node(nodes.LOOKUP, name=subject, number=detail == events.BY_LIBRARY))
         elif op == events.LOADED_BY_HAND:
             if subject in self._modules.by_path:
                 give(owners, Node(nodes.WHOLE, subject))
-                self._closures.keep(nodes.search_cell(detail), [Node(nodes.WHOLE, subject)])
+                self._reachability.keep(nodes.search_cell(detail), [Node(nodes.WHOLE, subject)])
         elif op == events.ANNOTATIONS:
             give(owners, Node(nodes.ANNOTATIONS, subject, detail))
         elif op == events.GENERATED:

@@ -7,11 +7,11 @@ from functools import cached_property
 from types import CodeType, FrameType, ModuleType
 
 from ..inputs.roles import GENERATED, PROJECT, role_of
-from ..inputs.uses import Behaviour, Change, How, Root, Uses
+from ..source.uses import Behaviour, Change, How, Root, Uses
 from . import objects
 from .library_sites import REBINDING, LibrarySite
-from .modules import Module, Modules
-from .nodes import FUNCTION, Node, cell
+from .names.modules import Module, Modules
+from .names.nodes import FUNCTION, Node, cell
 
 _IS_FUNCTION, _CAN_PAUSE = 0x1, 0x20 | 0x80 | 0x200
 _IN_PYTEST = re.compile(r"\.stash$|^(pytestconfig|request\.config|request\.session)\.\w")

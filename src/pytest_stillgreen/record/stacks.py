@@ -12,8 +12,8 @@ from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
 from .library_sites import LibrarySite
-from .modules import Module
-from .nodes import Scope
+from .names.modules import Module
+from .names.nodes import Scope
 from .objects import address
 from .sites import Site, Sites
 

@@ -10,30 +10,30 @@ from ..adapters.protocol import Adapter
 from ..api import Plan, Violation
 from ..corpus import is_manifest_name
 from ..decide.bookkeeper import Bookkeeper, Result
-from ..decide.forecast import Forecast
 from ..decide.planner import Verdict, force_pattern
 from ..decide.savings import Overhead, Savings, savings
-from ..decide.surveys import Draft, Surveys
 from ..decide.traces import Traces
+from ..inputs.current import CurrentDigests
 from ..inputs.disk import Hint
 from ..inputs.model import Fact
 from ..inputs.places import Places
 from ..inputs.real import now, real
-from ..inputs.today import Today
+from ..shortcuts.forecast import Forecast
+from ..shortcuts.surveys import Draft, Surveys
 from ..store.access import Store
 from ..store.index import Analyses
 from ..store.shortcuts import Keys
-from . import tidying
-from .chronicle import chronicle, list_in_junit
 from .garbage import collect_garbage
 from .invocation import runs_no_test
-from .notices import Notices
-from .recording import outcome_of
-from .report import write_report
+from .output.chronicle import chronicle, list_in_junit
+from .output.notices import Notices
+from .output.report import write_report
+from .output.summary import Summary, why_nothing_hits
+from .output.totals import UNTRACED, count_as_deselected
+from .running import tidying
+from .running.recording import outcome_of
 from .selection import MakeForecast, MakePlan
 from .settings import Settings
-from .summary import Summary, why_nothing_hits
-from .totals import UNTRACED, count_as_deselected
 
 if TYPE_CHECKING:
     from .sharing import Sharing
@@ -49,7 +49,7 @@ class Findings(NamedTuple):
     overhead: Overhead
 
     @classmethod
-    def of(cls, today: Today, made_at_start: Sequence[str], overhead: Overhead) -> "Findings":
+    def of(cls, today: CurrentDigests, made_at_start: Sequence[str], overhead: Overhead) -> "Findings":
         return cls(
             today.disk.new_hints, today.sources.take_new_analyses(), today.sources.contents(), made_at_start, overhead
         )
@@ -221,8 +221,8 @@ class Controller:
         stages = [each for each in self.verdicts or () if is_manifest_name(each.nodeid.partition("::")[0])]
         if not stages or runs_no_test(self._config.option):
             return {}
-        from ..corpus.tracing import Tracer
-        from .corpus_summary import CorpusSummary
+        from ..corpus.observed.tracing import Tracer
+        from .output.corpus_summary import CorpusSummary
 
         if self._config.option.cache_explain:
             self._remarks += [] if Tracer(is_allowed="strace" in self._settings.observers).works else [UNTRACED]

@@ -8,22 +8,22 @@ import pytest
 
 from ..adapters.registry import Adapters
 from ..decide.savings import Savings
+from ..inputs.current import CurrentDigests
 from ..inputs.model import Kind
 from ..inputs.places import Matcher
 from ..inputs.real import now
-from ..inputs.sources import Sources
-from ..inputs.today import Today
+from ..source.sources import Sources
 from ..store.access import Store
 from ..store.history import Run
 from ..store.index import Index
 from ..store.shortcuts import Receipt
-from . import tidying
-from .github import write_step_summary
-from .hooks import COME_AFTER, leaving_something, project_hooks
+from .collecting.hooks import COME_AFTER, leaving_something, project_hooks
 from .invocation import paths_of
-from .notices import Notices
+from .output.github import write_step_summary
+from .output.notices import Notices
+from .output.totals import UNTRACED, count_as_deselected, totals, write_last_lines
+from .running import tidying
 from .settings import Settings
-from .totals import UNTRACED, count_as_deselected, totals, write_last_lines
 
 if TYPE_CHECKING:
     from .sharing import Sharing
@@ -63,7 +63,7 @@ class Idle:
         notices: Notices,
         sharing: "Sharing | None",
         receipt: Receipt,
-        today: Today,
+        today: CurrentDigests,
         savings: Savings,
     ) -> None:
         self._settings, self._notices, self._sharing = settings, notices, sharing

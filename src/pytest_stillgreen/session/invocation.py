@@ -11,9 +11,9 @@ from typing import Any
 
 import pytest
 
+from ..inputs.current import CurrentDigests
 from ..inputs.model import RULES, STRICT_RULES, digest_of
 from ..inputs.places import Matcher
-from ..inputs.today import Today
 from ..store.shortcuts import LAYOUT, Keys
 
 # These change neither what is collected nor how it runs. Each kind is given as arguments and as destinations.
@@ -26,7 +26,7 @@ _OF_DISPLAY_NAMES = Matcher(["verbose", "quiet", "maxfail", "reportchars", "tbst
 _ADDRESS = re.compile(" at 0x[0-9a-f]+")
 
 
-def keys_of(config: pytest.Config, arguments: Sequence[str], today: Today) -> Keys:
+def keys_of(config: pytest.Config, arguments: Sequence[str], today: CurrentDigests) -> Keys:
     """Call it before the first conftest.py is loaded."""
 
     def digest(*values: object) -> str:

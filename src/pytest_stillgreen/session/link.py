@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import pytest
 
 from ..decide.planner import Verdict
-from .notices import Notices
-from .observation import Observation
+from .output.notices import Notices
+from .running.observation import Observation
 from .settings import Settings
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from ..decide import saved_plan
 from ..decide.planner import Policy, Verdict, Veto
 from ..decide.shards import groups_of
 from ..decide.traces import Traces
-from ..inputs.today import Today
+from ..inputs.current import CurrentDigests
 from ..store.index import Index
-from .items import Profile, needs_of
+from .collecting.items import Profile, needs_of
 
 
 class PlanFiles:
@@ -21,7 +21,7 @@ class PlanFiles:
         self,
         config: pytest.Config,
         plan: saved_plan.Document | None,
-        today: Today,
+        today: CurrentDigests,
         profiles: Mapping[pytest.Item, Profile],
     ) -> None:
         self._options, self._plan, self._today, self._profiles = config.option, plan, today, profiles

@@ -16,34 +16,34 @@ import pytest
 from ..adapters import reporters
 from ..adapters.protocol import Adapter
 from ..adapters.registry import Adapters
-from ..decide.forecast import Forecast, forecast
 from ..decide.savings import Overhead
+from ..inputs.current import CurrentDigests
 from ..inputs.real import no_collections, real
-from ..inputs.today import Today
-from ..observe.spawn import Setup
-from ..record.native import MAX_FOLDERS
+from ..observe.processes.spawn import Setup
+from ..record.io.native import MAX_FOLDERS
 from ..record.recorder import Recorder
 from ..record.routing import Surroundings
+from ..shortcuts.forecast import Forecast, forecast
 from ..store.access import Store
 from ..store.folder import unfold
 from ..store.shortcuts import Keys
-from .collection import Collection
-from .configuration import Configuration, Digests, digest_configuration
+from .collecting.collection import Collection
+from .collecting.configuration import Configuration, Digests, digest_configuration
+from .collecting.items import Items
+from .collecting.roots import Roots
 from .controller import Controller, Findings
-from .distribution import BRIEFING, Briefing, Worker, Workers, are_elsewhere
 from .invocation import runs_no_test, wants_every_item
-from .items import Items
-from .kept_databases import KeptDatabases
 from .link import LINK, Link
-from .notices import Notices
-from .observation import Observation
-from .recording import Recording
-from .reporting import RunReports
-from .results import Receiver
-from .roots import Roots
-from .selection import Forum, Selection, policy_of
+from .output.notices import Notices
+from .running.kept_databases import KeptDatabases
+from .running.observation import Observation
+from .running.recording import Recording
+from .running.reporting import RunReports
+from .running.results import Receiver
+from .running.shared_setup import SharedWork
+from .selection import Coordinator, Selection, policy_of
 from .settings import Settings
-from .shared_setup import SharedWork
+from .xdist.distribution import BRIEFING, Briefing, Worker, Workers, are_elsewhere
 
 if TYPE_CHECKING:
     from .sharing import Sharing
@@ -58,7 +58,7 @@ class Run:
         settings: Settings,
         notices: Notices,
         sharing: "Sharing | None",
-        today: Today,
+        today: CurrentDigests,
         store: Store,
         keys: Keys | None,
     ) -> None:
@@ -213,7 +213,7 @@ class Run:
             self._observation.recorder.files.adopt(str(self._config.option.basetemp))
         self._start_collector(self._open_store(readonly=True), worker, worker)
 
-    def _start_collector(self, store: Store, forum: Forum, receiver: Receiver) -> None:
+    def _start_collector(self, store: Store, coordinator: Coordinator, receiver: Receiver) -> None:
         config, today, observation = self._config, self._today, self._observation
         if observation is None:
             return
@@ -228,7 +228,7 @@ class Run:
             return None
 
         config.stash[LINK] = Link(settings, notices, observation, receiver.cached_after_all, self._sharing)
-        agreed = partial(forum.agree_on_forecast, make_forecast)
+        agreed = partial(coordinator.agree_on_forecast, make_forecast)
         collection = Collection(config, observation, configuration, settings.always_collect, agreed, adapters)
         items = Items(observation, configuration, adapters)
         databases = KeptDatabases(observation.recorder, settings.store, may_write=not config.option.cache_readonly)
@@ -237,12 +237,12 @@ class Run:
             observation, shared, items, Roots(observation.recorder, configuration), receiver, adapters.skipping_modules
         )
         selection = Selection(
-            settings, notices, observation, configuration, items, recording, store, forum, collection, adapters
+            settings, notices, observation, configuration, items, recording, store, coordinator, collection, adapters
         )
         self._recording, self._selection = recording, selection
         parts: list[object] = [shared, collection, recording, selection, RunReports(observation)]
         if config.option.markexpr and not wants_every_item(config.option):
-            from .thinning import Thinning  # Few runs need it.
+            from .collecting.thinning import Thinning  # Few runs need it.
 
             parts.append(Thinning(config, observation, collection.has_hooks_that_see_items))
         for part in parts:

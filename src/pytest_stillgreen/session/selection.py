@@ -9,35 +9,35 @@ import pytest
 from ..adapters.protocol import Adapter
 from ..decide.companions import run_companions
 from ..decide.coverage import CoveragePlan
-from ..decide.forecast import Forecast
 from ..decide.order import likely_failures_first
 from ..decide.planner import NEW, Candidate, Planner, Policy, Verdict
 from ..decide.receipts import is_coarse
 from ..decide.traces import Traces
 from ..inputs.model import Fact
+from ..shortcuts.forecast import Forecast
 from ..store.access import Store
 from ..store.index import Index
-from . import declared
-from .collection import Collection
-from .configuration import Configuration
+from .collecting import declared
+from .collecting.collection import Collection
+from .collecting.configuration import Configuration
+from .collecting.items import Items, Profile, needs_of
+from .collecting.strictness import limits_warnings
+from .collecting.surveying import draft_survey
 from .invocation import is_repeatable, running_coverage, runs_no_test
-from .items import Items, Profile, needs_of
 from .link import LINK
-from .meter import Meter
-from .notices import Notices
-from .observation import Observation
+from .output.notices import Notices
 from .plan_files import PlanFiles
-from .recording import Recording
+from .running.meter import Meter
+from .running.observation import Observation
+from .running.recording import Recording
 from .settings import Settings
-from .strictness import limits_warnings
-from .surveying import draft_survey
 
 _AFTER_A_FAULT = "the cache is off after a fault"
 MakePlan = Callable[[], list[Verdict]]
 MakeForecast = Callable[[], Forecast | None]
 
 
-class Forum(Protocol):
+class Coordinator(Protocol):
     """Where the processes of a run agree on one forecast and one plan."""
 
     def agree_on_forecast(self, make: MakeForecast) -> Forecast | None: ...
@@ -55,7 +55,7 @@ class Selection:
         items: Items,
         recording: Recording,
         store: Store,
-        forum: Forum,
+        coordinator: Coordinator,
         collection: Collection,
         adapters: Adapter,
     ) -> None:
@@ -63,7 +63,7 @@ class Selection:
         self.verdicts: Sequence[Verdict] = ()
         self._settings, self._observation, self._configuration = settings, observation, configuration
         self._notices = notices
-        self._items, self._recording, self._store, self._forum = items, recording, store, forum
+        self._items, self._recording, self._store, self._coordinator = items, recording, store, coordinator
         self._collection, self._today = collection, observation.recorder.today
         self._unmeasurable = ""  # why no coverage can be stored
         self._cached_facts: list[Fact] = []
@@ -110,7 +110,7 @@ class Selection:
             return self._collection.with_spared(plan, list(profiles))
 
         with self._observation.working():
-            verdicts = self.verdicts = self._forum.agree(make)
+            verdicts = self.verdicts = self._coordinator.agree(make)
         if meter := self._recording.meter:
             meter.so_far = None
         if not runs_no_test(config.option):

@@ -13,8 +13,8 @@ from ..remote.client import Client, Failed, TooSlow, refusals
 from ..store.access import Store
 from ..store.folder import unfold
 from .invocation import runs_no_test
+from .output.totals import counted
 from .settings import Settings
-from .totals import counted
 
 _TIMEOUTS_PER_TRANSFER = 10
 

@@ -11,15 +11,15 @@ import pytest
 from ..adapters.reporters import EDITORS
 from ..decide.receipts import holds
 from ..decide.savings import Overhead, savings
+from ..inputs.current import CurrentDigests
 from ..inputs.places import Places
 from ..inputs.roles import count_as_installed
-from ..inputs.today import Today
 from ..store.access import Store
 from ..store.folder import is_sqlite_too_old
+from .collecting.runners import picked_at_random
 from .idle import Idle
 from .invocation import keys_of, wants_every_item
-from .notices import Notices
-from .runners import picked_at_random
+from .output.notices import Notices
 from .settings import Settings, read_settings
 
 
@@ -44,7 +44,7 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int, began:
                 sharing.pull()
         settings = sharing.settings
     own = [str(each) for each in (settings.store, settings.report) if each]
-    today = Today(Places(str(config.rootpath), settings.ignore_paths, own), settings.ignore_env)
+    today = CurrentDigests(Places(str(config.rootpath), settings.ignore_paths, own), settings.ignore_env)
     today.may_trace, today.first_run_at = "strace" in settings.observers, first_run_at
     store = Store(settings.index, lambda _: None, readonly=True)  # A full run opens it again, and says what is wrong.
     config.add_cleanup(store.close)

@@ -41,7 +41,7 @@ class Survey(NamedTuple):
     steps: list[str]  # by path, in order
     imported: Imported
     state: str  # a digest of all that the steps left behind for one another
-    covers: dict[str, str]  # by file: see `decide/covers.py`
+    covers: dict[str, str]  # by file: see `shortcuts/covers.py`
 
 
 class Receipt(NamedTuple):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import cached_property
 
-from ..nodes import Node, Scope, Vertex
+from ..names.nodes import Node, Scope, Vertex
 from ..sites import Site
 
 

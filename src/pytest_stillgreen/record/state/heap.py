@@ -9,9 +9,9 @@ from itertools import chain, compress, repeat, starmap
 from operator import attrgetter, is_not
 from typing import Any, NamedTuple
 
-from ...inputs.outline import may_be_a_test_class
-from ..modules import Module, Modules
-from ..nodes import Node, cell
+from ...source.outline import may_be_a_test_class
+from ..names.modules import Module, Modules
+from ..names.nodes import Node, cell
 from ..objects import MISSING, address, classes_of, home_of, instances_among, is_descriptor, state_of
 from .contents import Contents, Reader, by_class, is_of_the_project
 

@@ -13,7 +13,7 @@ from types import FrameType, FunctionType
 from ...inputs.roles import PROJECT, package_of
 from ...observe.calls import Calls
 from ..library_sites import LibrarySite, cell_of
-from ..nodes import AMBIENT, Node, Scope, Vertex, attribute_cell, cell, package_cell
+from ..names.nodes import AMBIENT, Node, Scope, Vertex, attribute_cell, cell, package_cell
 from ..objects import address, classes_of, is_a, is_a_table, role_of_class, state_of
 from ..sites import Site
 from ..stacks import LibraryFrames

@@ -13,9 +13,9 @@ from ...inputs.places import Matcher
 from ...inputs.real import real
 from ...observe.calls import Calls
 from .. import objects
-from ..closures import Closures
-from ..modules import Module, Modules
-from ..nodes import FUNCTION, Node, Scope, attribute_cell, cell, work_cell
+from ..names.modules import Module, Modules
+from ..names.nodes import FUNCTION, Node, Scope, attribute_cell, cell, work_cell
+from ..names.reachability import Reachability
 from ..sites import Site
 from .activity import Activity
 from .contents import Contents
@@ -44,9 +44,9 @@ class _Shared:
 
 class Tracker:
     def __init__(
-        self, modules: Modules, closures: Closures, calls: Callable[[], Calls], ignored: Iterable[str]
+        self, modules: Modules, reachability: Reachability, calls: Callable[[], Calls], ignored: Iterable[str]
     ) -> None:
-        self._modules, self._closures, self._ignored = modules, closures, Matcher(ignored)
+        self._modules, self._reachability, self._ignored = modules, reachability, Matcher(ignored)
         self.heap, self.libraries = Heap(modules), Libraries(calls)
         self._open: dict[Scope, Activity] = {}
         self._ended: list[Activity] = []  # since the last comparison
@@ -131,7 +131,7 @@ class Tracker:
 
     def hand_on(self, activity: Activity) -> tuple[set[Site], set[Site]]:
         """Returns the functions that have kept work in it, and those of its others that had done so before."""
-        keep, writers = self._closures.keep, set[Site]()
+        keep, writers = self._reachability.keep, set[Site]()
         for write in dict.fromkeys(self._writes.pop(activity, ())):
             fillers = filling_through_getters(activity, write.sites)
             setters = (each for each in write.sites if write.names and each.takes_what_it_keeps)
@@ -146,7 +146,7 @@ class Tracker:
         for targets, work in self.libraries.kept_in(activity):
             for target in targets:
                 keep(target, work)
-        activity.scope.add(each for each in activity.shared_cells if self._closures.is_filled(each))
+        activity.scope.add(each for each in activity.shared_cells if self._reachability.is_filled(each))
         earlier = self._writers.intersection(activity.callers)
         self._writers |= writers
         return writers, earlier
@@ -180,7 +180,7 @@ class Tracker:
         if place.owner is Owner.CLOSURE:
             return []
         named = attribute_cell(place.name)
-        return [self._closures.joint_cell(named, home) for home in self.heap.homes.get(place.where, ())] or [named]
+        return [self._reachability.joint_cell(named, home) for home in self.heap.homes.get(place.where, ())] or [named]
 
     def _by_value(self, changes: Iterable[Change]) -> Iterator[list[Change]]:
         """An object that has changed under one name has changed under its others."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Set
 
-from ..nodes import Node
+from ..names.nodes import Node
 from ..sites import Site
 from .activity import Activity
 from .contents import Contents

@@ -1,0 +1,1 @@
+"""What a stage's command used, and how that is found out."""

@@ -1,0 +1,1 @@
+"""Observers of particular libraries, whose work raises no audit event."""

@@ -1,0 +1,1 @@
+"""What importing a module loads, reads and changes."""

@@ -1,0 +1,1 @@
+"""Files, variables, services and children as inputs."""

@@ -1,0 +1,1 @@
+"""Follows pytest's collection, and describes its items and its configuration."""

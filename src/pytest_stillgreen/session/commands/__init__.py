@@ -1,0 +1,1 @@
+"""Corpora and cached commands as pytest's items and fixtures."""

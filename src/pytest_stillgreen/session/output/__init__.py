@@ -1,0 +1,1 @@
+"""What a run says and writes for people and tools."""

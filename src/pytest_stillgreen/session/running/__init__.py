@@ -1,0 +1,1 @@
+"""Follows pytest as it runs items, and turns them into results."""

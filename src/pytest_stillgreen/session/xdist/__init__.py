@@ -1,0 +1,1 @@
+"""A run that xdist spreads over workers."""
