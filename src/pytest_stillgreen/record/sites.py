@@ -15,9 +15,17 @@ from .names.nodes import FUNCTION, Node, cell
 
 _IS_FUNCTION, _CAN_PAUSE = 0x1, 0x20 | 0x80 | 0x200
 _IN_PYTEST = re.compile(r"\.stash$|^(pytestconfig|request\.config|request\.session)\.\w")
-_OF_THE_PROCESS = re.compile(r"getLogger|current|instance|default|registry|cache|app$|loop$|context")
+_OF_THE_PROCESS = re.compile(r"getLogger|current|instance|default_|registry|cache|app$|loop$|context")
 _VARIABLES = (Root.PARAMETER, Root.CLOSURE)
-_CONSTRUCTORS = ("__init__", "__post_init__", "__setstate__", "__copy__", "__deepcopy__")
+_CONSTRUCTORS = (
+    "__new__",
+    "__init__",
+    "__post_init__",
+    "__init_subclass__",
+    "__setstate__",
+    "__copy__",
+    "__deepcopy__",
+)
 _BY_COMPUTED_NAME = frozenset({"setattr", "__setattr__", "__dict__", "vars", "globals"})
 
 
@@ -31,6 +39,7 @@ class Site:
         self.is_function = bool(code.co_flags & _IS_FUNCTION)
         self.can_pause = bool(code.co_flags & _CAN_PAUSE)
         self.is_asked_by_imports = code.co_qualname == "__getattr__"
+        self.is_constructor = code.co_name in _CONSTRUCTORS
         self.nodes = module.entered_at(self.line, code.co_name.startswith("<")) if self.is_function else ()
         self.lazy_parts_of = self._find_lazy_parts() if self.is_function else []
         self._stored_globals: list[tuple[Module, str] | None] | None = None
@@ -40,6 +49,12 @@ class Site:
         """The one by which other code gets to call it: a special method has its class's, a lambda its function's."""
         parts = [each for each in self.code.co_qualname.split(".") if not each.startswith("<")] or [""]
         return parts[-2] if len(parts) > 1 and parts[-1].startswith("__") and parts[-1].endswith("__") else parts[-1]
+
+    @cached_property
+    def is_a_plain_method(self) -> bool:
+        """It is called by its own name, on an object whose class the caller's text does not show."""
+        *owners, name = self.code.co_qualname.split(".")
+        return bool(owners) and owners[-1] != "<locals>" and name == self.name
 
     @cached_property
     def mentions(self) -> frozenset[str]:
@@ -70,7 +85,7 @@ class Site:
 
     def stores_only_into_its_own(self, name: str) -> bool:
         """Whether it is a method that changes an attribute of this name on its own object, and on no other."""
-        paths = [each.ref.path for each in self.behaviour.changes if name in each.ref.path]
+        paths = [each.ref.path for each in self.behaviour.changes if name in each.ref.path[1:]]
         return bool(paths) and all(path[:2] in (("self", name), ("cls", name)) for path in paths)
 
     def _find_lazy_parts(self) -> list[str]:
@@ -156,6 +171,15 @@ class Site:
         """As `stores`, but handing the object to other code does not count."""
         return name in self._bound or any(name in each.ref.path for each in filter(_modifies, self.behaviour.changes))
 
+    def fills(self, name: str) -> bool:
+        """Whether it changes what a function or property of this name gives, or has other code do that."""
+        return any(name in each.ref.path for each in self.behaviour.changes if each.is_store or each.how is How.SUPPLY)
+
+    def is_beside(self, other: "Site") -> bool:
+        """In the same class, or else in the same module."""
+        is_a_method = "." in other.code.co_qualname
+        return self.own_cells == other.own_cells if is_a_method else self.module is other.module
+
     def checks(self, name: str) -> bool:
         """Whether a condition looks at an attribute or a global of this name."""
         return name in self.behaviour.tested and name not in self.code.co_varnames
@@ -172,7 +196,7 @@ class Site:
     @cached_property
     def stores_for_others(self) -> bool:
         """It is part of a descriptor, or the wrapper that a decorator has made."""
-        return self.code.co_name in ("__get__", "__getattr__", "__getattribute__") or bool(self.code.co_freevars)
+        return self.code.co_name == "__get__" or bool(self.code.co_freevars)
 
     @cached_property
     def calls_an_argument(self) -> bool:
@@ -195,13 +219,6 @@ class Site:
     @cached_property
     def stores_into_an_argument(self) -> bool:
         return any(each.is_store and each.root in _VARIABLES for each in self.behaviour.changes)
-
-    @cached_property
-    def is_constructor(self) -> bool:
-        """It sets up each new object in full. One that asks first whether that has been done is none."""
-        if self.code.co_name not in _CONSTRUCTORS:
-            return False
-        return not any(map(self.checks, self._bound))
 
     @cached_property
     def takes_what_it_keeps(self) -> bool:

@@ -1,10 +1,13 @@
 """What ran in one scope, and beneath which function."""
 
-from collections.abc import Iterable
+import builtins
+from collections.abc import Iterable, Iterator, Set
 from functools import cached_property
 
 from ..names.nodes import Node, Scope, Vertex
 from ..sites import Site
+
+_OF_BUILT_IN_TYPES = frozenset(name for kind in (dict, list, set, str, builtins) for name in vars(kind))
 
 
 class Activity:
@@ -37,33 +40,46 @@ class Activity:
         naming = (each for each in self.callers if site.name in each.mentions and each is not site)
         return {each for each in (*seen, *naming) if each in self.callers}
 
+    def is_part_of_a_constructor(self, site: Site) -> bool:
+        """Of its own class, as far as its first call shows."""
+        return any(each.is_constructor and each.own_cells == site.own_cells for each in self._above([site]))
+
     def called_by(self, site: Site) -> set[Site]:
         """Those that it was seen to call, and the others that it names."""
         named = (self._by_name[name] for name in site.mentions & self._by_name.keys())
         return set(self._callees.get(site, ())).union(*named)
 
     def beneath(self, start: Iterable[Site]) -> list[Site]:
-        """These functions and all that they may have called. Ask only when the scope is over.
-
-        A function that had been entered before counts if a name leads to it, unless it lies further up the stack.
-        For one of these that calls an argument, the names of its caller count too.
-        """
+        """These functions and all that they may have called. Ask only when the scope is over."""
         found = dict.fromkeys(start)
-        given, above = set(found), self._above(found)
-        pending = list(found)
+        given, above, pending = set(found), self._above(found), list(found)
+        began = max((self._order.get(each, 0) for each in given), default=0)
         for site in pending:
-            caller = self.callers.get(site)
-            names = (
-                site.mentions | caller.mentions
-                if caller and site in given and site.calls_an_argument
-                else site.mentions
-            )
-            named = (each for name in names & self._by_name.keys() for each in self._by_name[name])
-            for callee in (*self._callees.get(site, ()), *(each for each in named if each not in above)):
+            names, caller = site.mentions, self.callers.get(site)
+            if caller and site in given and site.calls_an_argument:
+                names |= caller.mentions
+            named = (each for each in self._named_by(site, names, began) if each not in above)
+            for callee in (*self._callees.get(site, ()), *named):
                 if callee not in found:
                     found[callee] = None
                     pending.append(callee)
         return pending
+
+    def _named_by(self, site: Site, names: Set[str], began: int) -> Iterator[Site]:
+        """A function that had been entered before did not report, so it counts if a name leads to it."""
+        moment = max(began, self._order.get(site, 0))
+        for name in names & self._by_name.keys():
+            for each in self._by_name[name]:
+                if each.is_nested_in(site):  # Its first call is known, unless a thread or a task has made it.
+                    is_called = self.callers[each] is None or each.can_pause
+                elif not each.is_a_plain_method:
+                    is_called = True
+                elif each.own_cells == site.own_cells:
+                    is_called = site.has_as_an_attribute(name) or name not in site.mentions
+                else:  # The name may be that of any object's method.
+                    is_called = self._order[each] < moment and name not in _OF_BUILT_IN_TYPES
+                if is_called:
+                    yield each
 
     def work_of(self, site: Site) -> set[Vertex]:
         """The inputs of what ran beneath it."""
@@ -85,6 +101,10 @@ class Activity:
                 found.add(caller)
                 caller = self.callers.get(caller)
         return found
+
+    @cached_property
+    def _order(self) -> dict[Site, int]:
+        return {site: place for place, site in enumerate(self.callers)}
 
     @cached_property
     def _callees(self) -> dict[Site | None, list[Site]]:

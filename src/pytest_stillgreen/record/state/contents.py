@@ -5,9 +5,9 @@ import gc
 import logging
 import types
 import weakref
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeGuard, TypeVar
 
 from ...inputs.roles import PACKAGE, PROJECT
 from ..objects import address, classes_of, home_of, is_a_table, role_of_class, state_of
@@ -66,7 +66,7 @@ class Reader:
             inner = {address(each): each for each in layer if type(type(each)) is not type or type(each) not in ATOMS}
             fresh = [each for key, each in inner.items() if key not in seen]
             seen.update(inner)
-            layer = self._parts(fresh) or []
+            layer = (fresh and self._parts(fresh)) or []
         if type(value) is bytearray:
             addresses.append(hash(bytes(value)))
         is_opaque = self._way(type(value)) == _OPAQUE
@@ -75,16 +75,19 @@ class Reader:
     def _parts(self, values: list[object]) -> list[object] | None:
         """What these objects refer to. None if none of them is looked into."""
         opened: list[object] = []
+        parts: list[object] = []
         for value in values:
             way = self._way(type(value))
             if way == _FUNCTION:
                 if address(value.__globals__) not in self._namespaces:  # type: ignore[attr-defined]
                     opened += value.__closure__ or ()  # type: ignore[attr-defined]
+            elif _makes_only_empty_tables(value):
+                parts += (part for entry in list(dict.items(value)) if _is_filled(entry[1]) for part in entry)
             elif way not in (_SKIP, _FOREIGN):
                 if way == _OPEN_WITH_ATTRIBUTES:
                     state_of(value)  # Python makes its `__dict__` on demand, which would look like a change.
                 opened.append(value)
-        return gc.get_referents(*opened) if opened else None
+        return [*gc.get_referents(*opened), *parts] if opened or parts or _makes_only_empty_tables(values[0]) else None
 
 
 def by_class(function: Callable[[type], T]) -> Callable[[type], T]:
@@ -128,13 +131,22 @@ def _way_of(kind: type) -> int:
     return _FOREIGN if role_of_class(kind) == PACKAGE and not is_native else _OPEN_WITH_ATTRIBUTES
 
 
+def _makes_only_empty_tables(value: object) -> TypeGuard[dict[object, object]]:
+    """A read of it adds an entry, and that is no work."""
+    return type(value) is defaultdict and any(value.default_factory is each for each in _CONTAINERS)
+
+
+def _is_filled(entry: object) -> bool:
+    return not any(type(entry) is each for each in _CONTAINERS) or bool(entry)
+
+
 def _has_a_native_new(kind: type) -> bool:
     return type(state_of(kind).get("__new__")) is types.BuiltinFunctionType
 
 
 def _fills_itself(value: object) -> bool:
     kind = type(value)
-    if type(kind) is type and kind in _PLAIN:
+    if (type(kind) is type and kind in _PLAIN) or _makes_only_empty_tables(value):
         return False
     if type(value) is types.FunctionType:
         variables = gc.get_referents(*value.__closure__ or ())

@@ -20,6 +20,7 @@ _NO_STATE = frozenset({
     "__builtins__", "__spec__", "__loader__", "__annotations__", "__warningregistry__", "__dict__", "__weakref__",
     "__dataclass_fields__", "__path__", "__all__", "pytestmark", "_abc_impl", "@py_builtins", "@pytest_ar",
 })  # fmt: skip
+_OF_EACH_CLASS = frozenset({"__module__", "__doc__", "__firstlineno__", "__static_attributes__", "__slots__"})
 DEFAULTS = "<defaults>"
 
 
@@ -55,6 +56,7 @@ class Heap:
         self._namespaces: set[int] = set()
         self.reader = Reader(self._namespaces)
         self.homes: dict[str, list[Node]] = {}  # for each class or function: the cells of the names that lead to it
+        self.test_classes: set[str] = set()  # Their runner sets attributes on them.
         self.size = 0  # in objects, at the last comparison
         self._last: dict[tuple[int, Owner, str], dict[str, Value]] = {}
 
@@ -72,7 +74,7 @@ class Heap:
         """Garbage must have been collected, or it is taken for state."""
         self._namespaces.update(address(each.namespace) for each in self._modules.by_path.values())
         last, self._last, known = self._last, {}, dict[int, Value]()
-        changes: dict[tuple[Place, int, bool, bool], Change] = {}
+        changes: list[Change] = []
         for owner, kind, where, holder, attributes in self._owners():
             values = self._last[owner, kind, where] = {}
             before = last.get((owner, kind, where))
@@ -83,13 +85,12 @@ class Heap:
                     known[key] = self.reader.read(value)
                 now = values[name] = known[key]
                 then = before.get(name, 0) if before is not None else None
-                if before is None and type(now) is int and (name.startswith("__") or is_descriptor(value)):
-                    continue  # Each new class has these.
+                if before is None and (name in _OF_EACH_CLASS or (type(now) is int and is_descriptor(value))):
+                    continue
                 if then != now or (type(now) is Contents and now.is_opaque):
-                    place = Place(kind, where, name, holder)
-                    change = Change(place, now, address_in(then or 0) != address_in(now), before is None)
-                    changes[place, address_in(now) if kind is Owner.MODULE else 0, *change[2:]] = change
-        return list(changes.values())
+                    is_rebound = address_in(then or 0) != address_in(now)
+                    changes.append(Change(Place(kind, where, name, holder), now, is_rebound, before is None))
+        return list({_alike(change): change for change in changes}.values())
 
     def _owners(self) -> Iterator[tuple[int, Owner, str, str, Mapping[str, object]]]:
         """Each with its address, kind, place, holder and attributes."""
@@ -135,6 +136,8 @@ class Heap:
     def _label(self, kind: Any) -> str:
         label = _label(kind)
         if label not in self.homes:
+            if not _has_lasting_instances(kind):
+                self.test_classes.add(label)
             tops = [
                 (home_of(each), _label(each).removeprefix(f"{home_of(each)}.").partition(".")[0])
                 for each in classes_of(kind)
@@ -150,6 +153,12 @@ class Heap:
 
 def address_in(value: Value) -> int:
     return value.address if isinstance(value, Contents) else value
+
+
+def _alike(change: Change) -> tuple[object, ...]:
+    """The same for the instances of a class that have changed in the same way."""
+    value = address_in(change.value) if change.place.owner is Owner.MODULE else 0
+    return change.place, value, change.is_rebound, change.is_new
 
 
 def _all_classes() -> list[type]:

@@ -111,7 +111,7 @@ class Libraries:
         for store in self._open.pop(activity, {}).values():
             if (owner := store.get()) is not None:
                 now = _sizes(owner, store.names)
-                filled = {chain[0] for chain, size in now.items() if _has_grown(store.before.get(chain, (0, 0)), size)}
+                filled = {path[0] for path, size in now.items() if _has_grown(store.before.get(path, (0, 0)), size)}
                 cells = [each for name in filled for each in self._readers(store, owner, name)]
                 if owner is store.site.cache:  # Its function was entered, so it has missed. A hit enters nothing.
                     package = package_of(store.site.code.co_filename)
@@ -175,14 +175,14 @@ def _sizes(owner: object, names: Sequence[str]) -> Sizes:
     return found
 
 
-def _measure(value: object, chain: tuple[str, ...], found: Sizes) -> None:
+def _measure(value: object, path: tuple[str, ...], found: Sizes) -> None:
     if value is None or value is False or type(value) is object:
         return
-    found[chain] = _size(value)
+    found[path] = _size(value)
     if not is_a(value, (type, FunctionType, type(weakref))):
         for name, inner in list(state_of(value).items()):
             if is_a(inner, _CONTAINERS):
-                found[*chain, name] = _size(inner)
+                found[*path, name] = _size(inner)
 
 
 def _size(value: object) -> tuple[int, int]:

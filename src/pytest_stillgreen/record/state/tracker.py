@@ -14,7 +14,7 @@ from ...inputs.real import real
 from ...observe.calls import Calls
 from .. import objects
 from ..names.modules import Module, Modules
-from ..names.nodes import FUNCTION, Node, Scope, attribute_cell, cell, work_cell
+from ..names.nodes import FUNCTION, Node, Scope, Vertex, attribute_cell, cell, work_cell
 from ..names.reachability import Reachability
 from ..sites import Site
 from .activity import Activity
@@ -24,6 +24,7 @@ from .libraries import Libraries
 from .writers import Writers, asking_before_they_set, filling_through_getters
 
 _SMALL = 300  # The objects below a name that is compared in each test
+_LABELS = 3
 _SHARED = "<shared>"
 
 
@@ -31,7 +32,7 @@ class _Write(NamedTuple):
     sites: frozenset[Site]
     cells: frozenset[Node]
     names: frozenset[str] = frozenset()  # of the places, as code spells them
-    labels: frozenset[str] = frozenset()  # of the places, as `incremental_ignore_state` does
+    labels: tuple[str, ...] = ()  # of some of the places, as `incremental_ignore_state` does
 
 
 class _Shared:
@@ -54,6 +55,7 @@ class Tracker:
         self._changed_meanwhile: set[tuple[Module, str]] = set()
         self._writes: dict[Activity, list[_Write]] = {}
         self._shared: dict[object, _Shared] = {}
+        self._linked: set[tuple[Site, frozenset[Node]]] = set()
         self._writers: set[Site] = set()
         self._has_compared = False
         self.seconds = 0.0  # that the last comparison took
@@ -106,7 +108,7 @@ class Tracker:
                 if key not in changed:
                     changed[key] = self.heap.has_changed(*key, _SMALL)
                 if changed[key]:
-                    self._note([self._change_of(*key)], Writers(activity.callers, self.heap.homes), [activity])
+                    self._note([self._change_of(*key)], Writers(activity.callers, self.heap), [activity])
         for shared in self._shared.values():
             self._compare_shared(shared, activities)
         self._ended += activities
@@ -125,9 +127,7 @@ class Tracker:
         changes = self.heap.compare() + [self._change_of(*key) for key in self._changed_meanwhile]
         self._changed_meanwhile.clear()
         self.seconds = (real.time_ns() - start) / 1e9
-        self._note(
-            changes, Writers({site for each in activities for site in each.callers}, self.heap.homes), activities
-        )
+        self._note(changes, Writers({site for each in activities for site in each.callers}, self.heap), activities)
 
     def hand_on(self, activity: Activity) -> tuple[set[Site], set[Site]]:
         """Returns the functions that have kept work in it, and those of its others that had done so before."""
@@ -137,11 +137,7 @@ class Tracker:
             setters = (each for each in write.sites if write.names and each.takes_what_it_keeps)
             askers = {each for setter in setters for each in asking_before_they_set(activity, setter, write.names)}
             for site in fillers | askers:
-                work = activity.work_of(site)
-                functions = sum(each.kind == FUNCTION for each in work)
-                sources = [Fact(Kind.STATE, name, str(functions), "") for name in write.labels if functions > 1]
-                for target in (*map(work_cell, site.nodes), *(write.cells if site in fillers else ())):
-                    keep(target, work.union(sources))
+                self._keep_work(site, activity.work_of(site), write, is_in_the_place=site in fillers)
             writers |= fillers | askers
         for targets, work in self.libraries.kept_in(activity):
             for target in targets:
@@ -151,36 +147,45 @@ class Tracker:
         self._writers |= writers
         return writers, earlier
 
+    def _keep_work(self, site: Site, work: set[Vertex], write: _Write, *, is_in_the_place: bool) -> None:
+        """It goes to whoever enters the function. The place only points there, so nothing is copied for each place."""
+        keep, own = self._reachability.keep, list(map(work_cell, site.nodes))
+        functions = sum(each.kind == FUNCTION for each in work)
+        size = str(1 << (functions - 1).bit_length())  # Rounded up, or each test would add facts.
+        for target in own:
+            keep(target, work)
+            keep(target, [Fact(Kind.STATE, name, size, "") for name in write.labels if functions > 1])
+        if is_in_the_place and (site, write.cells) not in self._linked:
+            self._linked.add((site, write.cells))
+            for target in write.cells:
+                keep(target, own)
+
     def _note(self, changes: Iterable[Change], writers: Writers, activities: Sequence[Activity]) -> None:
-        places: dict[Site, set[Place]] = {}
+        found: dict[tuple[Site, bool], set[Place]] = {}
         for group in self._by_value(each for each in changes if not self._is_ignored(each.place)):
+            is_new = all(change.is_new for change in group)
             for site in {site for change in group for site in writers.of(change)}:
-                places.setdefault(site, set()).update(change.place for change in group)
-        for site, written in places.items():
-            cells = [each for place in written for each in self._cells_of(place)]
-            labels = [label for place in written for label in self._labels_of(place)[:1]]
-            for activity in (each for each in activities if site in each.callers):
-                self._add(activity, [site], cells, (place.name for place in written), labels)
+                found.setdefault((site, is_new), set()).update(change.place for change in group)
+        for (site, is_new), places in found.items():
+            cells = frozenset(each for place in places for each in self._cells_of(place, site))
+            labels = sorted({label for place in places for label in self._labels_of(place)[:1]})[:_LABELS]
+            write = _Write(frozenset([site]), cells, frozenset(place.name for place in places), tuple(labels))
+            for activity in activities:
+                if site in activity.callers and not (is_new and activity.is_part_of_a_constructor(site)):
+                    self._writes.setdefault(activity, []).append(write)
 
-    def _add(
-        self,
-        activity: Activity,
-        sites: Iterable[Site],
-        cells: Iterable[Node],
-        names: Iterable[str] = (),
-        labels: Iterable[str] = (),
-    ) -> None:
-        write = _Write(frozenset(sites), frozenset(cells), frozenset(names), frozenset(labels))
-        self._writes.setdefault(activity, []).append(write)
+    def _add(self, activity: Activity, sites: Iterable[Site], cells: Iterable[Node], names: Iterable[str] = ()) -> None:
+        self._writes.setdefault(activity, []).append(_Write(frozenset(sites), frozenset(cells), frozenset(names)))
 
-    def _cells_of(self, place: Place) -> list[Node]:
+    def _cells_of(self, place: Place, writer: Site) -> list[Node]:
         """Those that a test reaches if it can find what is in this place. Only a function itself finds its closure."""
         if place.owner is Owner.MODULE:
             return [cell(place.where, place.name)]
         if place.owner is Owner.CLOSURE:
             return []
-        named = attribute_cell(place.name)
-        return [self._reachability.joint_cell(named, home) for home in self.heap.homes.get(place.where, ())] or [named]
+        named, homes = attribute_cell(place.name), self.heap.homes.get(place.where, [])
+        homes = [each for each in writer.own_cells if each in homes] or homes[:1]
+        return [self._reachability.joint_cell(named, home) for home in homes] or [named]
 
     def _by_value(self, changes: Iterable[Change]) -> Iterator[list[Change]]:
         """An object that has changed under one name has changed under its others."""
