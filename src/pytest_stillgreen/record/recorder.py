@@ -128,6 +128,7 @@ class Recorder(events.Sink):
         self.imports.is_collecting, self.files.start_up.is_over = False, True
         self.state.compare()
         self.hand_on(ended)
+        self.state.have_tests_begun = True
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
         self.ambient.add([today.fact(Kind.MACHINE, TIME_ZONE)])
 
@@ -164,7 +165,7 @@ class Recorder(events.Sink):
         for scope in scopes:
             roots |= scope.nodes
         try:
-            reached = reachability.reach(roots)
+            reached = reachability.reach(roots | self.state.readers.cells_for(roots))
             shared = reachability.inherit(reached.shared)
         except Exception as error:
             self.local_fault = self.local_fault or error
@@ -186,6 +187,7 @@ class Recorder(events.Sink):
         if not self._graph.trim(items):
             return False
         self._entries.forget_tests()
+        self.state.readers.forget()
         if not needs_the_ledger:
             self.reachability.start_ledger()
         return not needs_the_ledger

@@ -90,6 +90,23 @@ class Reader:
         return [*gc.get_referents(*opened), *parts] if opened or parts or _makes_only_empty_tables(values[0]) else None
 
 
+def reached_from(roots: list[object], wanted: set[int], ends: set[int]) -> set[int]:
+    """Those of the wanted addresses that the roots lead to, other than through the ends. All, if that is too far."""
+    seen: set[int] = set()
+    layer = roots
+    while layer:
+        if len(seen) > 4 * _LIMIT:
+            return wanted
+        by_address = dict(zip(map(address, layer), layer, strict=True))
+        fresh = by_address.keys() - seen - ends
+        seen |= fresh
+        values = [by_address[key] for key in fresh if key in wanted or not _ends_a_walk(type(by_address[key]))]
+        functions = [each for each in values if type(each) is types.FunctionType]
+        layer = gc.get_referents(*(each for each in values if type(each) is not types.FunctionType))
+        layer += (part for each in functions for part in (each.__closure__, each.__defaults__, vars(each)))
+    return seen & wanted
+
+
 def by_class(function: Callable[[type], T]) -> Callable[[type], T]:
     """A cache that neither keeps a class alive nor runs its metaclass's `__hash__`."""
     known: dict[int, tuple[T, object]] = {}
@@ -108,6 +125,12 @@ def is_of_the_project(kind: type) -> bool:
     """Whether the class, or one of its bases, is the project's."""
     bases = classes_of(kind)[: -len(type(kind).__mro__)]
     return any(role_of_class(each) == PROJECT and not each.__flags__ & _IMMUTABLE_TYPE for each in bases)
+
+
+@by_class
+def _ends_a_walk(kind: type) -> bool:
+    is_code = issubclass(kind, (type, types.ModuleType, logging.Logger, logging.Handler))
+    return is_code or (type(kind) is type and kind in ATOMS) or home_of(kind).partition(".")[0] in ("_pytest", "pluggy")
 
 
 def _way_of(kind: type) -> int:

@@ -13,7 +13,7 @@ from ...source.outline import may_be_a_test_class
 from ..names.modules import Module, Modules
 from ..names.nodes import Node, cell
 from ..objects import MISSING, address, classes_of, home_of, instances_among, is_descriptor, state_of
-from .contents import Contents, Reader, by_class, is_of_the_project
+from .contents import Contents, Reader, by_class, is_of_the_project, reached_from
 
 Value = Contents | int
 _NO_STATE = frozenset({
@@ -58,6 +58,7 @@ class Heap:
         self.homes: dict[str, list[Node]] = {}  # for each class or function: the cells of the names that lead to it
         self.test_classes: set[str] = set()  # Their runner sets attributes on them.
         self.size = 0  # in objects, at the last comparison
+        self._changed_globals: set[tuple[Module, str]] = set()  # since the last comparison
         self._last: dict[tuple[int, Owner, str], dict[str, Value]] = {}
 
     def has_changed(self, module: Module, name: str, most: int) -> bool | None:
@@ -68,13 +69,15 @@ class Heap:
             return None
         value = module.namespace.get(name, MISSING)
         values[name] = 0 if value is MISSING else self.reader.read(value)
+        if values[name] != before:
+            self._changed_globals.add((module, name))
         return values[name] != before
 
-    def compare(self) -> list[Change]:
-        """Garbage must have been collected, or it is taken for state."""
+    def compare(self, roots: list[object]) -> list[Change]:
+        """Garbage must have been collected. `roots` are further objects through which a later test may find others."""
         self._namespaces.update(address(each.namespace) for each in self._modules.by_path.values())
         last, self._last, known = self._last, {}, dict[int, Value]()
-        changes: list[Change] = []
+        changes: list[tuple[int, Change]] = []
         for owner, kind, where, holder, attributes in self._owners():
             values = self._last[owner, kind, where] = {}
             before = last.get((owner, kind, where))
@@ -89,8 +92,17 @@ class Heap:
                     continue
                 if then != now or (type(now) is Contents and now.is_opaque):
                     is_rebound = address_in(then or 0) != address_in(now)
-                    changes.append(Change(Place(kind, where, name, holder), now, is_rebound, before is None))
-        return list({_alike(change): change for change in changes}.values())
+                    changes.append((owner, Change(Place(kind, where, name, holder), now, is_rebound, before is None)))
+                    if (before is not None or kind is Owner.MODULE) and where not in self.test_classes:
+                        roots.append(value)
+        roots += (module.namespace.get(name) for module, name in self._changed_globals)
+        self._changed_globals.clear()
+        # Many new objects only linger, in a traceback or a test's instance. What a later test can find has a root.
+        new = {owner for owner, change in changes if last and change.is_new and change.place.owner is not Owner.MODULE}
+        new -= {owner for owner, _, _ in last}  # It may have got another class.
+        if new:
+            new -= reached_from(roots, new, {owner for owner, _, _ in last.keys() & self._last.keys()})
+        return list({_alike(change): change for owner, change in changes if owner not in new}.values())
 
     def _owners(self) -> Iterator[tuple[int, Owner, str, str, Mapping[str, object]]]:
         """Each with its address, kind, place, holder and attributes."""

@@ -7,7 +7,7 @@ at that are on the stack when project code is entered or something is read, and 
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import count
+from itertools import chain, count
 from types import FrameType, FunctionType
 
 from ...inputs.roles import PROJECT, package_of
@@ -118,6 +118,13 @@ class Libraries:
                     cells = [package_cell(package) if package else AMBIENT]
                 if cells:
                     self._filled.setdefault(activity, []).append((store, cells))
+
+    def filled_objects(self) -> list[object]:
+        """Those that have grown since the last comparison. For a module, its tables."""
+        found: list[object] = []
+        for store, _ in chain.from_iterable(self._filled.values()):
+            found += map(store.site.namespace.get, store.names) if store.key == _ITS_MODULE else [store.get()]
+        return found
 
     def is_waiting(self) -> bool:
         return bool(self._filled)

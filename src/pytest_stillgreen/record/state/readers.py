@@ -18,7 +18,9 @@ class Readers:
         self._attributes: dict[Node, set[str]] = {}
 
     def cell_of_writer(self, function: Node) -> Node:
-        return self._of_writers.setdefault(function, cell(f"<kept by> {function.where}", f"{function[2:]}"))
+        return self._of_writers.setdefault(
+            function, cell(f"<kept by> {function.where}", f"{function.name} {function.number}")
+        )
 
     def cell_of_attribute(self, name: str) -> Node:
         return self._of_attributes.setdefault(name, cell("<kept in>", f".{name}"))

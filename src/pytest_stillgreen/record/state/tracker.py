@@ -21,6 +21,7 @@ from .activity import Activity
 from .contents import Contents
 from .heap import Change, Heap, Owner, Place, Value
 from .libraries import Libraries
+from .readers import Readers
 from .writers import Writers, asking_before_they_set, filling_through_getters
 
 _SMALL = 300  # The objects below a name that is compared in each test
@@ -49,13 +50,15 @@ class Tracker:
     ) -> None:
         self._modules, self._reachability, self._ignored = modules, reachability, Matcher(ignored)
         self.heap, self.libraries = Heap(modules), Libraries(calls)
+        self.readers = Readers(modules)
+        self.have_tests_begun = False
         self._open: dict[Scope, Activity] = {}
         self._ended: list[Activity] = []  # since the last comparison
         self._globals: dict[Activity, set[tuple[Module, str]]] = {}  # those that its functions may store into
         self._changed_meanwhile: set[tuple[Module, str]] = set()
         self._writes: dict[Activity, list[_Write]] = {}
         self._shared: dict[object, _Shared] = {}
-        self._linked: set[tuple[Site, frozenset[Node]]] = set()
+        self._linked: set[tuple[tuple[Node, ...], frozenset[Node]]] = set()
         self._writers: set[Site] = set()
         self._has_compared = False
         self.seconds = 0.0  # that the last comparison took
@@ -124,39 +127,47 @@ class Tracker:
             gc.collect()
         self.libraries.forget_the_dead()
         activities, self._ended, self._has_compared = self._ended, [], True
-        changes = self.heap.compare() + [self._change_of(*key) for key in self._changed_meanwhile]
+        roots = [*(each.value for each in self._shared.values()), *self.libraries.filled_objects()]
+        changes = self.heap.compare(roots) + [self._change_of(*key) for key in self._changed_meanwhile]
         self._changed_meanwhile.clear()
         self.seconds = (real.time_ns() - start) / 1e9
         self._note(changes, Writers({site for each in activities for site in each.callers}, self.heap), activities)
 
     def hand_on(self, activity: Activity) -> tuple[set[Site], set[Site]]:
         """Returns the functions that have kept work in it, and those of its others that had done so before."""
-        keep, writers = self._reachability.keep, set[Site]()
+        found: list[tuple[Site, _Write, bool]] = []
         for write in dict.fromkeys(self._writes.pop(activity, ())):
             fillers = filling_through_getters(activity, write.sites)
             setters = (each for each in write.sites if write.names and each.takes_what_it_keeps)
             askers = {each for setter in setters for each in asking_before_they_set(activity, setter, write.names)}
-            for site in fillers | askers:
-                self._keep_work(site, activity.work_of(site), write, is_in_the_place=site in fillers)
-            writers |= fillers | askers
+            found += ((site, write, site in fillers) for site in fillers | askers)
+        writers = {site: self._own_cells(site) for site, _, _ in found}
+        for site, write, is_in_the_place in found:
+            self._keep_work(writers[site], activity.work_of(site), write, is_in_the_place=is_in_the_place)
         for targets, work in self.libraries.kept_in(activity):
+            work |= self.readers.cells_for(work)
             for target in targets:
-                keep(target, work)
+                self._reachability.keep(target, work)
+        if activity.scope.is_statement:
+            activity.scope.add(self.readers.cells_for(activity.scope.nodes))
         activity.scope.add(each for each in activity.shared_cells if self._reachability.is_filled(each))
         earlier = self._writers.intersection(activity.callers)
-        self._writers |= writers
-        return writers, earlier
+        self._writers.update(writers)
+        return set(writers), earlier
 
-    def _keep_work(self, site: Site, work: set[Vertex], write: _Write, *, is_in_the_place: bool) -> None:
+    def _own_cells(self, site: Site) -> tuple[Node, ...]:
+        return tuple(map(self.readers.cell_of_writer if self.have_tests_begun else work_cell, site.nodes))
+
+    def _keep_work(self, own: tuple[Node, ...], work: set[Vertex], write: _Write, *, is_in_the_place: bool) -> None:
         """It goes to whoever enters the function. The place only points there, so nothing is copied for each place."""
-        keep, own = self._reachability.keep, list(map(work_cell, site.nodes))
+        keep = self._reachability.keep
         functions = sum(each.kind == FUNCTION for each in work)
         size = str(1 << (functions - 1).bit_length())  # Rounded up, or each test would add facts.
         for target in own:
-            keep(target, work)
+            keep(target, work | self.readers.cells_for(work))
             keep(target, [Fact(Kind.STATE, name, size, "") for name in write.labels if functions > 1])
-        if is_in_the_place and (site, write.cells) not in self._linked:
-            self._linked.add((site, write.cells))
+        if is_in_the_place and (own, write.cells) not in self._linked:
+            self._linked.add((own, write.cells))
             for target in write.cells:
                 keep(target, own)
 
@@ -183,7 +194,8 @@ class Tracker:
             return [cell(place.where, place.name)]
         if place.owner is Owner.CLOSURE:
             return []
-        named, homes = attribute_cell(place.name), self.heap.homes.get(place.where, [])
+        named = (self.readers.cell_of_attribute if self.have_tests_begun else attribute_cell)(place.name)
+        homes = self.heap.homes.get(place.where, [])
         homes = [each for each in writer.own_cells if each in homes] or homes[:1]
         return [self._reachability.joint_cell(named, home) for home in homes] or [named]
 

@@ -48,6 +48,7 @@ class Writers:
             return [each for each in users if name in each.supplied]
         storing = [each for each in users if each.stores(name, into=contents is not None)]
         if place.owner is Owner.OBJECT:
+            storing = [each for each in storing if not change.is_rebound or each.modifies(name)]
             storing = self._likeliest(place, storing)
         if change.is_new:
             return decorated or self._of_a_new_object(place, users, storing)
