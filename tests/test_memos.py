@@ -13,7 +13,7 @@ FIRST_USES = {
     "import": "{0} = memo_{0}.get()\n",
 }
 UNSEEN = {"subclasshook", "table_that_is_attached_during_the_call"}
-LIMITS = {"test": UNSEEN, "fixture": UNSEEN, "import": UNSEEN | {"partial_cache"}}
+LIMITS = {"test": UNSEEN, "fixture": UNSEEN, "import": UNSEEN | {"partial_cache", "borg"}}
 LATER_USE = "def test_{0}():\n    assert memo_{0}.get() == 1\n"
 
 

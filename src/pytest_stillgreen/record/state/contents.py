@@ -6,7 +6,7 @@ import logging
 import types
 import weakref
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import NamedTuple, TypeGuard, TypeVar
 
 from ...inputs.roles import PACKAGE, PROJECT
@@ -90,21 +90,21 @@ class Reader:
         return [*gc.get_referents(*opened), *parts] if opened or parts or _makes_only_empty_tables(values[0]) else None
 
 
-def reached_from(roots: list[object], wanted: set[int], ends: set[int]) -> set[int]:
-    """Those of the wanted addresses that the roots lead to, other than through the ends. All, if that is too far."""
-    seen: set[int] = set()
+def reached_from(roots: list[object], ends: Set[int], classes: Set[int]) -> dict[int, object] | None:
+    """What the roots lead to, by address. It passes no end, and only these classes. None if that is too much."""
+    found: dict[int, object] = {}
     layer = roots
     while layer:
-        if len(seen) > 4 * _LIMIT:
-            return wanted
+        if len(found) > 4 * _LIMIT:
+            return None
         by_address = dict(zip(map(address, layer), layer, strict=True))
-        fresh = by_address.keys() - seen - ends
-        seen |= fresh
-        values = [by_address[key] for key in fresh if key in wanted or not _ends_a_walk(type(by_address[key]))]
+        fresh = {key: each for key, each in by_address.items() if key not in found and key not in ends}
+        found |= fresh
+        values = [each for key, each in fresh.items() if key in classes or not _ends_a_walk(type(each))]
         functions = [each for each in values if type(each) is types.FunctionType]
         layer = gc.get_referents(*(each for each in values if type(each) is not types.FunctionType))
         layer += (part for each in functions for part in (each.__closure__, each.__defaults__, vars(each)))
-    return seen & wanted
+    return found
 
 
 def by_class(function: Callable[[type], T]) -> Callable[[type], T]:

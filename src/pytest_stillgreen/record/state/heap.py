@@ -3,7 +3,7 @@
 import _thread
 import gc
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import Enum, auto
 from itertools import chain, compress, repeat, starmap
 from operator import attrgetter, is_not
@@ -50,6 +50,10 @@ class Change(NamedTuple):
     is_new: bool  # Its owner was not there at the last comparison, so this may be no change at all.
 
 
+_Owner = tuple[int, Owner, str, str, Mapping[str, object]]  # an object's address, kind, place, holder and attributes
+_Values = dict[tuple[int, Owner, str], dict[str, Value]]
+
+
 class Heap:
     def __init__(self, modules: Modules) -> None:
         self._modules = modules
@@ -59,7 +63,7 @@ class Heap:
         self.test_classes: set[str] = set()  # Their runner sets attributes on them.
         self.size = 0  # in objects, at the last comparison
         self._changed_globals: set[tuple[Module, str]] = set()  # since the last comparison
-        self._last: dict[tuple[int, Owner, str], dict[str, Value]] = {}
+        self._last: _Values = {}
 
     def has_changed(self, module: Module, name: str, most: int) -> bool | None:
         """Compares one global now. None if it is unknown, or leads to more than `most` objects."""
@@ -73,14 +77,44 @@ class Heap:
             self._changed_globals.add((module, name))
         return values[name] != before
 
-    def compare(self, roots: list[object]) -> list[Change]:
-        """Garbage must have been collected. `roots` are further objects through which a later test may find others."""
+    def compare(
+        self, shared: list[object], in_libraries: list[object], is_bound: Callable[[str], bool]
+    ) -> list[Change]:
+        """Garbage must have been collected.
+
+        Later tests may find objects through shared values, through what libraries have kept, and through what the
+        project's own code binds on a test class.
+        """
         self._namespaces.update(address(each.namespace) for each in self._modules.by_path.values())
-        last, self._last, known = self._last, {}, dict[int, Value]()
+        last, self._last = self._last, {}
         changes: list[tuple[int, Change]] = []
-        for owner, kind, where, holder, attributes in self._owners():
-            values = self._last[owner, kind, where] = {}
+        roots = [*shared, *in_libraries, *(module.namespace.get(name) for module, name in self._changed_globals)]
+        self._changed_globals.clear()
+        for owner, change, value in self._changes(self._owners(shared), last):
+            changes.append((owner, change))
+            kind, where, name, _ = change.place
+            if (kind is Owner.MODULE or not change.is_new) and (where not in self.test_classes or is_bound(name)):
+                roots.append(value)
+        # Many new objects only linger, in a traceback or a test's instance. What a later test can find has a root.
+        new = {owner for owner, change in changes if last and change.is_new and change.place.owner is not Owner.MODULE}
+        new -= {owner for owner, _, _ in last}  # It may have got another class.
+        old = {owner for owner, _, _ in last.keys() & self._last.keys()}
+        if new and (found := reached_from(roots, ends=old, classes=new)) is not None:
+            changes = [(owner, change) for owner, change in changes if owner not in new or owner in found]
+        return list({_alike(change): change for _, change in changes}.values())
+
+    def compare_some(self, value: object, below: Iterable[object]) -> list[Change]:
+        """A shared value and the objects below it, which may be gone by the next comparison."""
+        instances = [each for each in below if is_of_the_project(type(each)) and _has_lasting_instances(type(each))]
+        owners = self._of_instances(instances, dict(self._foreign_among({"": value})))
+        return list({_alike(change): change for _, change, _ in self._changes(owners, self._last)}.values())
+
+    def _changes(self, owners: Iterable[_Owner], last: _Values) -> Iterator[tuple[int, Change, object]]:
+        """Each with the address of its owner, and what is there now."""
+        known: dict[int, Value] = {}
+        for owner, kind, where, holder, attributes in owners:
             before = last.get((owner, kind, where))
+            values = self._last[owner, kind, where] = {}
             for name in attributes.keys() - _NO_STATE:
                 value = attributes[name]
                 key = address(value)
@@ -92,21 +126,10 @@ class Heap:
                     continue
                 if then != now or (type(now) is Contents and now.is_opaque):
                     is_rebound = address_in(then or 0) != address_in(now)
-                    changes.append((owner, Change(Place(kind, where, name, holder), now, is_rebound, before is None)))
-                    if (before is not None or kind is Owner.MODULE) and where not in self.test_classes:
-                        roots.append(value)
-        roots += (module.namespace.get(name) for module, name in self._changed_globals)
-        self._changed_globals.clear()
-        # Many new objects only linger, in a traceback or a test's instance. What a later test can find has a root.
-        new = {owner for owner, change in changes if last and change.is_new and change.place.owner is not Owner.MODULE}
-        new -= {owner for owner, _, _ in last}  # It may have got another class.
-        if new:
-            new -= reached_from(roots, new, {owner for owner, _, _ in last.keys() & self._last.keys()})
-        return list({_alike(change): change for owner, change in changes if owner not in new}.values())
+                    yield owner, Change(Place(kind, where, name, holder), now, is_rebound, before is None), value
 
-    def _owners(self) -> Iterator[tuple[int, Owner, str, str, Mapping[str, object]]]:
-        """Each with its address, kind, place, holder and attributes."""
-        foreign: dict[int, tuple[str, object]] = {}
+    def _owners(self, shared: list[object]) -> Iterator[_Owner]:
+        foreign = dict(each for value in shared for each in self._foreign_among({"": value}))
         for module in list(self._modules.by_path.values()):
             namespace = dict(module.namespace)
             yield address(module.namespace), Owner.MODULE, module.path, "", namespace
@@ -114,32 +137,34 @@ class Heap:
         classes = [each for each in _all_classes() if is_of_the_project(each)]
         for kind in classes:
             yield address(kind), Owner.OBJECT, self._label(kind), "", dict(state_of(kind))
-        classes = list(filter(_has_lasting_instances, classes))
-        labels = {address(each): (self._label(each), _slots(each)) for each in classes}
         everything = _tracked_objects()
-        self.size, found = len(everything), list(instances_among(everything, [types.FunctionType, *classes]))
+        found = list(instances_among(everything, [types.FunctionType, *filter(_has_lasting_instances, classes)]))
+        self.size = len(everything)
         del everything
-        functions = [each for each in found if type(each) is types.FunctionType]
-        for instance in (each for each in found if type(each) is not types.FunctionType):
-            label, slots = labels[address(type(instance))]
+        yield from self._of_functions([each for each in found if type(each) is types.FunctionType])
+        yield from self._of_instances([each for each in found if type(each) is not types.FunctionType], foreign)
+
+    def _of_functions(self, functions: list[types.FunctionType]) -> Iterator[_Owner]:
+        homes = map(address, map(attrgetter("__globals__"), functions))
+        for function in compress(functions, map(self._namespaces.__contains__, homes)):
+            if function.__closure__ or function.__defaults__ or function.__kwdefaults__:
+                code = function.__code__
+                variables = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
+                defaults = {DEFAULTS: function.__defaults__, f"{DEFAULTS} by name": function.__kwdefaults__}
+                where = f"{code.co_filename}:{code.co_firstlineno}"
+                yield address(function), Owner.CLOSURE, where, "", variables | defaults
+            label = f"{function.__module__}.{function.__qualname__}"
+            yield address(function), Owner.OBJECT, label, "", dict(vars(function))
+
+    def _of_instances(self, instances: list[object], foreign: dict[int, tuple[str, object]]) -> Iterator[_Owner]:
+        """Then the instances of installed packages: those given, and those that these hold."""
+        kinds = {address(type(each)): type(each) for each in instances}
+        labels = {key: (self._label(kind), _slots(kind)) for key, kind in kinds.items()}
+        for instance in instances:
+            label, slots = labels.get(address(type(instance)), ("", []))
             attributes = _attributes(instance, slots)
             yield address(instance), Owner.OBJECT, label, "", attributes
             foreign.update(self._foreign_among(attributes))
-        homes = map(address, map(attrgetter("__globals__"), functions))
-        for function in compress(functions, map(self._namespaces.__contains__, homes)):
-            label = f"{function.__module__}.{function.__qualname__}"
-            if function.__closure__ or function.__defaults__ or function.__kwdefaults__:
-                variables = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
-                defaults = {DEFAULTS: function.__defaults__, f"{DEFAULTS} by name": function.__kwdefaults__}
-                code = function.__code__
-                yield (
-                    address(function),
-                    Owner.CLOSURE,
-                    f"{code.co_filename}:{code.co_firstlineno}",
-                    "",
-                    variables | defaults,
-                )
-            yield address(function), Owner.OBJECT, label, "", dict(vars(function))
         for holder, instance in list(foreign.values()):  # One step further, as to `app.state`.
             foreign.update((key, (holder, each)) for key, (_, each) in self._foreign_among(state_of(instance)))
         for key, (holder, instance) in foreign.items():

@@ -6,7 +6,7 @@ at that are on the stack when project code is entered or something is read, and 
 
 import weakref
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, count
 from types import FrameType, FunctionType
 
@@ -38,6 +38,7 @@ class Store:
         self.before = _sizes(self.get(), self.names)
         self.reads = Scope()
         self.callbacks: list[Site] = []
+        self.has_lasted = False
         self.calls_back_itself = False  # Then it may have filled other objects too: only a first entry reports.
 
 
@@ -126,13 +127,18 @@ class Libraries:
             found += map(store.site.namespace.get, store.names) if store.key == _ITS_MODULE else [store.get()]
         return found
 
+    def have_lasted(self, addresses: Container[int] | None) -> None:
+        """These objects have outlived the items that filled them. None stands for all."""
+        for store, _ in chain.from_iterable(self._filled.values()):
+            store.has_lasted |= store.get() is not None and (addresses is None or store.key in addresses)
+
     def is_waiting(self) -> bool:
         return bool(self._filled)
 
     def kept_in(self, activity: Activity) -> Iterator[tuple[list[Node], set[Vertex]]]:
         """Cells with the work to put there, for the objects that have outlived a collection of garbage."""
         for store, cells in self._filled.pop(activity, ()):
-            if store.get() is not None:
+            if store.has_lasted or store.get() is not None:
                 called = activity.inputs_of(activity.beneath(store.callbacks)) if store.callbacks else set()
                 yield cells, called | store.reads.nodes
 

@@ -18,7 +18,7 @@ from ..names.nodes import FUNCTION, Node, Scope, Vertex, attribute_cell, cell, w
 from ..names.reachability import Reachability
 from ..sites import Site
 from .activity import Activity
-from .contents import Contents
+from .contents import Contents, reached_from
 from .heap import Change, Heap, Owner, Place, Value
 from .libraries import Libraries
 from .readers import Readers
@@ -59,6 +59,8 @@ class Tracker:
         self._writes: dict[Activity, list[_Write]] = {}
         self._shared: dict[object, _Shared] = {}
         self._linked: set[tuple[tuple[Node, ...], frozenset[Node]]] = set()
+        self._values: dict[object, object] = {}  # all that are shared now
+        self._changed_before_teardown: list[Change] = []
         self._writers: set[Site] = set()
         self._has_compared = False
         self.seconds = 0.0  # that the last comparison took
@@ -91,13 +93,23 @@ class Tracker:
 
     def share(self, key: object, value: object) -> Node | None:
         """Returns the cell for work that is kept in the value, until `stop_sharing`."""
+        self._values[key] = value
         contents = self.heap.reader.read(value)
         if not isinstance(contents, Contents):
             return None
         self._shared[key] = _Shared(value, contents)
         return self._shared[key].cell
 
+    def before_teardown(self, key: object) -> None:
+        """What a shared fixture gives may be gone by the next comparison."""
+        value = self._values.get(key)
+        if value is not None and not self.has_nothing_to_compare:
+            below = reached_from([value], ends=set(), classes=set())
+            self._changed_before_teardown += self.heap.compare_some(value, below.values() if below else [value])
+            self.libraries.have_lasted(below)
+
     def stop_sharing(self, key: object, scope: Scope) -> None:
+        self._values.pop(key, None)
         if key in self._shared:
             self._compare_shared(self._shared.pop(key), [self.activity_of(scope)])
 
@@ -127,11 +139,12 @@ class Tracker:
             gc.collect()
         self.libraries.forget_the_dead()
         activities, self._ended, self._has_compared = self._ended, [], True
-        roots = [*(each.value for each in self._shared.values()), *self.libraries.filled_objects()]
-        changes = self.heap.compare(roots) + [self._change_of(*key) for key in self._changed_meanwhile]
-        self._changed_meanwhile.clear()
+        writers = Writers({site for each in activities for site in each.callers}, self.heap)
+        changes = self.heap.compare(list(self._values.values()), self.libraries.filled_objects(), writers.bind)
+        changes += (*self._changed_before_teardown, *(self._change_of(*key) for key in self._changed_meanwhile))
+        self._changed_meanwhile, self._changed_before_teardown = set(), []
         self.seconds = (real.time_ns() - start) / 1e9
-        self._note(changes, Writers({site for each in activities for site in each.callers}, self.heap), activities)
+        self._note(changes, writers, activities)
 
     def hand_on(self, activity: Activity) -> tuple[set[Site], set[Site]]:
         """Returns the functions that have kept work in it, and those of its others that had done so before."""
@@ -196,6 +209,8 @@ class Tracker:
             return []
         named = (self.readers.cell_of_attribute if self.have_tests_begun else attribute_cell)(place.name)
         homes = self.heap.homes.get(place.where, [])
+        if homes and place.name.startswith("_") and place.name.endswith("_"):  # Python itself reads it.
+            return homes[:1]
         homes = [each for each in writer.own_cells if each in homes] or homes[:1]
         return [self._reachability.joint_cell(named, home) for home in homes] or [named]
 

@@ -31,6 +31,10 @@ class Writers:
             if site.stores_by_computed_name:
                 self._dynamic.append(site)
 
+    def bind(self, name: str) -> bool:
+        """Whether one of the functions stores under this name."""
+        return any(each.stores(name, into=False) for each in self._by_mention.get(name, ()))
+
     def of(self, change: Change) -> list[Site]:
         place, name = change.place, change.place.name
         if name.startswith(DEFAULTS):
@@ -50,6 +54,8 @@ class Writers:
         if place.owner is Owner.OBJECT:
             storing = [each for each in storing if not change.is_rebound or each.modifies(name)]
             storing = self._likeliest(place, storing)
+            if change.is_rebound and not change.is_new and not any(self._can_define(each, place) for each in storing):
+                storing += (each for each in self._dynamic if self._can_define(each, place) and each.behaviour.tested)
         if change.is_new:
             return decorated or self._of_a_new_object(place, users, storing)
         if storing or decorated or name.startswith("__") or any(name in each.counted for each in users):
@@ -124,10 +130,14 @@ class Writers:
     def _of_a_foreign_object(self, change: Change, users: list[Site]) -> list[Site]:
         """Its library changes it all the time. That matters only where the project has had a hand in it."""
         name, holder = change.place.name, change.place.holder
+
+        def knows_it(site: Site) -> bool:
+            return holder in site.mentions if holder else site.checks(name)  # A shared value has no name.
+
         if isinstance(change.value, Contents) and change.value.is_opaque and change.value.fills_itself:
-            return [each for each in users if holder in each.mentions]
+            return [each for each in users if not holder or holder in each.mentions]
         is_filled = isinstance(change.value, Contents) and not change.is_rebound
-        users = [each for each in users if not change.is_new or (holder in each.mentions and not each.is_constructor)]
+        users = [each for each in users if not change.is_new or (knows_it(each) and not each.is_constructor)]
         return [each for each in users if each.stores(name, into=is_filled) or (each.checks(name) and each.fills(name))]
 
 

@@ -141,6 +141,7 @@ class SharedWork:
         return shared
 
     def _begin_teardown(self, shared: Shared) -> None:
+        self._observation.safely(self._observation.recorder.state.before_teardown, shared)
         shared.is_closing = True
         self._observation.push(shared.teardown)
 
