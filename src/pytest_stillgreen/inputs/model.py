@@ -23,7 +23,7 @@ class Kind(StrEnum):
 
     FUNCTION = "function"  # file, qualified name: the body
     NAME = "name"  # file, name: the statements that bind it and those that change it at import
-    SIGNATURE = "signature"  # file, name: as NAME, less a plain function's docstring or a class's description
+    SIGNATURE = "signature"  # file, name: as NAME, less a plain function's docstring
     BINDING = "binding"  # file, name: the statements that bind it
     STATEMENT = "statement"  # file, the statement's digest: whether it is still there
     NAMES = "names"  # file: which names it binds

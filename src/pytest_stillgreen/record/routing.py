@@ -2,6 +2,7 @@
 
 import sys
 from _thread import get_ident
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from types import CodeType, FrameType
@@ -31,6 +32,7 @@ _KEPT_BY_LIBRARIES = frozenset({
     events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
     events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND, events.DATABASE,
 })  # fmt: skip
+_READS_OF_A_VARIABLE = 200
 _INSTALLED = (PACKAGE, STDLIB)  # What is read there counts for all users of its package anyway.
 _DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT, events.DATABASE}
 
@@ -68,6 +70,7 @@ class Router:
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
         self.deeds = 0  # how often the run has done something that lasts outside Python's objects
         self.children_at_work = 0
+        self._reads_of = Counter[str]()
         self._main_thread = get_ident()
         self.item = ""  # the node id of the item under way
 
@@ -78,6 +81,8 @@ class Router:
         if self._is_of_a_library(op, subject):
             owners = self._stacks.owners(frame)
             owners.insert(0, self._state.activity_of(owners[-1]).unplaced)
+        elif op == events.GETENV and self._is_read_all_the_time(subject):
+            owners = [self._packages.scope_of("")]
         else:
             owners = self.owners(frame, op)
         if op == events.SPAWN:
@@ -167,6 +172,11 @@ class Router:
             top = subject.partition(".")[0]
             return top in sys.modules and not self._modules.is_known(top)
         return op in files.READS and role_of(subject) in _INSTALLED
+
+    def _is_read_all_the_time(self, variable: str) -> bool:
+        """During collection, as by a library for each model that is defined. It then counts for every item."""
+        self._reads_of[variable] += self._imports.is_collecting
+        return self._imports.is_collecting and self._reads_of[variable] > _READS_OF_A_VARIABLE
 
     def _pids(self) -> list[int]:
         return [real.getpid(), *self._children.pids()]

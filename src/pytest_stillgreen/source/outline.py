@@ -61,8 +61,8 @@ class _Code:
 class Statement(_Code):
     """A statement of a module, one alias of an import, a test method's header, or a test's marks.
 
-    `spans` holds the first and the last line of each of its parts. `signature` is the digest of a class without its
-    description, or that of a documented function without the docstring, if no decorator gets to see it.
+    `spans` holds the first and the last line of each of its parts. `signature` is the digest of a documented function
+    without the docstring, if no decorator gets to see it.
     """
 
     __slots__ = ("binds", "classes", "imports", "index", "result_of", "signature", "traits")

@@ -16,13 +16,15 @@ class Aliases:
         self._named: dict[int, list[Node]] = {}
         self._around: dict[int, list[Node]] = {}
         self._holding_code: dict[int, list[tuple[Module, str]]] = {}  # the names in which a class or function lies
+        self._changed_with: dict[tuple[int, bool], set[Node]] = {}
         self._values: list[object] = []  # Keeps the addresses of named objects valid.
 
     def release(self) -> None:
         """A test may drop one and expect it to be finalised. An address that is used again only widens."""
-        self._values = []
+        self._values, self._changed_with = [], {}
 
     def add(self, module: Module) -> None:
+        self._changed_with = {}
         binders = module.source.outline.binders
         for name, value in list(module.namespace.items()):
             if any(not statement.is_import for statement in binders.get(name, ())):
@@ -50,8 +52,15 @@ class Aliases:
     def is_named(self, value: object) -> bool:
         return address(value) in self._named
 
-    def changed_with(self, value: object, *, with_classes: bool = False) -> Iterator[Node]:
+    def changed_with(self, value: object, *, with_classes: bool = False) -> set[Node]:
         """A change somewhere in the value may be one of what it holds, and is one of what holds it."""
+        key = (address(value), with_classes)
+        if key not in self._changed_with:  # Thousands of statements may fill one table.
+            self._changed_with[key] = set(self._around_and_inside(value, with_classes))
+            self._values.append(value)
+        return self._changed_with[key]
+
+    def _around_and_inside(self, value: object, with_classes: bool) -> Iterator[Node]:
         for shared in (value, *objects.elements_of(value)):  # A shallow copy holds the same elements.
             yield from self._around.get(address(shared), ())
         is_code = objects.is_a(value, (type, FunctionType))

@@ -65,12 +65,17 @@ class Heap:
         self._changed_globals: set[tuple[Module, str]] = set()  # since the last comparison
         self._last: _Values = {}
 
-    def has_changed(self, module: Module, name: str, most: int) -> bool | None:
-        """Compares one global now. None if it is unknown, or leads to more than `most` objects."""
+    def is_quick_to_compare(self, module: Module, name: str, most: int) -> bool:
+        """Whether the last comparison has seen the module, and the global leads to at most so many objects."""
         values = self._last.get((address(module.namespace), Owner.MODULE, module.path))
-        before = values.get(name, 0) if values is not None else None
-        if values is None or (isinstance(before, Contents) and before.size > most):
-            return None
+        return values is not None and not (isinstance(before := values.get(name), Contents) and before.size > most)
+
+    def has_changed(self, module: Module, name: str, most: int) -> bool:
+        """Compares one global now, if that is quick."""
+        if not self.is_quick_to_compare(module, name, most):
+            return False
+        values = self._last[address(module.namespace), Owner.MODULE, module.path]
+        before = values.get(name, 0)
         value = module.namespace.get(name, MISSING)
         values[name] = 0 if value is MISSING else self.reader.read(value)
         if values[name] != before:
@@ -80,7 +85,7 @@ class Heap:
     def compare(
         self, shared: list[object], in_libraries: list[object], is_bound: Callable[[str], bool]
     ) -> list[Change]:
-        """Garbage must have been collected.
+        """All changes since the last call.
 
         Later tests may find objects through shared values, through what libraries have kept, and through what the
         project's own code binds on a test class.

@@ -82,10 +82,19 @@ class Tracker:
         for key in site.stored_globals(self._modules, self.heap.reader.is_opaque):
             if key is None:
                 self._add(activity, [site], [], site.filled)
-            elif key not in watched and self._has_compared:
-                watched.add(key)
-                if self.heap.has_changed(*key, _SMALL):
+            elif self._has_compared:
+                if key not in watched and self.heap.has_changed(*key, _SMALL):
                     self._changed_meanwhile.add(key)
+                watched.add(key)
+                if not self.heap.is_quick_to_compare(*key, _SMALL):
+                    self._assume_a_write(site, activity, *key)
+
+    def _assume_a_write(self, site: Site, activity: Activity, module: Module, name: str) -> None:
+        """A later test may empty the global again before the next comparison."""
+        is_a_miss = name == site.code.co_qualname and hasattr(type(module.namespace.get(name)), "cache_clear")
+        is_a_memo = is_a_miss or (site.checks(name) and site.fills(name))
+        if is_a_memo and not self._is_ignored(Place(Owner.MODULE, module.path, name)):
+            self._add(activity, [site], [cell(module.path, name)], [name])
 
     def is_kept(self, site: Site, activity: Activity, target: Node) -> None:
         """The interpreter keeps the function's result."""
@@ -116,7 +125,7 @@ class Tracker:
     def end(self) -> list[Activity]:
         """An item, or collection, is over. Returns what has run since the last call."""
         activities, self._open = list(self._open.values()), {}
-        changed: dict[tuple[Module, str], bool | None] = {}
+        changed: dict[tuple[Module, str], bool] = {}
         for activity in activities:
             self.libraries.end(activity)
             for key in self._globals.pop(activity, ()):
@@ -135,7 +144,7 @@ class Tracker:
             self._ended = []
             return
         start = real.time_ns()
-        if gc.isenabled():
+        if gc.isenabled() and self._has_compared:
             gc.collect()
         self.libraries.forget_the_dead()
         activities, self._ended, self._has_compared = self._ended, [], True
