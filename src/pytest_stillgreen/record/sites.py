@@ -194,11 +194,6 @@ class Site:
         return frozenset(texts).union(*(uses.attributes for uses in self._uses()))
 
     @cached_property
-    def stores_for_others(self) -> bool:
-        """It is part of a descriptor, or the wrapper that a decorator has made."""
-        return self.code.co_name == "__get__" or bool(self.code.co_freevars)
-
-    @cached_property
     def calls_an_argument(self) -> bool:
         changes = self.behaviour.changes
         return any(each.how is How.CALL and each.root is Root.PARAMETER and not each.ref.path[1:] for each in changes)

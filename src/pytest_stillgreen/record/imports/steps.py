@@ -143,7 +143,7 @@ class Steps:
         effects, reachability, found = self._recorder.effects, self._recorder.reachability, set()
         written_later: set[Node] = set()
         for step in reversed(self.by_name.values()):
-            if step.name in names and reachability.reaches_any([nodes.AMBIENT, *self._origin(step)], written_later):
+            if step.name in names and reachability.among(written_later, [nodes.AMBIENT, *self._origin(step)]):
                 found.add(step.name)
             for module in step.modules:
                 written_later |= effects.cells_written_by(module) - {nodes.SUBCLASSES, nodes.UNPINNED}

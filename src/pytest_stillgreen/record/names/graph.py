@@ -136,6 +136,8 @@ class Graph:
         module, statement = self._statement_at(node)
         used = tuple(module.scopes[statement.index].nodes) if statement.index in module.scopes else ()
         yield from used
+        if module.has_tests:
+            yield nodes.file_cell(module.path)
         for name in statement.classes:
             yield from run_by_finalisers(self._modules, module, name)
         if not statement.is_inert:

@@ -6,7 +6,7 @@ from functools import cached_property
 from types import ModuleType
 
 from ...inputs.model import Fact, Kind
-from ...source.outline import ANY_NAME, Statement
+from ...source.outline import ANY_NAME, Statement, is_test_name
 from ...source.sources import Source
 from ...source.uses import How, Ref
 from .nodes import ENTERED_STATEMENT, FUNCTION, PRESENCE, STATEMENT, Node, Scope, Vertex
@@ -71,6 +71,10 @@ class Module:
             for each in changes
         )
         return stores or any(behaviour.is_decorated for behaviour in behaviours) or function in self._handed_on
+
+    @cached_property
+    def has_tests(self) -> bool:
+        return any(map(is_test_name, self.source.outline.bodies))
 
     @cached_property
     def _handed_on(self) -> set[str]:

@@ -66,6 +66,11 @@ def work_cell(function: Node) -> Node:
     return cell(f"<work> {function.where}", function.name)
 
 
+def file_cell(path: str) -> Node:
+    """Reached by using anything that a test file has defined."""
+    return cell("<test file>", path)
+
+
 def package_cell(name: str) -> Node:
     return cell(OF_LIBRARIES, name)
 

@@ -16,6 +16,7 @@ class _Cell:
         self.nodes: set[Vertex] = set()
         self.bits = 0
         self.unfolded: list[Vertex] = []  # not yet in `bits`
+        self.joints: dict[Node, Node] = {}  # for another cell: the one that is reached by reaching both
 
 
 class CellScope(Scope):
@@ -35,7 +36,6 @@ class Reachability:
         self._reach: dict[Vertex, int] = {}
         self._of_test: dict[Node, Trace] = {}
         self._cells: dict[Node, _Cell] = {}
-        self._joints: dict[Node, tuple[Node, Node]] = {}
         self._inherited: dict[int, int] = {}
         self.start_ledger()
 
@@ -45,7 +45,6 @@ class Reachability:
         self._position: dict[Vertex, int] = {}
         self._met_once: set[Fact] = set()
         self._newly_filled: list[Node] = []
-        self._joint_bits: list[tuple[int, int]] | None = None  # what each needs, and its own
         self._cell_bits = self._filled_bits = self._unseen_bits = 0
         self._code_bits: dict[str, int] = {}  # by file
         self.forget()
@@ -66,11 +65,11 @@ class Reachability:
     def joint_cell(self, first: Node, second: Node) -> Node:
         """A cell that is reached by whoever reaches both of these."""
         joint = Node(CELL, f"<both> {first.where} {second.where}", f"{first.name} {second.name}")
-        if joint not in self._joints:
-            self._joints[joint] = (first, second)
+        if joint not in self._cells:
             for each in (first, second, joint):
                 self.keep(each, ())
-            self._inherited, self._joint_bits = {}, None
+            self._cells[first].joints[second] = self._cells[second].joints[first] = joint
+            self._inherited = {}
         return joint
 
     def is_filled(self, cell: Node) -> bool:
@@ -114,15 +113,20 @@ class Reachability:
         inherited = remembered.get(start)
         if inherited is None:
             inherited, opened, pending = 0, 0, start
+            with_joints: set[Vertex] = set()
             while pending:
                 opened |= pending
                 for position in positions(pending):
                     content = self._cells[self.ledger[position]]  # type: ignore[index]
+                    if content.joints:
+                        for other in content.joints.keys() & with_joints:
+                            inherited |= self._leaf(content.joints[other])
+                        with_joints.add(self.ledger[position])
                     while content.unfolded:
                         content.bits |= self._bits(content.unfolded[-1])
                         content.unfolded.pop()  # Only now, so that a fault loses nothing.
                     inherited |= content.bits
-                pending = inherited & self._filled_bits & ~opened or self._joints_within(opened) & ~opened
+                pending = inherited & self._filled_bits & ~opened
             if len(remembered) < _RECENT:
                 remembered[start] = inherited
         return bits | inherited
@@ -130,9 +134,10 @@ class Reachability:
     def has(self, bits: int, leaf: Vertex) -> bool:
         return leaf in self._position and bool(bits >> self._position[leaf] & 1)
 
-    def reaches_any(self, roots: Iterable[Vertex], cells: Iterable[Node]) -> bool:
-        bits = self.inherit(self.reach(roots).shared)
-        return any(self.has(bits, cell) for cell in cells)
+    def among(self, cells: Iterable[Node], roots: Iterable[Vertex]) -> set[Node]:
+        """Those of the cells that the roots lead to."""
+        bits = self.inherit(self.reach(each for each in roots if isinstance(each, Node)).shared)
+        return {cell for cell in cells if self.has(bits, cell)}
 
     def source_files(self, trace: Trace) -> set[str]:
         shared = {file for file, bits in self._code_bits.items() if bits & trace.shared}
@@ -153,17 +158,6 @@ class Reachability:
     def without_unseen(self, trace: Trace) -> Trace:
         own = frozenset(fact for fact in trace.own if fact.kind is not Kind.UNSEEN)
         return Trace(trace.shared & ~self._unseen_bits, own)
-
-    def _joints_within(self, bits: int) -> int:
-        if self._joint_bits is None:
-            self._joint_bits = [
-                (self._leaf(a) | self._leaf(b), self._leaf(each)) for each, (a, b) in self._joints.items()
-            ]
-        found = 0
-        for needed, own in self._joint_bits:
-            if bits & needed == needed:
-                found |= own
-        return found
 
     def _reach_of_test(self, root: Node) -> Trace:
         """A test's own function and name take no positions: their number grows with the suite."""

@@ -10,10 +10,11 @@ from collections.abc import Callable, Set
 from typing import NamedTuple, TypeGuard, TypeVar
 
 from ...inputs.roles import PACKAGE, PROJECT
-from ..objects import address, classes_of, home_of, is_a_table, role_of_class, state_of
+from ..objects import address, attribute, classes_of, home_of, is_a_table, is_descriptor, role_of_class, state_of
 
 T = TypeVar("T")
 _LIMIT = 50_000  # objects below one name
+_WRAPPERS = 4  # around one method
 ATOMS = frozenset({
     int, str, bytes, float, bool, complex, type(None), type(...), range, type, object, types.CodeType,
     types.ModuleType, types.FrameType, types.TracebackType, types.GetSetDescriptorType, types.MemberDescriptorType,
@@ -97,6 +98,7 @@ def reached_from(roots: list[object], ends: Set[int], classes: Set[int]) -> dict
     while layer:
         if len(found) > 4 * _LIMIT:
             return None
+        layer = list(filter(gc.is_tracked, layer))
         by_address = dict(zip(map(address, layer), layer, strict=True))
         fresh = {key: each for key, each in by_address.items() if key not in found and key not in ends}
         found |= fresh
@@ -104,6 +106,20 @@ def reached_from(roots: list[object], ends: Set[int], classes: Set[int]) -> dict
         functions = [each for each in values if type(each) is types.FunctionType]
         layer = gc.get_referents(*(each for each in values if type(each) is not types.FunctionType))
         layer += (part for each in functions for part in (each.__closure__, each.__defaults__, vars(each)))
+    return found
+
+
+def code_in(kind: type) -> set[int]:
+    """The code that may run when an attribute of an instance is used, by address."""
+    found: set[int] = set()
+    layer = [member for each in classes_of(kind) for member in list(state_of(each).values())]
+    for _ in range(_WRAPPERS):
+        layer += [attribute(type(each), "__get__") for each in layer]
+        functions = [each for each in layer if type(each) is types.FunctionType]
+        found.update(address(each.__code__) for each in functions)
+        wrappers = (each for each in layer if type(each) is not types.FunctionType and is_descriptor(each))
+        layer = [part for each in wrappers for part in (*gc.get_referents(each), *list(state_of(each).values()))]
+        layer += gc.get_referents(*(variable for each in functions for variable in each.__closure__ or ()))
     return found
 
 
@@ -169,7 +185,7 @@ def _has_a_native_new(kind: type) -> bool:
 
 def _fills_itself(value: object) -> bool:
     kind = type(value)
-    if (type(kind) is type and kind in _PLAIN) or _makes_only_empty_tables(value):
+    if (type(kind) is type and kind in _PLAIN) or _makes_only_empty_tables(value) or home_of(kind) == "_io":
         return False
     if type(value) is types.FunctionType:
         variables = gc.get_referents(*value.__closure__ or ())

@@ -3,6 +3,7 @@
 import _thread
 import gc
 import types
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import Enum, auto
 from itertools import chain, compress, repeat, starmap
@@ -13,7 +14,8 @@ from ...source.outline import may_be_a_test_class
 from ..names.modules import Module, Modules
 from ..names.nodes import Node, cell
 from ..objects import MISSING, address, classes_of, home_of, instances_among, is_descriptor, state_of
-from .contents import Contents, Reader, by_class, is_of_the_project, reached_from
+from .contents import Contents, Reader, by_class, code_in, is_of_the_project
+from .holders import ANYONE, Files, Holders
 
 Value = Contents | int
 _NO_STATE = frozenset({
@@ -48,6 +50,7 @@ class Change(NamedTuple):
     value: Value  # what is there now
     is_rebound: bool  # It is another object than before.
     is_new: bool  # Its owner was not there at the last comparison, so this may be no change at all.
+    files: Files = ANYONE  # the test files that lead to its owner, if nothing else does
 
 
 _Owner = tuple[int, Owner, str, str, Mapping[str, object]]  # an object's address, kind, place, holder and attributes
@@ -64,6 +67,9 @@ class Heap:
         self.size = 0  # in objects, at the last comparison
         self._changed_globals: set[tuple[Module, str]] = set()  # since the last comparison
         self._last: _Values = {}
+        self._holders = Holders()
+        self._classes: dict[str, weakref.ref[type]] = {}
+        self._members: dict[str, set[int]] = {}
 
     def is_quick_to_compare(self, module: Module, name: str, most: int) -> bool:
         """Whether the last comparison has seen the module, and the global leads to at most so many objects."""
@@ -82,6 +88,13 @@ class Heap:
             self._changed_globals.add((module, name))
         return values[name] != before
 
+    def code_of_members(self, label: str) -> set[int]:
+        """The addresses of the code of a class's descriptors, and of the wrappers around its methods."""
+        if label not in self._members:
+            kind = self._classes[label]() if label in self._classes else None
+            self._members[label] = code_in(kind) if kind else set()
+        return self._members[label]
+
     def compare(
         self, shared: list[object], in_libraries: list[object], is_bound: Callable[[str], bool]
     ) -> list[Change]:
@@ -93,20 +106,28 @@ class Heap:
         self._namespaces.update(address(each.namespace) for each in self._modules.by_path.values())
         last, self._last = self._last, {}
         changes: list[tuple[int, Change]] = []
-        roots = [*shared, *in_libraries, *(module.namespace.get(name) for module, name in self._changed_globals)]
+        roots = [(ANYONE, each) for each in shared]
+        roots += ((ANYONE, each) for each in in_libraries if not is_of_the_project(type(each)))
+        roots += ((self._files_of(module), module.namespace.get(name)) for module, name in self._changed_globals)
         self._changed_globals.clear()
         for owner, change, value in self._changes(self._owners(shared), last):
             changes.append((owner, change))
             kind, where, name, _ = change.place
-            if (kind is Owner.MODULE or not change.is_new) and (where not in self.test_classes or is_bound(name)):
-                roots.append(value)
+            if kind is Owner.MODULE:
+                roots.append((self._files_of(self._modules.by_path[where]), value))
+            elif not change.is_new and (where not in self.test_classes or is_bound(name)):
+                roots.append((self._holders.of(owner), value))
         # Many new objects only linger, in a traceback or a test's instance. What a later test can find has a root.
-        new = {owner for owner, change in changes if last and change.is_new and change.place.owner is not Owner.MODULE}
+        new = {owner for owner, kind, _ in self._last.keys() - last.keys() if kind is not Owner.MODULE}
         new -= {owner for owner, _, _ in last}  # It may have got another class.
         old = {owner for owner, _, _ in last.keys() & self._last.keys()}
-        if new and (found := reached_from(roots, ends=old, classes=new)) is not None:
-            changes = [(owner, change) for owner, change in changes if owner not in new or owner in found]
-        return list({_alike(change): change for _, change in changes}.values())
+        lingering = new - self._holders.update(roots, new, old)
+        distinct = {
+            (_alike(change), self._holders.of(owner)): change
+            for owner, change in changes
+            if not last or owner not in lingering
+        }
+        return [change._replace(files=files) for (_, files), change in distinct.items()]
 
     def compare_some(self, value: object, below: Iterable[object]) -> list[Change]:
         """A shared value and the objects below it, which may be gone by the next comparison."""
@@ -175,8 +196,12 @@ class Heap:
         for key, (holder, instance) in foreign.items():
             yield key, Owner.FOREIGN, _label(type(instance)), holder, dict(state_of(instance))
 
+    def _files_of(self, module: Module) -> Files:
+        return frozenset([module.path]) if module.has_tests else ANYONE
+
     def _label(self, kind: Any) -> str:
         label = _label(kind)
+        self._classes[label] = weakref.ref(kind)
         if label not in self.homes:
             if not _has_lasting_instances(kind):
                 self.test_classes.add(label)

@@ -5,7 +5,7 @@ change, and puts what ran beneath them into the cells of the changed places. A t
 """
 
 import gc
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ...inputs.model import Fact, Kind
@@ -14,12 +14,13 @@ from ...inputs.real import real
 from ...observe.calls import Calls
 from .. import objects
 from ..names.modules import Module, Modules
-from ..names.nodes import FUNCTION, Node, Scope, Vertex, attribute_cell, cell, work_cell
+from ..names.nodes import AMBIENT, FUNCTION, Node, Scope, Vertex, attribute_cell, cell, file_cell, work_cell
 from ..names.reachability import Reachability
 from ..sites import Site
 from .activity import Activity
 from .contents import Contents, reached_from
 from .heap import Change, Heap, Owner, Place, Value
+from .holders import ANYONE, Files
 from .libraries import Libraries
 from .readers import Readers
 from .writers import Writers, asking_before_they_set, filling_through_getters
@@ -34,6 +35,7 @@ class _Write(NamedTuple):
     cells: frozenset[Node]
     names: frozenset[str] = frozenset()  # of the places, as code spells them
     labels: tuple[str, ...] = ()  # of some of the places, as `incremental_ignore_state` does
+    files: Files = ANYONE  # as in `Change`
 
 
 class _Shared:
@@ -158,14 +160,15 @@ class Tracker:
     def hand_on(self, activity: Activity) -> tuple[set[Site], set[Site]]:
         """Returns the functions that have kept work in it, and those of its others that had done so before."""
         found: list[tuple[Site, _Write, bool]] = []
-        for write in dict.fromkeys(self._writes.pop(activity, ())):
+        for write in self._possible(dict.fromkeys(self._writes.pop(activity, ())), activity.scope):
             fillers = filling_through_getters(activity, write.sites)
             setters = (each for each in write.sites if write.names and each.takes_what_it_keeps)
             askers = {each for setter in setters for each in asking_before_they_set(activity, setter, write.names)}
             found += ((site, write, site in fillers) for site in fillers | askers)
-        writers = {site: self._own_cells(site) for site, _, _ in found}
+        writers = {site for site, _, _ in found}
         for site, write, is_in_the_place in found:
-            self._keep_work(writers[site], activity.work_of(site), write, is_in_the_place=is_in_the_place)
+            own = self._own_cells(site, write.files)
+            self._keep_work(own, activity.work_of(site), write, is_in_the_place=is_in_the_place)
         for targets, work in self.libraries.kept_in(activity):
             work |= self.readers.cells_for(work)
             for target in targets:
@@ -175,10 +178,22 @@ class Tracker:
         activity.scope.add(each for each in activity.shared_cells if self._reachability.is_filled(each))
         earlier = self._writers.intersection(activity.callers)
         self._writers.update(writers)
-        return set(writers), earlier
+        return writers, earlier
 
-    def _own_cells(self, site: Site) -> tuple[Node, ...]:
-        return tuple(map(self.readers.cell_of_writer if self.have_tests_begun else work_cell, site.nodes))
+    def _possible(self, writes: Collection[_Write], scope: Scope) -> list[_Write]:
+        """Less those into objects of test files that the scope has not used."""
+        cells = {file_cell(path) for write in writes for path in write.files}
+        if not cells or not scope.item:
+            return list(writes)
+        roots = scope.as_inputs()
+        used = self._reachability.among(cells, [AMBIENT, *roots, *self.readers.cells_for(roots)])
+        return [each for each in writes if not each.files or not used.isdisjoint(map(file_cell, each.files))]
+
+    def _own_cells(self, site: Site, files: Files) -> tuple[Node, ...]:
+        cells = map(self.readers.cell_of_writer if self.have_tests_begun else work_cell, site.nodes)
+        if not files:
+            return tuple(cells)
+        return tuple(self._reachability.joint_cell(each, file_cell(path)) for each in cells for path in files)
 
     def _keep_work(self, own: tuple[Node, ...], work: set[Vertex], write: _Write, *, is_in_the_place: bool) -> None:
         """It goes to whoever enters the function. The place only points there, so nothing is copied for each place."""
@@ -194,15 +209,17 @@ class Tracker:
                 keep(target, own)
 
     def _note(self, changes: Iterable[Change], writers: Writers, activities: Sequence[Activity]) -> None:
-        found: dict[tuple[Site, bool], set[Place]] = {}
+        found: dict[tuple[Site, bool, Files], set[Place]] = {}
         for group in self._by_value(each for each in changes if not self._is_ignored(each.place)):
             is_new = all(change.is_new for change in group)
+            is_private = self.have_tests_begun and all(change.files for change in group)
+            files = ANYONE.union(*(change.files for change in group)) if is_private else ANYONE
             for site in {site for change in group for site in writers.of(change)}:
-                found.setdefault((site, is_new), set()).update(change.place for change in group)
-        for (site, is_new), places in found.items():
-            cells = frozenset(each for place in places for each in self._cells_of(place, site))
+                found.setdefault((site, is_new, files), set()).update(change.place for change in group)
+        for (site, is_new, files), places in found.items():
+            cells = frozenset(each for place in places for each in self._cells_of(place, site, files))
             labels = sorted({label for place in places for label in self._labels_of(place)[:1]})[:_LABELS]
-            write = _Write(frozenset([site]), cells, frozenset(place.name for place in places), tuple(labels))
+            write = _Write(frozenset([site]), cells, frozenset(place.name for place in places), tuple(labels), files)
             for activity in activities:
                 if site in activity.callers and not (is_new and activity.is_part_of_a_constructor(site)):
                     self._writes.setdefault(activity, []).append(write)
@@ -210,7 +227,7 @@ class Tracker:
     def _add(self, activity: Activity, sites: Iterable[Site], cells: Iterable[Node], names: Iterable[str] = ()) -> None:
         self._writes.setdefault(activity, []).append(_Write(frozenset(sites), frozenset(cells), frozenset(names)))
 
-    def _cells_of(self, place: Place, writer: Site) -> list[Node]:
+    def _cells_of(self, place: Place, writer: Site, files: Files) -> list[Node]:
         """Those that a test reaches if it can find what is in this place. Only a function itself finds its closure."""
         if place.owner is Owner.MODULE:
             return [cell(place.where, place.name)]
@@ -220,6 +237,8 @@ class Tracker:
         homes = self.heap.homes.get(place.where, [])
         if homes and place.name.startswith("_") and place.name.endswith("_"):  # Python itself reads it.
             return homes[:1]
+        if files:
+            return [self._reachability.joint_cell(named, file_cell(path)) for path in files]
         homes = [each for each in writer.own_cells if each in homes] or homes[:1]
         return [self._reachability.joint_cell(named, home) for home in homes] or [named]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Set
 
 from ..names.nodes import Node
+from ..objects import address
 from ..sites import Site
 from .activity import Activity
 from .contents import Contents
@@ -106,10 +107,9 @@ class Writers:
             return []
         others = [each for each in self._dynamic if each.stores_into_an_argument and each not in own]
         spellers = [each for each in self._by_mention.get(place.name, ()) if place.name in each.code.co_consts]
-        homes = self._heap.homes.get(place.where, ())
-        is_derived = any(each.name in place.name for home in homes for each in self._by_home.get(home, ()))
         helpers = (each for each in others if any(each.name in speller.mentions for speller in spellers))
-        return [*own, *helpers, *(each for each in others if each.stores_for_others and (is_derived or spellers))]
+        members = self._heap.code_of_members(place.where)
+        return [*own, *helpers, *(each for each in others if address(each.code) in members)]
 
     def _can_mean(self, site: Site, place: Place) -> bool:
         """Whether a mention of the place's name in this function can be of that place."""
