@@ -1,6 +1,7 @@
 """A library's function that shows up on a stack, with what its bytecode says about the state that it may keep."""
 
 import dis
+from collections.abc import Iterator
 from functools import cached_property
 from inspect import CO_OPTIMIZED
 from itertools import pairwise
@@ -13,8 +14,8 @@ from .names.nodes import Node, cell
 
 _HARNESS = ("_pytest", "pluggy", "xdist", "execnet", "hypothesis", "coverage", "pytest_asyncio", "pytest_django")
 _FILLING = frozenset({"setdefault", "append", "add", "update", "set", "put", "insert", "extend", "setattr"})
-REBINDING = frozenset(dis.opmap[name] for name in ("STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF"))
-_STORE_ITEM, _STORE_GLOBAL = dis.opmap["STORE_SUBSCR"], dis.opmap["STORE_GLOBAL"]
+_REBINDING = frozenset(dis.opmap[name] for name in ("STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF"))
+_STORE_ITEM, _STORE_GLOBAL, _STORE_DEREF = (dis.opmap[f"STORE_{each}"] for each in ("SUBSCR", "GLOBAL", "DEREF"))
 
 
 class LibrarySite:
@@ -38,7 +39,7 @@ class LibrarySite:
 
     @cached_property
     def can_store(self) -> bool:
-        return self.can_fill or not REBINDING.isdisjoint(self.code.co_code[::2])
+        return self.can_fill or not _REBINDING.isdisjoint(self.code.co_code[::2])
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -70,6 +71,16 @@ class LibrarySite:
         if not self._is_watched and not self.is_machinery:
             self._is_watched = True
             calls.watch_code(self.code, self.namespace)
+
+
+def names_bound_in(code: CodeType) -> Iterator[str]:
+    """The attributes, globals and closure variables that it binds. `dis` would take twenty times as long."""
+    instructions, high = code.co_code, 0
+    variables = tuple(dict.fromkeys((*code.co_varnames, *code.co_cellvars))) + code.co_freevars
+    for operation, argument in zip(instructions[::2], instructions[1::2], strict=True):
+        if operation in _REBINDING:
+            yield (variables if operation == _STORE_DEREF else code.co_names)[high | argument]
+        high = (high | argument) << 8 if operation == dis.EXTENDED_ARG else 0
 
 
 def cell_of(code: CodeType) -> Node:

@@ -29,6 +29,7 @@ from .state.tracker import Tracker
 
 _OUT_OF_STACK = unseen("ran out of stack or memory while it was observed")
 _LOST = unseen("the plugin had a fault while it was observed")
+_MANY_NODES = 200
 Function = tuple[str, str]  # file and name
 
 
@@ -60,6 +61,7 @@ class Recorder(events.Sink):
         self.entered = self._entries.entered  # type: ignore[method-assign]  # The hottest path takes no detour.
         self.probes = self._entries.probes
         self._outer: list[Scope] = []
+        self._folds: dict[Scope, tuple[nodes.Node, int]] = {}
         self._texts: dict[str, Fact] = {}
         imports.adopt_unseen()
         self._router = Router(today, surroundings, files, packages, imports, stacks, state, reachability)
@@ -163,7 +165,7 @@ class Recorder(events.Sink):
         reachability = self.reachability
         roots: set[Vertex] = {nodes.AMBIENT}
         for scope in scopes:
-            roots |= scope.nodes
+            roots |= self._folded(scope) if len(scope.nodes) > _MANY_NODES and ended.activities else scope.nodes
         try:
             reached = reachability.reach(roots | self.state.readers.cells_for(roots))
             shared = reachability.inherit(reached.shared)
@@ -216,6 +218,16 @@ class Recorder(events.Sink):
         except Exception:
             owners = [self._stacks.current]
         nodes.give(owners, lost)
+
+    def _folded(self, scope: Scope) -> set[Vertex]:
+        """A large set-up that items share is followed once, as a cell."""
+        if scope.item:
+            return scope.nodes
+        target, size = self._folds.get(scope) or (nodes.cell("<set-up>", str(len(self._folds))), 0)
+        if size != len(scope.nodes):
+            self.reachability.keep(target, scope.nodes | self.state.readers.cells_for(scope.nodes))
+            self._folds[scope] = (target, len(scope.nodes))
+        return {target}
 
     def text_of(self, name: str) -> Fact:
         if name not in self._texts:

@@ -1,6 +1,5 @@
 """A function of the project that was entered, with what its text says about the state that it may change."""
 
-import dis
 import re
 from collections.abc import Callable
 from functools import cached_property
@@ -9,7 +8,7 @@ from types import CodeType, FrameType, ModuleType
 from ..inputs.roles import GENERATED, PROJECT, role_of
 from ..source.uses import Behaviour, Change, How, Root, Uses
 from . import objects
-from .library_sites import REBINDING, LibrarySite
+from .library_sites import LibrarySite, names_bound_in
 from .names.modules import Module, Modules
 from .names.nodes import FUNCTION, Node, cell
 
@@ -232,9 +231,7 @@ class Site:
     @cached_property
     def _bound(self) -> frozenset[str]:
         names = {each.ref.path[-1] for each in self.behaviour.changes if each.how is How.SET and each.ref.path}
-        if not REBINDING.isdisjoint(self.code.co_code[::2]):
-            names.update(each.argval for each in dis.get_instructions(self.code) if each.opcode in REBINDING)
-        return frozenset(names)
+        return frozenset(names).union(names_bound_in(self.code))
 
     @cached_property
     def filled(self) -> frozenset[str]:

@@ -86,8 +86,8 @@ class Graph:
 
     def refresh(self, changed: Iterable[Node]) -> None:
         outdated = {node: self._known.pop(node) for node in changed if node in self._known}
-        if any(set(self._edges(node)) != set(edges) for node, edges in outdated.items()):
-            self.reachability.forget()
+        if differing := [node for node, edges in outdated.items() if set(self._edges(node)) != set(edges)]:
+            self.reachability.forget_above(differing)
 
     def _edges(self, node: Node) -> tuple[Vertex, ...]:
         edges = self._known.get(node)
@@ -238,6 +238,7 @@ class Graph:
     def _mention(self, node: Node) -> Iterator[Vertex]:
         """Generated code may run in any module's globals, and may import what it names."""
         self._asked.add(_ANY_MODULE)
+        yield cell("<mention>", node.name)  # Stays empty. It tells what leads here, when a new module binds the name.
         route = Route()
         for module in list(self._modules.by_path.values()):
             if module.source.binds(node.name):

@@ -1,13 +1,14 @@
 """Everything that a set of nodes reaches, as bits: one position for each fact and each cell."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
-from ...inputs.model import Fact, Kind, Trace, positions
+from ...inputs.model import Fact, Kind, Trace, bits_at, positions
 from ...source.outline import is_test_name
 from .nodes import CELL, FUNCTION, NAME, STATEMENT, Node, Scope, Vertex
 
 _OF_ONE_TEST = (FUNCTION, NAME, STATEMENT)
 _RECENT = 512
+_MARKS = 30  # With more, it is quicker to start afresh.
 _OF_CODE = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.STATEMENT)
 
 
@@ -16,7 +17,6 @@ class _Cell:
         self.nodes: set[Vertex] = set()
         self.bits = 0
         self.unfolded: list[Vertex] = []  # not yet in `bits`
-        self.joints: dict[Node, Node] = {}  # for another cell: the one that is reached by reaching both
 
 
 class CellScope(Scope):
@@ -36,7 +36,8 @@ class Reachability:
         self._reach: dict[Vertex, int] = {}
         self._of_test: dict[Node, Trace] = {}
         self._cells: dict[Node, _Cell] = {}
-        self._inherited: dict[int, int] = {}
+        self._all_joints: list[tuple[Node, Node, Node]] = []
+        self._closures: dict[int, int] = {}  # by the position of a cell
         self.start_ledger()
 
     def start_ledger(self) -> None:
@@ -44,8 +45,10 @@ class Reachability:
         self.ledger: list[Vertex] = []
         self._position: dict[Vertex, int] = {}
         self._met_once: set[Fact] = set()
-        self._newly_filled: list[Node] = []
-        self._cell_bits = self._filled_bits = self._unseen_bits = 0
+        self._grown: set[Node] = set()
+        self._new_joints = list(self._all_joints)
+        self._joints: dict[int, dict[int, int]] = {}  # by the positions of its two halves
+        self._cell_bits = self._filled_bits = self._half_bits = self._unseen_bits = 0
         self._code_bits: dict[str, int] = {}  # by file
         self.forget()
 
@@ -54,13 +57,13 @@ class Reachability:
         content = self._cells.get(cell)
         if content is None:
             content = self._cells[cell] = _Cell()
-            self._newly_filled.append(cell)
+            self._grown.add(cell)
             if is_test_name(cell.name):  # It had been left out while it was empty.
                 self._of_test = {}
         if new := set(nodes) - content.nodes:
             content.nodes |= new
             content.unfolded += new
-            self._inherited = {}
+            self._grown.add(cell)
 
     def joint_cell(self, first: Node, second: Node) -> Node:
         """A cell that is reached by whoever reaches both of these."""
@@ -68,22 +71,38 @@ class Reachability:
         if joint not in self._cells:
             for each in (first, second, joint):
                 self.keep(each, ())
-            self._cells[first].joints[second] = self._cells[second].joints[first] = joint
-            self._inherited = {}
+            self._all_joints.append((first, second, joint))
+            self._new_joints.append((first, second, joint))
         return joint
 
     def is_filled(self, cell: Node) -> bool:
         return cell in self._cells
 
     def forget(self) -> None:
-        """Some edges have changed."""
-        self._reach, self._of_test, self._inherited = {}, {}, {}
+        self._reach, self._of_test, self._closures = {}, {}, {}
+        self._distinct: dict[int, int] = {}  # Many nodes reach the same, and can share one number.
         for content in self._cells.values():
             content.bits, content.unfolded = 0, list(content.nodes)
 
+    def forget_above(self, changed: Collection[Node]) -> None:
+        """Their edges have changed. Whatever leads to one of them has all of its bits."""
+        self._of_test = {}
+        marks = {self._reach[node] for node in changed if node in self._reach}
+        if len(marks) > _MARKS:
+            self.forget()
+        elif marks:
+
+            def is_above(bits: int) -> bool:
+                return any(bits & mark == mark for mark in marks)
+
+            self._reach, self._closures = {node: bits for node, bits in self._reach.items() if not is_above(bits)}, {}
+            for content in self._cells.values():
+                if is_above(content.bits):
+                    content.bits, content.unfolded = 0, list(content.nodes)
+
     def size(self) -> int:
         """Roughly, in bytes."""
-        return len(self._reach) * len(self.ledger) // 8
+        return len(self._distinct) * len(self.ledger) // 8
 
     def reach(self, roots: Iterable[Vertex]) -> Trace:
         """Follows edges only. The bits still include cells."""
@@ -106,30 +125,17 @@ class Reachability:
 
     def inherit(self, bits: int) -> int:
         """Add what is kept in the cells that are reached."""
-        while self._newly_filled:
-            self._filled_bits |= self._leaf(self._newly_filled.pop())
-        start = bits & self._filled_bits
-        remembered = self._inherited
-        inherited = remembered.get(start)
-        if inherited is None:
-            inherited, opened, pending = 0, 0, start
-            with_joints: set[Vertex] = set()
+        self._catch_up()
+        opened = 0
+        while pending := bits & self._filled_bits & ~opened:
             while pending:
-                opened |= pending
-                for position in positions(pending):
-                    content = self._cells[self.ledger[position]]  # type: ignore[index]
-                    if content.joints:
-                        for other in content.joints.keys() & with_joints:
-                            inherited |= self._leaf(content.joints[other])
-                        with_joints.add(self.ledger[position])
-                    while content.unfolded:
-                        content.bits |= self._bits(content.unfolded[-1])
-                        content.unfolded.pop()  # Only now, so that a fault loses nothing.
-                    inherited |= content.bits
-                pending = inherited & self._filled_bits & ~opened
-            if len(remembered) < _RECENT:
-                remembered[start] = inherited
-        return bits | inherited
+                closure = self._closure_of(pending.bit_length() - 1)
+                bits, opened, pending = bits | closure, opened | closure, pending & ~closure
+            halves = set(positions(opened & self._half_bits))
+            for joints in (self._joints[each] for each in halves if each in self._joints):
+                for other in joints.keys() & halves:
+                    bits |= 1 << joints[other]
+        return bits
 
     def has(self, bits: int, leaf: Vertex) -> bool:
         return leaf in self._position and bool(bits >> self._position[leaf] & 1)
@@ -158,6 +164,37 @@ class Reachability:
     def without_unseen(self, trace: Trace) -> Trace:
         own = frozenset(fact for fact in trace.own if fact.kind is not Kind.UNSEEN)
         return Trace(trace.shared & ~self._unseen_bits, own)
+
+    def _catch_up(self) -> None:
+        """Takes in the joints and the work that have come since the last call."""
+        while self._new_joints:
+            first, second, joint = (self._leaf(each).bit_length() - 1 for each in self._new_joints.pop())
+            self._joints.setdefault(second, {})[first] = joint
+            self._half_bits |= 1 << first | 1 << second
+        grown = bits_at(self._position[each] for each in self._grown if each in self._position)
+        self._grown, self._filled_bits = set(), self._filled_bits | grown
+        if grown:
+            self._closures = {position: bits for position, bits in self._closures.items() if not bits & grown}
+
+    def _closure_of(self, start: int) -> int:
+        """For the position of a cell: its own bit, what it holds, and what the cells among that hold."""
+        if start not in self._closures:
+            bits, opened = 1 << start, 0
+            while pending := bits & self._filled_bits & ~opened:
+                opened |= pending
+                for position in positions(pending):
+                    if (known := self._closures.get(position)) is not None:
+                        bits, opened = bits | known, opened | known
+                    else:
+                        bits |= self._content_of(self._cells[self.ledger[position]])  # type: ignore[index]
+            self._closures[start] = bits
+        return self._closures[start]
+
+    def _content_of(self, cell: _Cell) -> int:
+        while cell.unfolded:
+            cell.bits |= self._bits(cell.unfolded[-1])
+            cell.unfolded.pop()  # Only now, so that a fault loses nothing.
+        return cell.bits
 
     def _reach_of_test(self, root: Node) -> Trace:
         """A test's own function and name take no positions: their number grows with the suite."""
@@ -232,6 +269,7 @@ class Reachability:
             else:
                 path.pop()
                 reached = bits.pop(node)
+                reached = self._distinct.setdefault(reached, reached)
                 while lowest[node] == order[node] and node not in done:
                     done[unassigned.pop()] = reached
                 if path:

@@ -109,20 +109,6 @@ def reached_from(roots: list[object], ends: Set[int], classes: Set[int]) -> dict
     return found
 
 
-def code_in(kind: type) -> set[int]:
-    """The code that may run when an attribute of an instance is used, by address."""
-    found: set[int] = set()
-    layer = [member for each in classes_of(kind) for member in list(state_of(each).values())]
-    for _ in range(_WRAPPERS):
-        layer += [attribute(type(each), "__get__") for each in layer]
-        functions = [each for each in layer if type(each) is types.FunctionType]
-        found.update(address(each.__code__) for each in functions)
-        wrappers = (each for each in layer if type(each) is not types.FunctionType and is_descriptor(each))
-        layer = [part for each in wrappers for part in (*gc.get_referents(each), *list(state_of(each).values()))]
-        layer += gc.get_referents(*(variable for each in functions for variable in each.__closure__ or ()))
-    return found
-
-
 def by_class(function: Callable[[type], T]) -> Callable[[type], T]:
     """A cache that neither keeps a class alive nor runs its metaclass's `__hash__`."""
     known: dict[int, tuple[T, object]] = {}
@@ -141,6 +127,21 @@ def is_of_the_project(kind: type) -> bool:
     """Whether the class, or one of its bases, is the project's."""
     bases = classes_of(kind)[: -len(type(kind).__mro__)]
     return any(role_of_class(each) == PROJECT and not each.__flags__ & _IMMUTABLE_TYPE for each in bases)
+
+
+@by_class
+def code_in(kind: type) -> set[int]:
+    """The code of a class's own descriptors, and of the wrappers around its methods, by address."""
+    found: set[int] = set()
+    layer = list(state_of(kind).values())
+    for _ in range(_WRAPPERS):
+        wrappers = [each for each in layer if type(each) is not types.FunctionType and is_descriptor(each)]
+        layer += [attribute(type(each), "__get__") for each in wrappers]
+        functions = [each for each in layer if type(each) is types.FunctionType]
+        found.update(address(each.__code__) for each in functions)
+        layer = [part for each in wrappers for part in (*gc.get_referents(each), *list(state_of(each).values()))]
+        layer += gc.get_referents(*(variable for each in functions for variable in each.__closure__ or ()))
+    return found
 
 
 @by_class

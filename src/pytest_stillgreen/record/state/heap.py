@@ -69,7 +69,6 @@ class Heap:
         self._last: _Values = {}
         self._holders = Holders()
         self._classes: dict[str, weakref.ref[type]] = {}
-        self._members: dict[str, set[int]] = {}
 
     def is_quick_to_compare(self, module: Module, name: str, most: int) -> bool:
         """Whether the last comparison has seen the module, and the global leads to at most so many objects."""
@@ -88,12 +87,10 @@ class Heap:
             self._changed_globals.add((module, name))
         return values[name] != before
 
-    def code_of_members(self, label: str) -> set[int]:
-        """The addresses of the code of a class's descriptors, and of the wrappers around its methods."""
-        if label not in self._members:
-            kind = self._classes[label]() if label in self._classes else None
-            self._members[label] = code_in(kind) if kind else set()
-        return self._members[label]
+    def is_code_of(self, code: types.CodeType, label: str) -> bool:
+        """Whether it may run when an attribute of this class's instances is used."""
+        kind = self._classes[label]() if label in self._classes else None
+        return kind is not None and any(address(code) in code_in(each) for each in classes_of(kind))
 
     def compare(
         self, shared: list[object], in_libraries: list[object], is_bound: Callable[[str], bool]

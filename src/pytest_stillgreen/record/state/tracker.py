@@ -4,13 +4,12 @@ While tests run, it only notes what ran. Now and then it compares the heap, find
 change, and puts what ran beneath them into the cells of the changed places. A test's trace is final only after that.
 """
 
-import gc
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ...inputs.model import Fact, Kind
 from ...inputs.places import Matcher
-from ...inputs.real import real
+from ...inputs.real import no_collections, real
 from ...observe.calls import Calls
 from .. import objects
 from ..names.modules import Module, Modules
@@ -19,6 +18,7 @@ from ..names.reachability import Reachability
 from ..sites import Site
 from .activity import Activity
 from .contents import Contents, reached_from
+from .garbage import Garbage
 from .heap import Change, Heap, Owner, Place, Value
 from .holders import ANYONE, Files
 from .libraries import Libraries
@@ -65,6 +65,8 @@ class Tracker:
         self._changed_before_teardown: list[Change] = []
         self._writers: set[Site] = set()
         self._has_compared = False
+        self._garbage = Garbage()
+        self._may_hold_garbage = False
         self.seconds = 0.0  # that the last comparison took
 
     @property
@@ -128,13 +130,14 @@ class Tracker:
         """An item, or collection, is over. Returns what has run since the last call."""
         activities, self._open = list(self._open.values()), {}
         changed: dict[tuple[Module, str], bool] = {}
+        has_aged = self._has_compared and self._garbage.collect_young()
         for activity in activities:
-            self.libraries.end(activity)
+            self._may_hold_garbage |= self.libraries.end(activity) and has_aged
             for key in self._globals.pop(activity, ()):
                 if key not in changed:
                     changed[key] = self.heap.has_changed(*key, _SMALL)
                 if changed[key]:
-                    self._note([self._change_of(*key)], Writers(activity.callers, self.heap), [activity])
+                    self._note([self._change_of(*key)], Writers.of_a_name(key[1], activity, self.heap), [activity])
         for shared in self._shared.values():
             self._compare_shared(shared, activities)
         self._ended += activities
@@ -146,12 +149,14 @@ class Tracker:
             self._ended = []
             return
         start = real.time_ns()
-        if gc.isenabled() and self._has_compared:
-            gc.collect()
+        if self._may_hold_garbage:
+            self._garbage.collect_all()
+            self._may_hold_garbage = False
         self.libraries.forget_the_dead()
         activities, self._ended, self._has_compared = self._ended, [], True
         writers = Writers({site for each in activities for site in each.callers}, self.heap)
-        changes = self.heap.compare(list(self._values.values()), self.libraries.filled_objects(), writers.bind)
+        with no_collections():
+            changes = self.heap.compare(list(self._values.values()), self.libraries.filled_objects(), writers.bind)
         changes += (*self._changed_before_teardown, *(self._change_of(*key) for key in self._changed_meanwhile))
         self._changed_meanwhile, self._changed_before_teardown = set(), []
         self.seconds = (real.time_ns() - start) / 1e9

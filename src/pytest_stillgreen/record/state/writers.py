@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Set
 
 from ..names.nodes import Node
-from ..objects import address
 from ..sites import Site
 from .activity import Activity
 from .contents import Contents
@@ -31,6 +30,15 @@ class Writers:
                 self._by_home.setdefault(home, []).append(site)
             if site.stores_by_computed_name:
                 self._dynamic.append(site)
+        self._dynamic_after_a_check = [each for each in self._dynamic if each.behaviour.tested]
+
+    @classmethod
+    def of_a_name(cls, name: str, activity: Activity, heap: Heap) -> "Writers":
+        """Enough for the changes of one global."""
+        sites = activity.callers
+        return cls(
+            (each for each in sites if name in each.mentions or name == each.name or each.stores_by_computed_name), heap
+        )
 
     def bind(self, name: str) -> bool:
         """Whether one of the functions stores under this name."""
@@ -56,7 +64,7 @@ class Writers:
             storing = [each for each in storing if not change.is_rebound or each.modifies(name)]
             storing = self._likeliest(place, storing)
             if change.is_rebound and not change.is_new and not any(self._can_define(each, place) for each in storing):
-                storing += (each for each in self._dynamic if self._can_define(each, place) and each.behaviour.tested)
+                storing += (each for each in self._dynamic_after_a_check if self._can_define(each, place))
         if change.is_new:
             return decorated or self._of_a_new_object(place, users, storing)
         if storing or decorated or name.startswith("__") or any(name in each.counted for each in users):
@@ -64,7 +72,7 @@ class Writers:
         if not change.is_rebound:
             return users
         # A library's `__getattr__` may bind a module's names as they are asked for.
-        return self._storing_by_computed_name(place) + (users if place.owner is Owner.MODULE else [])
+        return self._storing_by_computed_name(place, self._dynamic) + (users if place.owner is Owner.MODULE else [])
 
     def _of_a_new_object(self, place: Place, users: list[Site], storing: list[Site]) -> list[Site]:
         """Most of it comes from whoever made it, and that work went where the object went. The rest was asked for."""
@@ -72,7 +80,7 @@ class Writers:
         if place.owner is not Owner.OBJECT:
             return [each for each in storing if each.modifies(name) or each.checks(name)]
         if not users:
-            return [each for each in self._storing_by_computed_name(place) if each.behaviour.tested]
+            return self._storing_by_computed_name(place, self._dynamic_after_a_check)
         if not any(each.checks(name) for each in users):
             return []
         changing = (each for each in storing if each.modifies(name))
@@ -98,18 +106,17 @@ class Writers:
         constructors = (each for home in homes for each in self._by_home.get(home, ()) if each.is_constructor)
         return any(each.is_getter or each.modifies("__dict__") for each in constructors)
 
-    def _storing_by_computed_name(self, place: Place) -> list[Site]:
+    def _storing_by_computed_name(self, place: Place, sites: list[Site]) -> list[Site]:
         """A method stores into its own object. A descriptor, a wrapper or a helper does so under a name that it got."""
-        own = [each for each in self._dynamic if self._can_define(each, place)]
+        own = [each for each in sites if self._can_define(each, place)]
         if place.owner is not Owner.OBJECT:
             return own
         if place.where in self._heap.test_classes:
             return []
-        others = [each for each in self._dynamic if each.stores_into_an_argument and each not in own]
+        others = [each for each in sites if each.stores_into_an_argument and each not in own]
         spellers = [each for each in self._by_mention.get(place.name, ()) if place.name in each.code.co_consts]
         helpers = (each for each in others if any(each.name in speller.mentions for speller in spellers))
-        members = self._heap.code_of_members(place.where)
-        return [*own, *helpers, *(each for each in others if address(each.code) in members)]
+        return [*own, *helpers, *(each for each in others if self._heap.is_code_of(each.code, place.where))]
 
     def _can_mean(self, site: Site, place: Place) -> bool:
         """Whether a mention of the place's name in this function can be of that place."""
