@@ -247,7 +247,8 @@ def test_gc_takes_the_least_recently_used_and_orphans(with_corpus):
 def test_gc_runs_by_itself_once_a_day(shop):
     shop.write("test_c.py", "import pytest\n@pytest.mark.parametrize('n', range(120))\ndef test_n(n):\n    pass\n")
     shop.run()
-    sql(shop, "UPDATE passes SET used_at = used_at - 40 * 86400")
+    rank = "(SELECT count(*) FROM passes AS other WHERE other.item < passes.item)"  # A batch has one time.
+    sql(shop, f"UPDATE passes SET used_at = used_at - 40 * 86400 - {rank}")
     shop.run("test_a.py")
     assert sql(shop, "SELECT count(*) FROM passes") == [(122,)]
     sql(shop, "UPDATE chores SET at = at - 86400")

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 FUNCTION: type[FunctionType] = type(lambda: None)  # type: ignore[assignment]
 _IS_FUNCTION = 0x1  # CO_OPTIMIZED
-_PART_OF_THE_CALLER = ("<listcomp>", "<setcomp>", "<dictcomp>")
+PART_OF_THE_CALLER = ("<listcomp>", "<setcomp>", "<dictcomp>")
 _TOOL_IDS = (4, 3)  # The ids that CPython reserves for no kind of tool.
 
 
@@ -44,7 +44,7 @@ class Calls:
 
 
 def is_wanted(code: CodeType, only: Container[str] | None) -> bool:
-    is_function = bool(code.co_flags & _IS_FUNCTION) and code.co_name not in _PART_OF_THE_CALLER
+    is_function = bool(code.co_flags & _IS_FUNCTION) and code.co_name not in PART_OF_THE_CALLER
     return is_function and (only is None or code.co_name in only)
 
 

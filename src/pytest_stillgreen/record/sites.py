@@ -6,6 +6,7 @@ from functools import cached_property
 from types import CodeType, FrameType, ModuleType
 
 from ..inputs.roles import GENERATED, PROJECT, role_of
+from ..observe.calls import PART_OF_THE_CALLER
 from ..source.uses import Behaviour, Change, How, Root, Uses
 from . import objects
 from .library_sites import LibrarySite, names_bound_in
@@ -38,6 +39,7 @@ class Site:
         self.is_function = bool(code.co_flags & _IS_FUNCTION)
         self.can_pause = bool(code.co_flags & _CAN_PAUSE)
         self.is_asked_by_imports = code.co_qualname == "__getattr__"
+        self.is_part_of_its_caller = code.co_name in PART_OF_THE_CALLER
         self.is_constructor = code.co_name in _CONSTRUCTORS
         self.nodes = module.entered_at(self.line, code.co_name.startswith("<")) if self.is_function else ()
         self.lazy_parts_of = self._find_lazy_parts() if self.is_function else []
@@ -63,6 +65,8 @@ class Site:
         for constant in code.co_consts:
             if type(constant) is str and constant.isidentifier():
                 names.add(constant)
+            elif type(constant) is CodeType and constant.co_name in PART_OF_THE_CALLER:
+                names.update(constant.co_names)
             elif type(constant) is CodeType:
                 names.add(self.name if constant.co_name.startswith("<") else constant.co_name)
         for name in code.co_names:

@@ -62,17 +62,28 @@ class Stacks:
         known = self._sites.known
         while frame is not None:
             site = known.get(address(frame.f_code)) or self._sites.at(frame)
-            if type(site) is Site:
-                return site if site.is_function else None, between
-            assert type(site) is LibrarySite
-            if site.is_a_hook_call:  # For a call, the frames on the way only run the test.
+            if not isinstance(site, LibrarySite):
+                if not site.is_part_of_its_caller:
+                    return site if site.is_function else None, between
+            elif site.is_a_hook_call:  # For a call, the frames on the way only run the test.
                 return None, between if is_read else []
-            if not site.is_function:
+            elif not site.is_function:
                 break
-            if not site.is_machinery and (is_read or not site.is_standard):
+            elif not site.is_machinery and (is_read or not site.is_standard):
                 between.append((site, frame))
             frame = frame.f_back
         return None, between
+
+    def library_functions(self, frame: FrameType | None, most: int) -> LibraryFrames:
+        """Those from `frame` outwards, up to the first function of the project."""
+        found: LibraryFrames = []
+        while frame is not None and len(found) < most:
+            site = self._sites.at(frame)
+            if type(site) is not LibrarySite or site.is_machinery or not site.is_function:
+                break
+            found.append((site, frame))
+            frame = frame.f_back
+        return found
 
     def imports_under_way(self, frame: FrameType | None) -> list[tuple[Module, int]]:
         """Each with the line that it has reached."""

@@ -56,9 +56,13 @@ UNPINNED = cell("<unpinned>")  # no item reaches it: it marks the statements tha
 LAYOUT = cell("<layout>")  # stays empty: it marks the items that read source text or line numbers
 
 
-def attribute_cell(name: str) -> Node:
+def unmangled(name: str) -> str:
     """A private method's own name lacks the class that its callers' has."""
-    return cell("<attribute>", name[max(0, name.find("__")) :] if name[:1] == "_" else name)
+    return name[max(0, name.find("__")) :] if name[:1] == "_" else name
+
+
+def attribute_cell(name: str) -> Node:
+    return cell("<attribute>", unmangled(name))
 
 
 def work_cell(function: Node) -> Node:

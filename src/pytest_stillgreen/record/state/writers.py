@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Set
 
-from ..names.nodes import Node
+from ..names.nodes import Node, unmangled
 from ..sites import Site
 from .activity import Activity
 from .contents import Contents
@@ -53,7 +53,7 @@ class Writers:
             return self._of_a_foreign_object(change, users)
         contents = change.value if isinstance(change.value, Contents) else None
         # A decorator keeps a function's result under that function's name.
-        named = self._by_name.get(name, ()) if contents or place.owner is not Owner.MODULE else ()
+        named = self._by_name.get(unmangled(name), ()) if contents or place.owner is not Owner.MODULE else ()
         decorated = [each for each in named if each.is_decorated and self._can_define(each, place)]
         if contents and contents.fills_itself:
             return decorated or users
