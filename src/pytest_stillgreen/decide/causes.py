@@ -10,6 +10,7 @@ from ..source.outline import ANY_NAME, MARKS
 _PACKAGE = re.compile(r"(?:site|dist)-packages/([^/.-]+)")
 _NOUNS = {
     Kind.STATEMENT: "{name}: a statement with a lambda",
+    Kind.TEXT: "{name}: the text of {detail}",
     Kind.NAMES: "{name}: the set of names",
     Kind.TOP_LEVEL: "{name}: code that runs at import",
     Kind.MODULE: "the import of {detail} from {name}",
@@ -35,6 +36,15 @@ _NOUNS = {
     Kind.MACHINE: "the machine's {name}",
     Kind.SETTING: "setting {name}",
     Kind.AFTER: "files written by {name}",
+}
+_ANSWERS = {
+    "value": "the value of {subject}",
+    "import": "what importing {topic} does",
+    "path": "the route for {subject}",
+    "fields": "the fields of the models",
+    "registration": "the registration of the routes",
+    "settings": "the settings that calls have made",
+    "endpoint": "the URL named {subject}",
 }
 WAITS = "needs the stage "
 _NEW_INTERPRETER = f"{_NOUNS[Kind.INTERPRETER]} changed"
@@ -66,6 +76,8 @@ def noun(fact: Fact) -> str:
             f"package {package[1]}" if package else "the Python installation" if name.startswith("<python>") else name
         )
     if kind is Kind.EFFECTS:
+        if " " in name:  # An adapter's topic
+            return name
         return "the set of subclasses" if name == "__subclasses__" else f"what imports do to {name or 'global state'}"
     if kind is Kind.VARIABLES:
         return "the set of variables that the runtime reads" if name == RUNTIME else "the set of environment variables"
@@ -95,6 +107,12 @@ def change(fact: Fact, now: str) -> str:
         if ABSENT in (before, after):
             return f"{noun(fact)} was {'removed' if after == ABSENT else 'added'}"
     return f"{noun(fact)} changed"
+
+
+def with_answer(change: str, answer: Fact) -> str:
+    word, _, subject = answer.detail.partition(" ")
+    what = _ANSWERS.get(word.partition(":")[0], "{subject}").format(topic=answer.name, subject=subject)
+    return f"{change}, and so did {what}"
 
 
 def essential(changes: Iterable[str]) -> tuple[str, ...]:

@@ -45,9 +45,10 @@ class LedgerKeys:
 
 
 def is_input(fact: Fact) -> bool:
-    return fact.kind not in (Kind.OUTPUT, Kind.REMOVES, Kind.STATE)
+    return fact.kind not in (Kind.OUTPUT, Kind.REMOVES, Kind.STATE, Kind.ANSWER)
 
 
 def _row_of(fact: Fact) -> _Row:
-    values = (str(fact.kind), *fact[1:], fact.kind.part)
+    detail = "" if fact.kind is Kind.BASIS else fact.detail  # Its digest says the same in short.
+    values = (str(fact.kind), fact.name, detail, fact.digest, fact.kind.part)
     return _Row(values, repr(values))

@@ -13,7 +13,7 @@ from ..store.index import Index
 from ..store.rows import Pass, Trouble
 from .causes import WAITS
 from .identity import identity_changes
-from .traces import Digester, Traces
+from .traces import Ask, Digester, Traces
 
 NEW = "new"
 VALIDATING = "validating a cached result"
@@ -93,9 +93,9 @@ def force_pattern(pattern: str) -> re.Pattern[str]:
 
 
 class Planner:
-    def __init__(self, index: Index, digest: Digester, policy: Policy) -> None:
+    def __init__(self, index: Index, digest: Digester, policy: Policy, ask: Ask = lambda *_: None) -> None:
         self._index, self._policy = index, policy
-        self.traces = Traces(index, digest)
+        self.traces = Traces(index, digest, ask)
         self._troubles = index.troubles()
 
     def judge(self, candidates: Sequence[Candidate], veto: Veto) -> list[Verdict]:

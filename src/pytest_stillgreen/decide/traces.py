@@ -2,19 +2,27 @@
 
 from collections.abc import Callable, Container, Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 from ..inputs.model import Fact, Kind, bits_at, digest_of, positions
+from ..inputs.questions import facts_in, shortened
 from ..store.index import Index
 from ..store.rows import StoredTrace
 from . import causes
 from .keys import Key, LedgerKeys, is_input
 
 Digester = Callable[[Kind, str, str], str]
-_Change = tuple[int, str]  # the place of its part in `_ORDER`, and its text
+Ask = Callable[[str, str], str | None]  # by topic and question; None if it cannot be answered
 INCOMPLETE = ("its stored record is incomplete",)
 # The number of traces grows with the suite, and so does the length of each.
 _BITS_AT_HAND, _BITS_PER_FACT = 8 * (16 << 20), 8 * 300
 _ORDER = ("toolchain", "config", "env", "source")
+
+
+class _Change(NamedTuple):
+    rank: int  # of its part in `_ORDER`
+    text: str
+    topic: str = ""  # if it is in a basis
 
 
 class _Ledger:
@@ -40,14 +48,16 @@ class _Ledger:
 
     def select(self, bits: int, wanted: Callable[[Fact], bool]) -> list[Fact]:
         if wanted not in self._selections:
-            self._selections[wanted] = bits_at(place for place, fact in self.facts.items() if wanted(fact))
+            self._selections[wanted] = bits_at(place for place, fact in self.facts.items() if _found_in(fact, wanted))
         bits &= self._selections[wanted]
-        return [self.facts[place] for place in positions(bits)] if bits else []
+        return [each for place in positions(bits) for each in _found_in(self.facts[place], wanted)] if bits else []
 
 
 class Traces:
-    def __init__(self, index: Index, digest: Digester) -> None:
-        self._index, self._digest = index, digest
+    def __init__(self, index: Index, digest: Digester, ask: Ask = lambda *_: None) -> None:
+        self._index, self._digest, self._ask = index, digest, ask
+        self.outdated: set[Fact] = set()  # in any basis
+        self._in_bases: dict[Fact, _Change | None] = {}
         self._traces: dict[int, StoredTrace | None] = {}
         self._bits_at_hand = 0
         self._ledgers: dict[int, _Ledger] = {}
@@ -63,9 +73,10 @@ class Traces:
                 self._causes[number] = INCOMPLETE
             else:
                 found = self._shared_changes(trace) + list(filter(None, map(self._change, trace.own)))
-                self._causes[number] = causes.essential(text for _, text in sorted(found)) if found else ()
+                found = [each for each in found if not each.topic] or self._after_asking(trace, found)
+                self._causes[number] = causes.essential(each.text for each in sorted(found)) if found else ()
                 if found:
-                    self.first_part[number] = _ORDER[min(found)[0]]
+                    self.first_part[number] = _ORDER[min(found).rank]
         return self._causes[number]
 
     def holds(self, trace: StoredTrace) -> bool:
@@ -76,7 +87,7 @@ class Traces:
 
     def start_over(self, digest: Digester) -> None:
         """Forget what was found to hold. What was read from the index stays."""
-        self._digest, self._causes, self._traces = digest, {}, {}
+        self._digest, self._causes, self._traces, self._in_bases = digest, {}, {}, {}
         for ledger in self._ledgers.values():
             ledger.checked = ledger.stale = 0
             ledger.changes, ledger.causes = {}, {}
@@ -118,7 +129,10 @@ class Traces:
         return parts._replace(source=digest_of(item, identity, parts.source))
 
     def _select(self, trace: StoredTrace, wanted: Callable[[Fact], bool]) -> list[Fact]:
-        return [*self._ledgers[trace.ledger].select(trace.shared, wanted), *filter(wanted, trace.own)]
+        return [
+            *self._ledgers[trace.ledger].select(trace.shared, wanted),
+            *(each for fact in trace.own for each in _found_in(fact, wanted)),
+        ]
 
     def _shared_changes(self, trace: StoredTrace) -> list[_Change]:
         ledger = self._ledgers[trace.ledger]
@@ -132,12 +146,35 @@ class Traces:
             ledger.causes[stale] = [ledger.changes[place] for place in positions(stale)]
         return ledger.causes[stale]
 
-    def _change(self, fact: Fact) -> _Change | None:
+    def _after_asking(self, trace: StoredTrace, changes: list[_Change]) -> list[_Change]:
+        """Of changes in bases: the first one after which some answer is no longer the same."""
+        by_topic = {each.topic: each for each in changes}
+        for fact in self._select(trace, _is_an_answer) if changes else ():
+            if fact.name in by_topic and (today := self._ask(fact.name, fact.detail)) != fact.digest:
+                change = by_topic[fact.name]
+                return [change._replace(text=causes.with_answer(change.text, fact) if today else change.text)]
+        return []
+
+    def _change_in(self, basis: Fact) -> _Change | None:
+        try:
+            facts = facts_in(basis)
+        except (TypeError, ValueError):
+            return _Change(0, INCOMPLETE[0])
+        for fact in set(facts) - self._in_bases.keys():
+            self._in_bases[fact] = self._change(fact, is_in_a_basis=True)
+        changes = {fact: change for fact in facts if (change := self._in_bases[fact])}
+        self.outdated.update(changes)
+        return min(changes.values())._replace(topic=basis.name) if changes else None
+
+    def _change(self, fact: Fact, *, is_in_a_basis: bool = False) -> _Change | None:
+        if fact.kind in (Kind.BASIS, Kind.ANSWER):
+            return self._change_in(fact) if fact.kind is Kind.BASIS else None
         try:
             today = self._digest(fact.kind, fact.name, fact.detail)
+            today = shortened(fact.kind, today) if is_in_a_basis else today
         except (LookupError, ValueError, OSError):  # A fact from a remote may name anything.
             today = f"not {fact.digest}"
-        return None if today == fact.digest else (_ORDER.index(fact.kind.part), causes.change(fact, today))
+        return None if today == fact.digest else _Change(_ORDER.index(fact.kind.part), causes.change(fact, today))
 
     def _load(self, number: int) -> StoredTrace | None:
         """None unless the trace is there with every one of its facts."""
@@ -156,11 +193,25 @@ class Traces:
         return not trace.shared & self._ledgers[trace.ledger].unknown
 
 
+def _is_an_answer(fact: Fact) -> bool:
+    return fact.kind is Kind.ANSWER
+
+
+def _found_in(fact: Fact, wanted: Callable[[Fact], bool]) -> list[Fact]:
+    """A basis stands for its facts."""
+    if fact.kind is not Kind.BASIS:
+        return [fact] if wanted(fact) else []
+    try:
+        return [] if wanted is _is_an_answer else list(filter(wanted, facts_in(fact)))
+    except (TypeError, ValueError):
+        return []
+
+
 def _by_ledger(traces: Iterable[StoredTrace], wanted: Callable[[Fact], bool]) -> list[StoredTrace]:
     """One for each ledger. Of their own facts, only the wanted ones are kept."""
     bits: dict[int, int] = {}
     own: dict[int, set[Fact]] = {}
     for trace in traces:
         bits[trace.ledger] = bits.get(trace.ledger, 0) | trace.shared
-        own.setdefault(trace.ledger, set()).update(filter(wanted, trace.own))
+        own.setdefault(trace.ledger, set()).update(each for each in trace.own if _found_in(each, wanted))
     return [StoredTrace(ledger, bits[ledger], tuple(own[ledger])) for ledger in bits]

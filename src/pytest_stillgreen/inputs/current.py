@@ -6,7 +6,7 @@ import os
 import platform
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from importlib.machinery import ModuleSpec, PathFinder
 
@@ -34,11 +34,13 @@ def _server_version(address: str, dialect: str) -> str:
 class CurrentDigests:
     """Kinds that depend on the state of the session get their digester from the layer that has that state."""
 
-    def __init__(self, places: Places, ignored_variables: Iterable[str] = ()) -> None:
+    def __init__(
+        self, places: Places, ignored_variables: Iterable[str] = (), environment: Mapping[str, str] = os.environ
+    ) -> None:
         self.places = places
         self.disk = disk = Disk(places)
         self.sources = Sources(places, disk)
-        self.variables = Variables(os.environ, places, ignored_variables)
+        self.variables = Variables(environment, places, ignored_variables)
         places.variables = self.variables.initial
         self.variables_read: set[str] = set()  # by name, in this run
         self.missed_at_start: set[str] = set()  # paths
@@ -60,7 +62,7 @@ class CurrentDigests:
             Kind.LISTING: disk.listing,
             Kind.INSTALLED: disk.installed,
         }
-        machine = aspects_of_the_machine(os.environ, disk)
+        machine = aspects_of_the_machine(environment, disk)
         self.digesters: dict[Kind, Digester] = {
             Kind.CANDIDATES: lambda folder, module: disk.candidates(places.absolute(folder), module),
             Kind.COLLECTABLE: lambda folder, patterns: disk.collectable(places.absolute(folder), patterns.split("/")),

@@ -22,6 +22,7 @@ class Kind(StrEnum):
     """
 
     FUNCTION = "function"  # file, qualified name: the body
+    TEXT = "text"  # file, qualified name: the lines of a function, comments and all
     NAME = "name"  # file, name: the statements that bind it and those that change it at import
     SIGNATURE = "signature"  # file, name: as NAME, less a plain function's docstring
     BINDING = "binding"  # file, name: the statements that bind it
@@ -65,6 +66,8 @@ class Kind(StrEnum):
     OUTPUT = "output"  # path that the item wrote; never stale
     REMOVES = "removes"  # path that the item removed, and that may be the start-up's; never stale
     STATE = "state"  # dotted name through which the item inherits work, and of how many functions; never stale
+    BASIS = "basis"  # topic, its facts as JSON: see questions.py
+    ANSWER = "answer"  # topic, question: stale only together with the topic's basis
     AFTER = "after"  # node id of an item whose files this one read
     UNSEEN = "unseen"  # why the item cannot be cached, whether declaring inputs lifts that; never stored
 
@@ -82,7 +85,7 @@ _PART = {
 _DECLARABLE = "declarable"
 # The text of one Python file decides these.
 OF_SOURCE = frozenset(
-    {Kind.FUNCTION, Kind.BINDING, Kind.STATEMENT, Kind.NAMES, Kind.TOP_LEVEL, Kind.ACTIONS, Kind.TESTS}
+    {Kind.FUNCTION, Kind.TEXT, Kind.BINDING, Kind.STATEMENT, Kind.NAMES, Kind.TOP_LEVEL, Kind.ACTIONS, Kind.TESTS}
 )
 
 

@@ -28,6 +28,11 @@ class Calls:
     def watch(self, function: FunctionType) -> None:
         raise NotImplementedError
 
+    def watch_whole(self, function: FunctionType) -> None:
+        """With the functions that it will define."""
+        self.watch(function)
+        self.watch_nested(function.__code__)
+
     def watch_code(self, code: CodeType, namespace: dict[str, object]) -> None:
         """Watch a function known only from a frame."""
         raise NotImplementedError

@@ -37,6 +37,7 @@ ENVIRONMENT = "environment"  # all variables are read
 SEARCH = "search"  # subject: a module; detail: the folders searched for it, joined by NUL
 LOOKUP = "lookup"  # subject: a dotted name that is resolved at run time; detail: BY_LIBRARY or ""
 BY_LIBRARY = "by-library"
+TEXT = "text"  # subject: a file; detail: the first line of the function whose source is read
 LOADED_BY_HAND = "loaded-by-hand"  # subject: a module's file, whose object its loader gets; detail: its name
 ANNOTATIONS = "annotations"  # subject: a module; detail: the top-level name whose annotations are read
 CONNECT = "connect"  # subject: host or socket path; detail: port

@@ -1,7 +1,7 @@
 """What follows from a function being entered."""
 
 import _thread
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from sys import _current_frames, getrefcount
 from types import CodeType, FrameType, FunctionType
 
@@ -11,7 +11,7 @@ from .imports.effects import Effects
 from .imports.loading import Imports
 from .library_sites import LibrarySite
 from .names import nodes
-from .names.nodes import Scope, Vertex, give
+from .names.nodes import Node, Scope, Vertex, give
 from .names.reachability import Reachability
 from .objects import address
 from .sites import Site, Sites
@@ -43,13 +43,16 @@ class Entries:
         self._calls_at_import: dict[tuple[Scope, Site], int] = {}
         self._paused: set[Site] = set()
         self.probes = Scope()
+        self.taps: dict[Node, Callable[[FrameType], None]] = {}  # by the cell of a library's function
 
     def entered(self, code: CodeType, frame: FrameType) -> bool:
         """Returns whether the next call should report too."""
         site = self._sites.known.get(address(code)) or self._sites.of(code, frame.f_globals)
         stacks = self._stacks
         if isinstance(site, LibrarySite):
-            return self._entered_a_library(site, frame)
+            if tap := self.taps.get(site.cell):
+                tap(frame)
+            return self._entered_a_library(site, frame) or tap is not None
         if site.can_pause and not self.observer.calls.sees_resumes:
             self._paused.add(site)
         if stacks.loaders or site.is_asked_by_imports or self._imports.is_collecting:

@@ -1,6 +1,7 @@
 """The sink of the pytest process. It holds the current scope, and turns finished scopes into traces."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from sys import _getframe
 from types import CodeType, FrameType, FunctionType
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from ..inputs.variables import RUNTIME
 from ..observe import events
 from ..observe.observer import Observer
 from .entries import Entries
+from .imports.answers import note_values, what_it_does
 from .imports.effects import Effects
 from .imports.loading import Imports
 from .imports.packages import Packages
@@ -21,6 +23,7 @@ from .names import nodes
 from .names.graph import Graph
 from .names.modules import Modules
 from .names.nodes import Scope, Vertex
+from .questions import Questions
 from .routing import Router, Surroundings
 from .sites import Site, Sites
 from .stacks import Stacks
@@ -46,7 +49,7 @@ class Recorder(events.Sink):
         self.fault: Exception | None = None  # one that has stopped the recording
         self.local_fault: Exception | None = None  # the first that has only kept some results from being stored
         self.modules = modules = Modules()
-        self._graph, sites = Graph(today, modules), Sites(modules)
+        self._graph, sites = Graph(today, modules, partial(what_it_does, modules=modules)), Sites(modules)
         self.reachability = reachability = self._graph.reachability
         self.files = files = Files(today, reachability)
         self.effects = effects = Effects(today, modules, reachability)
@@ -65,7 +68,8 @@ class Recorder(events.Sink):
         self._texts: dict[str, Fact] = {}
         imports.adopt_unseen()
         self._router = Router(today, surroundings, files, packages, imports, stacks, state, reachability)
-        self.native, self.network = self._router.native, self._router.network
+        self.questions = Questions(today, modules, self._graph, self._router, self._entries.taps, effects, state)
+        self.native, self.network, self.variables = self._router.native, self._router.network, self._router.variables
         self.ignored_code = self._router.ignored_code
         self.observer = self._router.observer = self._entries.observer = Observer(self, surroundings.setup)
         self.observer.core.guarded(self.observer.patches.catch_up)
@@ -107,6 +111,11 @@ class Recorder(events.Sink):
     def catch_up(self) -> None:
         self._router.collect_late()
 
+    def settle(self) -> None:
+        """No import is under way."""
+        self.questions.settle()
+        self._router.settle()
+
     def give(self, facts: Iterable[Fact]) -> None:
         """For the work under way. A file that the run has made stands for the inputs of its maker."""
         owners, places = self._router.owners(_getframe()), self.today.places
@@ -126,18 +135,22 @@ class Recorder(events.Sink):
         today = self.today
         self._switch_to(self._stacks.current)
         today.imported = self.imports.preview()[0]
+        for module in self.modules.by_path.values():
+            note_values(module, today)
+        self.questions.end_collection()
         ended = self.end_item(self.ambient)
         self.imports.is_collecting, self.files.start_up.is_over = False, True
         self.state.compare()
         self.hand_on(ended)
         self.state.have_tests_begun = True
+        self.questions.begin_tests()
         self.ambient.add([today.fact(Kind.INTERPRETER), today.fact(Kind.EFFECTS), *today.group_facts(RUNTIME)])
         self.ambient.add([today.fact(Kind.MACHINE, TIME_ZONE)])
 
     def end_item(self, scope: Scope) -> Ended:
         """Takes what only this moment shows. The scope has been left."""
         self._router.item = ""
-        self._router.settle()
+        self.settle()
         self._entries.settle()
         scope.add(self._entries.running_in_threads())
         scope.add(self.files.outputs(scope) if scope.item and scope.outputs else ())
@@ -157,7 +170,7 @@ class Recorder(events.Sink):
 
     def trace(self, scopes: Iterable[Scope]) -> Trace:
         """The inputs of work that is over. Unseen ones are among them."""
-        self._router.settle()
+        self.settle()
         return self.finish(self.reach(scopes))
 
     def reach(self, scopes: Iterable[Scope], ended: Ended = Ended()) -> Trace:  # noqa: B008

@@ -23,15 +23,16 @@ from .io.native import NativeReads
 from .io.network import Network, Target
 from .io.variables import Variables
 from .names import nodes
-from .names.nodes import Node, Scope, give
+from .names.nodes import Node, Scope, Vertex, give
 from .names.reachability import Reachability
 from .stacks import Stacks
 from .state.tracker import Tracker
 
 _KEPT_BY_LIBRARIES = frozenset({
     events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
-    events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND, events.DATABASE,
+    events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND, events.DATABASE, events.TEXT,
 })  # fmt: skip
+_NEAREST_KEEPERS = 8
 _READS_OF_A_VARIABLE = 200
 _INSTALLED = (PACKAGE, STDLIB)  # What is read there counts for all users of its package anyway.
 _DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT, events.DATABASE}
@@ -63,7 +64,7 @@ class Router:
         self._today, self._files, self._packages, self._imports = today, paths, packages, imports
         self._stacks, self._state = stacks, state
         self._reachability, self._modules = reachability, imports.modules
-        self._variables = Variables(today, imports.effects.reads_a_set_variable)
+        self.variables = self._variables = Variables(today, imports.effects.reads_a_set_variable)
         self.children = self._children = Children(self._replay, paths.check_late_reads)
         self.network = self._network = Network(surroundings.trusted_services, self._pids, paths.is_made, today.fact)
         self.ignored_code: list[str] = []  # the files that were loaded although a pattern of the user's covers them
@@ -72,6 +73,7 @@ class Router:
         self.children_at_work = 0
         self._reads_of = Counter[str]()
         self._main_thread = get_ident()
+        self.lookup_rules: list[Callable[[str, FrameType], Sequence[Vertex] | None]] = []
         self.item = ""  # the node id of the item under way
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
@@ -88,27 +90,42 @@ class Router:
         if op == events.SPAWN:
             self.observer.sockets.report_bound()
             self._children.started(subject, detail, owners)
+            give(owners, *([nodes.FORKS] if detail.startswith(events.FORK) else []))
+        elif op == events.LOOKUP and frame and (narrower := self._redirected(subject, frame)) is not None:
+            give(owners, *narrower)
         elif op == events.GETENV:
             self._variables.read(subject, detail, owners)
         elif op == events.SETENV:
-            self._variables.written(subject, owners[-1])
+            function, _ = self._stacks.nearest_function(frame, is_read=False)
+            self._variables.written(subject, owners[-1], by_the_project=bool(function) or owners[-1].is_statement)
             self._imports.effects.sets_a_variable(owners[-1])
         elif op == events.NATIVE:
             self._native_code(subject, owners)
         else:
             self._apply((op, subject, detail), owners, 0)
 
-    def owners(self, frame: FrameType | None, op: str = "") -> list[Scope]:
+    def owners(self, frame: FrameType | None, op: str = "", keepers: int | None = None) -> list[Scope]:
         """The scopes that a read counts for. The statement under way, or else the current scope, comes last."""
         owners = self._stacks.owners(frame)
         function, between = self._stacks.nearest_function(frame, is_read=True)
         activity = self._state.activity_of(owners[-1])
-        between = between if op in _KEPT_BY_LIBRARIES else []
+        between = between[:keepers] if op in _KEPT_BY_LIBRARIES else []
         kept = self._state.libraries.reads_beneath(between, activity, is_of_a_file=op == events.READ)
         reader = activity.reads_of(function) if function else None
         if reader is None and get_ident() != self._main_thread:
             reader = activity.unplaced
         return [*kept, *([reader] if reader else ()), *owners]
+
+    def nearest_owners(self, frame: FrameType | None) -> list[Scope]:
+        """For frequent events, of which only the nearest functions of a library may keep the result."""
+        return self.owners(frame, events.LOOKUP, _NEAREST_KEEPERS)
+
+    def plain_scope(self) -> Scope | None:
+        """The current one, unless an import may be under way."""
+        return None if self._stacks.loaders else self._stacks.current
+
+    def unplaced(self, scope: Scope) -> Scope:
+        return self._state.activity_of(scope).unplaced
 
     def module_starts(self, path: str, namespace: dict[str, object], code: CodeType, frame: FrameType | None) -> None:
         owners = self.owners(frame, "" if self._imports.is_collecting else events.LOOKUP)
@@ -122,7 +139,9 @@ class Router:
                 nodes.search_cell(str(namespace.get("__name__"))), [*mentions, *owners[-1].as_inputs()]
             )
         else:
-            module = self._imports.starts(path, code.co_filename, namespace, owners)
+            importer, libraries = self._stacks.nearest_function(frame, is_read=False)
+            is_for_a_test = importer is not None and not libraries and importer.module.is_part_of_the_tests
+            module = self._imports.starts(path, code.co_filename, namespace, owners, is_for_a_test=is_for_a_test)
             self._stacks.loads(frame, code, owners[-1], module)
             self.observer.calls.rearm()
 
@@ -166,6 +185,9 @@ class Router:
         self._imports.settle()
         self._packages.settle()
 
+    def _redirected(self, module: str, frame: FrameType) -> Sequence[Vertex] | None:
+        return next((found for rule in self.lookup_rules if (found := rule(module, frame)) is not None), None)
+
     def _is_of_a_library(self, op: str, subject: str) -> bool:
         """Such events are many, and which function they are for matters little. So the stack is not read."""
         if op in (events.LOOKUP, events.ANNOTATIONS):
@@ -204,7 +226,14 @@ class Router:
         elif op == events.LOADED_BY_HAND:
             if subject in self._modules.by_path:
                 give(owners, Node(nodes.WHOLE, subject))
+                self._modules.by_path[subject].loaded_through = ""
                 self._reachability.keep(nodes.search_cell(detail), [Node(nodes.WHOLE, subject)])
+        elif op == events.TEXT:
+            module = self._modules.by_path.get(subject)
+            if module and (body := module.source.outline.body_at(int(detail))):
+                give(owners, self._today.fact(Kind.TEXT, module.source.name, body.name))
+            else:
+                self._files.read(events.READ, subject, owners, self.item, since)
         elif op == events.ANNOTATIONS:
             give(owners, Node(nodes.ANNOTATIONS, subject, detail))
         elif op == events.GENERATED:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pytest
 
-from ..adapters import reporters
+from ..adapters import libraries, reporters
 from ..adapters.protocol import Adapter
 from ..adapters.registry import Adapters
 from ..decide.savings import Overhead
@@ -27,6 +27,7 @@ from ..shortcuts.forecast import Forecast, forecast
 from ..store.access import Store
 from ..store.folder import unfold
 from ..store.shortcuts import Keys
+from . import preloaded
 from .collecting.collection import Collection
 from .collecting.configuration import Configuration, Digests, digest_configuration
 from .collecting.items import Items
@@ -43,6 +44,7 @@ from .running.results import Receiver
 from .running.shared_setup import SharedWork
 from .selection import Coordinator, Selection, policy_of
 from .settings import Settings
+from .xdist import environment
 from .xdist.distribution import BRIEFING, Briefing, Worker, Workers, are_elsewhere
 
 if TYPE_CHECKING:
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
 
 class Run:
     _observing: ClassVar[bool] = False
+    _has_run: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -77,6 +80,7 @@ class Run:
         self._made_at_start: list[str] = []
         self._seconds = 0.0  # that the plugin has taken, less what its observers still count
         self._digests: Digests = {}
+        self._set_by_plugins: set[str] = set()  # variables, before the run was configured
         with contextlib.suppress(OSError):
             self._folder = Path(tempfile.mkdtemp(prefix="stillgreen-"))
             today.places.add_own(str(self._folder))
@@ -107,6 +111,9 @@ class Run:
         recorder.observer.core.askers.add_tools(reporters.PACKAGES)
         self._seconds = recorder.observer.core.clock() - began
         Run._observing, self._observation = True, Observation(recorder)
+        self._observation.safely(preloaded.take_in, self._config, self._observation, is_first_run=not Run._has_run)
+        self._observation.safely(libraries.install, self._config, recorder)
+        Run._has_run = True
         if recorder.native.is_partial:
             self._notices.warn(
                 f"reads by native code are seen only in the first {MAX_FOLDERS:,} folders of the project"
@@ -115,6 +122,7 @@ class Run:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
         if self._observation:
+            self._set_by_plugins = set(self._observation.recorder.variables.set_by_libraries)
             self._digests = self._observation.safely(digest_configuration, config, self._today.places) or {}
         try:
             return (yield)
@@ -186,9 +194,10 @@ class Run:
             if is_far:
                 briefing = Briefing(store.read(lambda index: index.image()) or b"")
             else:
-                briefing = Briefing(
-                    str(self._settings.index), self._keys and list(self._keys), self._digests, dict(os.environ)
-                )
+                environment.hand_down(self._set_by_plugins, self._today.variables.initial)
+                config.add_cleanup(environment.forget)
+                keys = self._keys and list(self._keys)
+                briefing = Briefing(str(self._settings.index), keys, self._digests, environment.at_start())
             self._workers = Workers(controller, self._notices, self._folder, briefing)
             config.pluginmanager.register(self._workers, "stillgreen-workers")
         elif self._observation:

@@ -17,6 +17,7 @@ from ..inputs.model import Fact
 from ..shortcuts.forecast import Forecast
 from ..store.access import Store
 from ..store.index import Index
+from .asking import Asker
 from .collecting import declared
 from .collecting.collection import Collection
 from .collecting.configuration import Configuration
@@ -174,13 +175,20 @@ class Selection:
         files = PlanFiles(config, self._settings.plan, self._today, profiles)
 
         def judge(index: Index) -> list[Verdict]:
-            planner = Planner(index, self._today.digest, self._policy(config))
-            verdicts = planner.judge(candidates, veto)
+            # The lines that such an import runs would be missing from the coverage.
+            asker = Asker(
+                self._observation, self._collection.steps.inputs_of_imports, may_import=not self._recording.meter
+            )
+            planner = Planner(index, self._today.digest, self._policy(config), asker.ask)
+            try:
+                verdicts = planner.judge(candidates, veto)
+            finally:
+                asked_from = asker.close()
             files.follow(verdicts, index, self._policy(config), veto)
             needs = needs_of(profiles)
             linked = self._complete(verdicts, index, planner.traces, needs)
             matches = {verdict.matches[0].trace for verdict in verdicts if verdict.cached}
-            self._cached_facts = planner.traces.union(matches, is_coarse)
+            self._cached_facts = [*set(planner.traces.union(matches, is_coarse)) - planner.traces.outdated, *asked_from]
             files.write(verdicts, linked, index, planner.traces)
             if not config.option.cache_order:
                 return verdicts

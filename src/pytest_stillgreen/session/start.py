@@ -1,5 +1,6 @@
 """Chooses between the two kinds of run. It imports little, because an idle run is only as quick as this."""
 
+import os
 import platform
 import sys
 import time
@@ -21,6 +22,7 @@ from .idle import Idle
 from .invocation import keys_of, wants_every_item
 from .output.notices import Notices
 from .settings import Settings, read_settings
+from .xdist import environment
 
 
 def start(config: pytest.Config, arguments: list[str], first_run_at: int, began: float) -> None:
@@ -44,7 +46,8 @@ def start(config: pytest.Config, arguments: list[str], first_run_at: int, began:
                 sharing.pull()
         settings = sharing.settings
     own = [str(each) for each in (settings.store, settings.report) if each]
-    today = CurrentDigests(Places(str(config.rootpath), settings.ignore_paths, own), settings.ignore_env)
+    places = Places(str(config.rootpath), settings.ignore_paths, own)
+    today = CurrentDigests(places, settings.ignore_env, environment.take() if is_worker else os.environ)
     today.may_trace, today.first_run_at = "strace" in settings.observers, first_run_at
     store = Store(settings.index, lambda _: None, readonly=True)  # A full run opens it again, and says what is wrong.
     config.add_cleanup(store.close)

@@ -136,7 +136,7 @@ class Outline:
         return sorted({*self.binders[name], *self.binders[ANY_NAME]}, key=lambda statement: statement.index)
 
     def digest(self, kind: Kind, detail: str) -> str:
-        if kind is Kind.FUNCTION:
+        if kind in (Kind.FUNCTION, Kind.TEXT):
             return self.bodies[detail].digest if detail in self.bodies else ABSENT
         if kind is Kind.STATEMENT:
             return PRESENT if any(statement.digest == detail for statement in self.statements) else ABSENT

@@ -36,7 +36,7 @@ _PLAIN_DECORATORS = frozenset({
 })  # fmt: skip
 _LOOKUP_ERRORS = frozenset({"KeyError", "AttributeError", "LookupError", "NameError", "IndexError", "Exception"})
 _DOTTED = re.compile(r"[A-Za-z_]\w*(?:[.:]\w+)+")
-_LINE_NUMBER = re.compile(r'\.py(?::|", line )\d|%\(lineno\)')
+_LINE_NUMBER = re.compile(r'\.py(?::|", line )\d')
 _MODULE_TABLE = ("sys", "modules")
 
 
@@ -131,6 +131,19 @@ class _Scanner:
             return False
         return True
 
+    def _name_in_any_module(self, holder: ast.AST, name: str) -> bool:
+        """Handles one known name of a module that is looked up by a computed key: its attribute, or its dict's item."""
+        match holder:
+            case ast.Call(func=ast.Name(id="vars"), args=[inner]) | ast.Attribute(value=inner, attr="__dict__"):
+                holder = inner
+        if not (isinstance(holder, ast.Subscript) and chain_of(holder.value) == _MODULE_TABLE):
+            return False
+        if not name.isidentifier() or name == "__dict__" or text_of(holder.slice):
+            return False
+        self.uses.dotted_strings.add(f"*.{name}")
+        self.visit(holder.slice)
+        return True
+
     def on_Name(self, node: ast.Name) -> None:
         if type(node.ctx) is not ast.Load:
             self.scope.bind(node.id)
@@ -146,7 +159,7 @@ class _Scanner:
             self.uses.options.add(names[names.index("option") + 1])
         if chain:
             self.scope.loads.add(chain)
-        else:
+        elif not (isinstance(node.value, ast.Subscript) and self._name_in_any_module(node.value, node.attr)):
             self.visit(node.value)
 
     def on_Subscript(self, node: ast.Subscript) -> None:
@@ -161,7 +174,7 @@ class _Scanner:
                 self.uses.attributes.add(node.value)
             elif _DOTTED.fullmatch(node.value):
                 self.uses.dotted_strings.add(node.value)
-            elif (".py" in node.value or "%" in node.value) and _LINE_NUMBER.search(node.value):
+            elif ".py" in node.value and _LINE_NUMBER.search(node.value):
                 self.uses.attributes.add("f_lineno")
 
     def on_Call(self, node: ast.Call, for_effect: bool = False, decorates: bool = False) -> None:
@@ -170,6 +183,11 @@ class _Scanner:
         first = text_of(node.args[0]) if node.args else ""
         second = text_of(node.args[1]) if len(node.args) > 1 else ""
         if receiver and name == "get" and arguments and self._namespace(receiver, arguments[0]):
+            self.visit_all(arguments[1:])
+            return
+        is_of_a_dict = name in ("get", "setdefault") and isinstance(receiver, ast.Call | ast.Attribute)
+        if receiver and is_of_a_dict and self._name_in_any_module(receiver, first):
+            self.has_other_effects |= note_call(self.scope, node, for_effect=for_effect, decorates=decorates)
             self.visit_all(arguments[1:])
             return
         if name in _BY_MODULE_NAME and first:

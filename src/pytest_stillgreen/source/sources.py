@@ -1,11 +1,13 @@
 """The project's Python files, each read once, so that every digest describes the text that was loaded."""
 
+import re
 import sys
 import zlib
 from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 from hashlib import sha256
+from itertools import takewhile
 from typing import NamedTuple
 
 from ..inputs.disk import Disk
@@ -14,7 +16,8 @@ from ..inputs.places import Places
 from .outline import Outline, is_test_name
 
 # Raise the number whenever the same text would get another outline.
-_ANALYSIS = f"13 {sys.implementation.cache_tag}"
+_ANALYSIS = f"14 {sys.implementation.cache_tag}"
+_TRAILS = re.compile(rb"\s*|\s+#.*")
 _TESTS_AT_HAND = 2000
 
 # By file name and version: a compressed analysis, if an earlier run has made one.
@@ -76,8 +79,18 @@ class Source:
 
     def digest(self, kind: Kind, detail: str = "") -> str:
         outline = self.outline
+        if kind is Kind.TEXT and detail in outline.bodies:
+            return digest_of(self._text_of(outline.bodies[detail].spans))
         digest = outline.digest(kind, detail) if outline.parses else f"unusable {self.content}"
         return digest + self._keeper.complaints(self) if kind is Kind.TOP_LEVEL and self._keeper else digest
+
+    def _text_of(self, spans: list[int]) -> list[list[bytes]]:
+        """As `inspect` cuts it out, with the indented comments that follow."""
+        lines = (self.text or b"").splitlines()
+        return [
+            [*lines[first - 1 : last], *filter(bytes.strip, takewhile(_TRAILS.fullmatch, lines[last:]))]
+            for first, last in zip(spans[::3], spans[2::3], strict=True)
+        ]
 
 
 class Sources:

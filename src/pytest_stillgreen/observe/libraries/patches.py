@@ -11,6 +11,7 @@ from .settings_readers import SettingsReaders
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from importlib.machinery import ModuleSpec
     from typing import Any
 
@@ -24,6 +25,16 @@ class Patches:
         self._of_clients = self.clients.patchers() | Databases(core, self.clients).patchers()
         self._waiting = self._of_clients | SettingsReaders(core).patchers()
         self._being_found: set[str] = set()
+
+    def after_import(self, name: str, patcher: Callable[[Any], None]) -> None:
+        earlier = self._waiting.get(name)
+
+        def both(module: object) -> None:
+            if earlier:
+                earlier(module)
+            patcher(module)
+
+        self._waiting[name] = both
 
     def catch_up(self) -> None:
         """Patch those that were loaded before the observers started, or past our finder."""
@@ -60,6 +71,6 @@ class Patches:
             return
         try:
             patcher(module)
-        except (AttributeError, StopIteration, TypeError):  # A version that we do not know
+        except (AttributeError, KeyError, StopIteration, TypeError):  # A version that we do not know
             if name in self._of_clients:
                 self._core.emit(None, events.CLIENT, name.partition(".")[0])

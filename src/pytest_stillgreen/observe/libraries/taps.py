@@ -36,6 +36,7 @@ _TAPPED = {
 # These import each module on the way to a dotted name, which is itself reported and is narrower.
 _RESOLVER_STEPS = (("pkgutil", "resolve_name"), ("django.utils.module_loading", "cached_import"))
 _ONLY_DISPLAY = ("warnings", "_py_warnings", "logging", "threading", "asyncio.format_helpers", "unittest.result")
+_KEEP_SOURCE_FOR_ERRORS = ("fastapi.routing",)
 
 
 class Taps:
@@ -83,7 +84,7 @@ class Taps:
                 if type(argument) is str and not argument.startswith("<"):
                     path = tidy(real.join(real.getcwd(), argument))
                     if role_of(path) == PROJECT:
-                        self._core.emit(caller, events.READ, path)
+                        self._on_source(frame, caller, path)
             elif function == "get_importer":  # The import system probes the folder unseen, and only once.
                 if isinstance(argument, str | PathLike):
                     self._core.emit(caller, events.PROBE, tidy(real.join(real.getcwd(), real.fsdecode(argument))))
@@ -105,6 +106,24 @@ class Taps:
                 return caller if self._core.askers.of(caller) == CODE else None
             caller = caller.f_back
         return None
+
+    def _on_source(self, frame: FrameType, caller: FrameType, path: str) -> None:
+        """Of a function, only its own text counts, unless the project gets line numbers with it."""
+        steps: list[FrameType] = []
+        step = frame.f_back
+        while step is not None and step is not caller:
+            steps.append(step)
+            step = step.f_back
+        modules = {each.f_globals.get("__name__") for each in steps}
+        is_ours = role_of(caller.f_code.co_filename) == PROJECT
+        if not is_ours and ("traceback" in modules or caller.f_globals.get("__name__") in _KEEP_SOURCE_FOR_ERRORS):
+            return
+        target = steps[0].f_locals.get("object") if modules == {"inspect"} else None
+        target = target.__func__ if type(target).__name__ == "method" else target  # type: ignore[union-attr]
+        if type(target) is FUNCTION and (not is_ours or steps[-1].f_code.co_name == "getsource"):
+            self._core.emit(caller, events.TEXT, path, str(target.__code__.co_firstlineno))
+        else:
+            self._core.emit(caller, events.READ, path)
 
     def _on_lookup(self, frame: FrameType, caller: FrameType, name: str) -> None:
         step, package = frame.f_back or frame, frame.f_locals.get("package")

@@ -13,6 +13,7 @@ from .order import moment_of
 
 class Aliases:
     def __init__(self) -> None:
+        self.passive_packages: set[str] = set()  # Their objects hold only the code that a call has handed them.
         self._named: dict[int, list[Node]] = {}
         self._around: dict[int, list[Node]] = {}
         self._holding_code: dict[int, list[tuple[Module, str]]] = {}  # the names in which a class or function lies
@@ -33,10 +34,12 @@ class Aliases:
                 if not is_test and (objects.can_change(value) or objects.is_a(value, (type, FunctionType))):
                     self._named.setdefault(address(value), []).append(target)
                     self._values.append(value)
+                is_passive = objects.home_of(type(value)).partition(".")[0] in self.passive_packages
                 is_bare = is_test and not any(objects.kept_by(value))
                 for inner in () if is_bare else objects.reachable(*objects.kept_by(value), with_code=True):
                     if objects.is_a(inner, (type, FunctionType)):
-                        self._holding_code.setdefault(address(inner), []).append((module, name))
+                        if not is_passive:
+                            self._holding_code.setdefault(address(inner), []).append((module, name))
                     else:
                         self._around.setdefault(address(inner), []).append(target)
 

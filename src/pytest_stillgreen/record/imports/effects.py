@@ -5,7 +5,8 @@ collection are part of the thing's digest, so a writer that is new or gone count
 """
 
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Set
+from typing import NamedTuple
 
 from ...inputs.current import CurrentDigests
 from ...inputs.imported import LIBRARIES
@@ -27,6 +28,13 @@ from .order import Order, moment_of
 from .targets import Targets
 
 
+class Claim(NamedTuple):
+    """An adapter knows who relies on what a statement hands to its library."""
+
+    topic: str  # The statement changes this, in place of the library and of the objects that it names.
+    decorators: frozenset[str] = frozenset()  # the methods through which it does so
+
+
 class Writes:
     """By cell."""
 
@@ -41,6 +49,8 @@ class Effects:
     def __init__(self, today: CurrentDigests, modules: Modules, reachability: Reachability) -> None:
         self._today, self._modules, self._reachability = today, modules, reachability
         self.targets = Targets(modules)
+        self.claims: list[Callable[[Module, Statement], Claim | None]] = []
+        self.known: dict[Scope | None, Set[Node]] = {}  # what statements were seen to change in another process
         self._entered: dict[Scope | None, set[Site]] = {}
         self._classes: dict[Scope | None, dict[tuple[int, int], tuple[type, object]]] = {}
         self._of_site: dict[Site, set[Node]] = {}
@@ -122,11 +132,15 @@ class Effects:
     def settle(self, modules: list[Module], *, eager: bool) -> None:
         writes, self._found = self.find(modules, eager=eager), None
         for target, writers in writes.writers.items():
-            found = (module.node_of(each) if eager else Node(nodes.LOADING, module.path) for module, each in writers)
+            found = [module.node_of(each) for module, each in writers]
+            if not eager:  # No digest shows a writer that is new.
+                kind = nodes.LOADING if target == nodes.SUBCLASSES else nodes.IMPORTS
+                found += (Node(kind, module.path) for module, _ in writers)
             self._reachability.keep(target, found if target != nodes.UNPINNED else ())
         for target, values in writes.values.items():
             self._reachability.keep(target, (node for arguments in values for node in arguments.definitions))
         for scope in (scope for module in modules for scope in module.scopes.values()):
+            self.known.pop(scope, None)
             for table in (self._entered, self._classes, self._handed_over):
                 table.pop(scope, None)
         self._eager = writes if eager else self._eager
@@ -156,10 +170,11 @@ class Effects:
 
     def _find(self, module: Module, writes: Writes, *, eager: bool) -> None:
         written = writes.by_module.setdefault(module, set())
+        module.effects = []
         for statement in module.source.outline.statements:
             if statement.traits & (IS_INERT | IS_MAIN_BLOCK):
                 continue
-            targets = set(self._written_by(module, statement))
+            targets = set(self._written_by(module, statement, self._claim(module, statement) if eager else None))
             for target, arguments in self._handed_over.get(module.scopes.get(statement.index), ()):
                 if eager and arguments.is_exact:
                     writes.values.setdefault(target, []).append(arguments)
@@ -167,9 +182,17 @@ class Effects:
                 else:
                     targets.add(target)
             written |= targets
+            self._note_effects(module, statement, targets - {nodes.SUBCLASSES, nodes.UNPINNED})
             for target in targets:
                 if target.where != module.path or target.name not in statement.binds:
                     writes.writers.setdefault(target, []).append((module, statement))
+
+    def _note_effects(self, module: Module, statement: Statement, targets: set[Node]) -> None:
+        """A statement that binds nothing is there for some effect, if only to print or warn."""
+        targets = {each for each in targets if each.where != module.path or each.name not in statement.binds}
+        if targets or not statement.binds:
+            module.effects.append((statement.digest, *sorted(each.name for each in targets)))
+            module.affects_others |= not statement.binds or any(each.where != module.path for each in targets)
 
     def _put_in_order(self, modules: list[Module], writes: Writes) -> None:
         for places in writes.writers.values():
@@ -197,15 +220,26 @@ class Effects:
                     )
                     yield from [cell(package.path, name)] if any(not each.is_import for each in binders) else ()
 
-    def _written_by(self, module: Module, statement: Statement) -> Iterator[Node]:
+    def _claim(self, module: Module, statement: Statement) -> Claim | None:
+        """What a test file defines concerns few tests anyway."""
+        found = (claim(module, statement) for claim in self.claims if not module.has_tests)
+        return next(filter(None, found), None)
+
+    def _written_by(self, module: Module, statement: Statement, claim: Claim | None) -> Iterator[Node]:
         if statement.is_import:
             yield from self.targets.of_import(module, statement)
             return
         for change in statement.uses.behaviours[0].changes:
-            yield from self.targets.of_change(module, change, statement)
-        yield from self.targets.of_classes(module, statement)
-        yield from self.targets.aliases.registries_of(module, statement)
+            if not (claim and _is_part_of(claim, change)):
+                yield from self.targets.of_change(module, change, statement)
+        if claim:
+            yield from (cell(nodes.OF_LIBRARIES, claim.topic), nodes.UNPINNED)
+            yield from [nodes.SUBCLASSES] if statement.classes else ()
+        else:
+            yield from self.targets.of_classes(module, statement)
+            yield from self.targets.aliases.registries_of(module, statement)
         scope = module.scopes.get(statement.index)
+        yield from self.known.get(scope, ())
         if scope in self._set_variables:
             yield nodes.AMBIENT
         sites = self._entered.get(scope, set())
@@ -228,3 +262,9 @@ class Effects:
             yield from (
                 objects.class_cells(self._modules, owner) if is_ours else self.targets.of_library(home_of(owner), "")
             )
+
+
+def _is_part_of(claim: Claim, change: Change) -> bool:
+    if change.how is How.CALL and change.decorates:
+        return change.ref.path[-1] in claim.decorators
+    return change.how is How.PASS and not change.for_effect

@@ -3,7 +3,7 @@
 import ast
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from hashlib import sha256
 
 from ...inputs.current import CurrentDigests
@@ -43,6 +43,7 @@ class Imports:
         self.effects, self._packages = effects, packages
         self.is_collecting = True
         self.preloaded: list[str] = []
+        self.waiting: list[Module] | None = []  # those from before the start, until the session has seen to them
         self._unsettled: list[tuple[Module, str]] = []
         self._new_names: list[str] = []
         self._is_no_input = is_no_input
@@ -50,16 +51,23 @@ class Imports:
         self._last_state: object = None
         self._loaded: list[Node] = []
 
-    def starts(self, path: str, filename: str, namespace: dict[str, object], owners: Sequence[Scope]) -> Module:
+    def starts(
+        self, path: str, filename: str, namespace: dict[str, object], owners: Sequence[Scope], *, is_for_a_test: bool
+    ) -> Module:
+        """A test that imports a module itself may have set the scene for that, or look at how it goes."""
         name, package = name_and_package(namespace)
+        is_new = path not in self.modules.by_path
         module = self._add(path, filename, name, package, self.is_collecting, owners)
+        if is_new and not self.is_collecting and not is_for_a_test and name != "__main__":
+            outer = self.modules.by_path.get(owners[-1].stands_for.where) if owners[-1].stands_for else None
+            module.loaded_through = outer.loaded_through if outer else name
         module.namespace, module.began = namespace, (len(self._unsettled),)
         if owners[-1].is_statement and (importer := owners[-1].stands_for):
             module.began = (*self.modules.by_path[importer.where].began, importer.number, *module.began)
         self._loaded.append(nodes.cell(path, ANY_NAME))
         self._unsettled.append((module, name))
         if not self.is_collecting or name == "__main__":
-            give(owners, Node(nodes.LOADING, path))
+            give(owners, Node(nodes.IMPORTS if is_new and module.loaded_through else nodes.LOADING, path))
         return module
 
     def take_loaded(self) -> list[Node]:
@@ -95,6 +103,24 @@ class Imports:
         if is_first:
             self.effects.targets.always_loaded = frozenset(sys.modules)
 
+    def count_whole(self, module: Module) -> None:
+        self._packages.scope_of("").add(self._all_of(module))
+
+    def adopt(
+        self,
+        module: Module,
+        began: tuple[int, ...],
+        inputs: Mapping[int, Set[Vertex]],
+        effects: Mapping[int, Set[Node]],
+    ) -> None:
+        """With what its statements were seen to use and to change, in another process."""
+        statements = module.source.outline.statements
+        for index, used in inputs.items():
+            module.scope_of(statements[index]).add(used)
+        self.effects.known.update((module.scope_of(statements[index]), cells) for index, cells in effects.items())
+        module.began = began
+        self._unsettled.append((module, module.names[0]))
+
     def _adopt_file(self, name: str, path: str, namespace: dict[str, object], is_first: bool) -> None:
         role, ambient = role_of(path), self._packages.scope_of("")
         if role == PLUGIN or path in self.modules.by_path or not status(path) or self._is_no_input(path):
@@ -103,7 +129,13 @@ class Imports:
             ambient.add([unseen(f"{self._today.places.portable(path)} changed after this process had loaded it")])
         if role == PROJECT and path.endswith(".py"):
             if name != "__main__" or real.split(path)[1] not in _LAUNCHERS:
-                ambient.add(self._adopt(path, namespace))
+                name, package = name_and_package(namespace)
+                module = self._add(path, path, name, package, self.is_collecting, [])
+                module.namespace = namespace
+                if self.waiting is None:
+                    self.count_whole(module)
+                else:
+                    self.waiting.append(module)
         elif name != "__main__":
             self._packages.loaded(path)
             if role == PACKAGE and is_first:
@@ -158,11 +190,8 @@ class Imports:
             self._graph.reachability.keep(nodes.ALL_ANNOTATIONS, [Node(nodes.ANNOTATIONS, name)])
         return module
 
-    def _adopt(self, path: str, namespace: dict[str, object]) -> Iterable[Vertex]:
-        name, package = name_and_package(namespace)
-        module = self._add(path, path, name, package, self.is_collecting, [])
-        module.namespace = namespace
-        source = module.source
+    def _all_of(self, module: Module) -> Iterable[Vertex]:
+        source, path, namespace = module.source, module.path, module.namespace
         self.preloaded.append(source.name)
         yield from (Fact(Kind.FILE, source.name, "", source.content), Node(nodes.LOADING, path))
         yield from (Node(nodes.FUNCTION, path, function) for function in source.outline.bodies)

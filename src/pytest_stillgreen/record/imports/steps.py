@@ -158,6 +158,12 @@ class Steps:
         files = (step for step in self.by_name.values() if step.path and step.path not in self._modules.by_path)
         return self._trace([*roots, *(self._today.fact(Kind.FILE, step.name) for step in files)])
 
+    def inputs_of_imports(self) -> list[Fact]:
+        """Of all that has been loaded so far, the text of its files included."""
+        seen = self.seen()
+        texts = (self._recorder.text_of(each.source.name) for each in self._modules.by_path.values())
+        return [*self._recorder.reachability.facts(seen.shared), *seen.own, *texts]
+
     def _origin(self, step: Step) -> Iterator[Vertex]:
         own = self._modules.by_path.get(step.path)
         yield self._recorder.text_of(step.name) if own else self._today.fact(Kind.FILE, step.name)

@@ -23,7 +23,8 @@ _HARMLESS_CALLS = re.compile(
     r"(sys\.(path|stdout|stderr|exit)$|_?warnings\.warn|time\.sleep|json\.(dump|load)"
     r"|os\.(?!environ|putenv|unsetenv|chdir|umask|nice|set)|tempfile\.(?!tempdir)"
     r"|logging\.(debug|info|warning|error|exception|log)|_?(functools|operator|heapq|bisect|pytest|shutil|pathlib"
-    r"|collections\.abc|numbers|subprocess|re|ast|dataclasses|typing|inspect|importlib)\.)"
+    r"|collections\.abc|numbers|subprocess|re|ast|dataclasses|typing|inspect|importlib)\."
+    r"|pytest_bdd(\.scenario)?\.scenarios?$)"
 )
 _MAKES_A_VALUE = re.compile(
     r"(_?(pytest|functools|operator|itertools|collections|pathlib|re|dataclasses|typing|typing_extensions|inspect|enum"
@@ -214,7 +215,17 @@ class Targets:
             is_new = top not in self.always_loaded and top not in _TESTING_TOOLS and top in sys.modules
             is_package = is_new and objects.role_of_namespace(objects.state_of(sys.modules[top])) == PACKAGE
             if is_package and name != ANY_NAME and not _is_used(name, module.source.text or b""):
-                yield nodes.AMBIENT
+                yield package_cell(top) if self._is_used_elsewhere(top) else nodes.AMBIENT
+
+    def _is_used_elsewhere(self, package: str) -> bool:
+        """Then the import is more likely left over, or there to change that package."""
+        for module in self._modules.by_path.values():
+            text = module.source.text or b""
+            statements = module.source.outline.statements if package.encode() in text else ()
+            for name, (ref, *_) in (pair for each in statements for pair in each.imports.items()):
+                if ref.module.partition(".")[0] == package and _is_used(name, text):
+                    return True
+        return False
 
 
 def _is_used(name: str, text: bytes) -> bool:

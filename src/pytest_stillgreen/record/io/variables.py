@@ -17,6 +17,7 @@ class Variables:
     def __init__(self, today: CurrentDigests, on_read_after_a_write: Callable[[Scope, str, Scope], None]) -> None:
         self._today, self._on_read_after_a_write = today, on_read_after_a_write
         self._at_start = dict(_current)
+        self.set_by_libraries: set[str] = set()
         self._setters: dict[str, Scope] = {}
 
     def read(self, name: str, detail: str, owners: Sequence[Scope], *, in_child: bool = False) -> None:
@@ -38,7 +39,8 @@ class Variables:
         for name in list(self._setters):
             self._inherit(name, owners)
 
-    def written(self, name: str, owner: Scope) -> None:
+    def written(self, name: str, owner: Scope, *, by_the_project: bool) -> None:
+        (self.set_by_libraries.discard if by_the_project else self.set_by_libraries.add)(name)
         self._setters[name] = owner
 
     def _inherit(self, name: str, owners: Sequence[Scope]) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from ...inputs.current import CurrentDigests
 from ...inputs.machine import ASKS_FOR
 from ...inputs.model import Fact, Kind, unseen
+from ...inputs.questions import IMPORT, VALUE
 from ...inputs.real import real
 from ...inputs.roles import STDLIB, role_of
 from ...inputs.variables import ALL
@@ -20,6 +21,7 @@ from ...source.outline import (
 )
 from ...source.uses import Ref, Uses
 from . import nodes
+from .bases import Bases
 from .finalisers import FINALISER, run_by_finalisers
 from .modules import Module, Modules, Route
 from .nodes import Node, Vertex, attribute_cell, cell, package_cell, search_cell
@@ -40,10 +42,13 @@ _BYTES_PER_NODE, _LEAST_LIMIT, _FIRST_ITEMS = 500, 6 << 20, 300
 
 
 class Graph:
-    def __init__(self, today: CurrentDigests, modules: Modules) -> None:
+    def __init__(self, today: CurrentDigests, modules: Modules, what_it_does: Callable[[Module], str]) -> None:
+        self._what_it_does = what_it_does
         self._today = today
         self._modules = modules
         self.reachability = Reachability(self._edges)
+        self._bases = Bases(today, self.reachability, self._edges)
+        self.topics: dict[str, Sequence[Vertex]] = {}
         self._known: dict[Node, tuple[Vertex, ...]] = {}
         self._waiting: dict[str, set[Node]] = {}
         self._asked: set[str] = set()
@@ -52,6 +57,10 @@ class Graph:
             nodes.FUNCTION: self._function,
             nodes.NAME: self._name,
             nodes.BINDING: self._name,
+            nodes.VALUE: self._value,
+            nodes.DEFINITION: self._definition,
+            nodes.IMPORTS: self._imports,
+            nodes.TOPIC: lambda node: self._bases.of(node.name, self.topics[node.name]),
             nodes.STATEMENT: self._statement,
             nodes.ENTERED_STATEMENT: self._entered_statement,
             nodes.WHOLE: self._whole,
@@ -92,11 +101,12 @@ class Graph:
     def _edges(self, node: Node) -> tuple[Vertex, ...]:
         edges = self._known.get(node)
         if edges is None:
-            self._asked = set()
+            outer, self._asked = self._asked, set()
             edges = self._known[node] = tuple(dict.fromkeys(self._expanders[node.kind](node)))
             for name in self._asked:
                 if name.partition(".")[0] not in sys.stdlib_module_names:
                     self._waiting.setdefault(name, set()).add(node)
+            self._asked = outer
         return edges
 
     def _function(self, node: Node) -> Iterator[Vertex]:
@@ -117,20 +127,39 @@ class Graph:
     def _name(self, node: Node) -> Iterator[Vertex]:
         module = self._modules.by_path[node.where]
         if node.kind == nodes.NAME:
-            yield from self._definition(module, node)
+            if module.is_worked_out(node.name):
+                yield Node(nodes.VALUE, node.where, node.name)
+            else:
+                yield from self._definition(node)
             if node.number != nodes.IMPORTED:  # An import does not look into what it binds.
                 yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
         else:
             yield self._today.fact(Kind.BINDING, module.source.name, node.name)
+            yield from map(module.node_of, module.source.outline.binders_of(node.name))
         yield Node(nodes.PRESENCE, node.where)
         if module.has_unexplained(node.name):
             yield Node(nodes.LOADING, node.where)
-        yield from map(module.node_of, module.source.outline.binders_of(node.name))
 
-    def _definition(self, module: Module, node: Node) -> Iterable[Fact]:
-        outline, file = module.source.outline, module.source.name
-        is_narrower = node.number and any(each.signature for each in outline.binders_of(node.name))
-        return [self._today.fact(Kind.SIGNATURE if is_narrower else Kind.NAME, file, node.name)]
+    def _definition(self, node: Node) -> Iterator[Vertex]:
+        module = self._modules.by_path[node.where]
+        binders = module.source.outline.binders_of(node.name)
+        is_narrower = node.number and any(each.signature for each in binders)
+        yield self._today.fact(Kind.SIGNATURE if is_narrower else Kind.NAME, module.source.name, node.name)
+        yield from map(module.node_of, binders)
+
+    def _value(self, node: Node) -> Sequence[Vertex]:
+        module = self._modules.by_path[node.where]
+        topic = f"{module.source.name}: {node.name}"
+        answer = Fact(Kind.ANSWER, topic, f"{VALUE} {node.name}", module.values[node.name])
+        return self._bases.of(topic, [node._replace(kind=nodes.DEFINITION)], [answer])
+
+    def _imports(self, node: Node) -> Sequence[Vertex]:
+        module, loading = self._modules.by_path[node.where], Node(nodes.LOADING, node.where)
+        if not module.loaded_through or not module.is_in_place():
+            return [loading]
+        question = " ".join(dict.fromkeys((IMPORT, module.loaded_through, module.names[0])))
+        answer = Fact(Kind.ANSWER, module.source.name, question, self._what_it_does(module))
+        return self._bases.of(module.source.name, [loading], [answer])
 
     def _statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
@@ -143,6 +172,9 @@ class Graph:
         if not statement.is_inert:
             uses = statement.uses
             yield from self._uses(module, uses, imports=not statement.traits & IS_CONDITIONAL)
+            for name in {ref.path[0] for ref in uses.refs if not ref.module} & module.values.keys():
+                if len(module.source.outline.binders_of(name)) > 1:  # It may have read another value than the last.
+                    yield Node(nodes.DEFINITION, module.path, name)
 
     def _entered_statement(self, node: Node) -> Iterator[Vertex]:
         module, statement = self._statement_at(node)
@@ -182,7 +214,7 @@ class Graph:
         if module.eager:
             yield self._today.fact(Kind.MODULE, module.source.name, module.names[0])
         else:
-            yield Node(nodes.LOADING, node.where)
+            yield Node(nodes.IMPORTS, node.where)
             yield from (Node(nodes.IMPORT, name=name) for name in module.names if name != "__main__")
 
     def _loading(self, node: Node) -> Iterator[Vertex]:
@@ -199,10 +231,9 @@ class Graph:
             yield Node(nodes.WHOLE, origin.path, number=1) if has_a_list else Node(nodes.NAME, origin.path, "__all__")
 
     def _star_origins(self, module: Module) -> list[Module]:
-        statements = module.source.outline.binders.get(ANY_NAME, ())
-        routes = [self._modules.follow(module, ref) for each in statements for ref in each.imports.get(ANY_NAME, ())]
-        self._asked.update(*(route.asked for route in routes))
-        return [origin for route in routes for origin in route.ends_at]
+        origins, asked = self._modules.star_origins(module)
+        self._asked |= asked
+        return origins
 
     def _import(self, node: Node) -> Iterator[Vertex]:
         parent, found = node.name.rpartition(".")[0], self._modules.by_name.get(node.name, [])
@@ -238,11 +269,16 @@ class Graph:
     def _mention(self, node: Node) -> Iterator[Vertex]:
         """Generated code may run in any module's globals, and may import what it names."""
         self._asked.add(_ANY_MODULE)
-        yield cell("<mention>", node.name)  # Stays empty. It tells what leads here, when a new module binds the name.
+        yield (mention := cell("<mention>", node.name))
         route = Route()
         for module in list(self._modules.by_path.values()):
-            if module.source.binds(node.name):
+            if module.source.binds(node.name) and module.has_tests:  # It counts for the users of that file.
+                joint = self.reachability.joint_cell(mention, nodes.file_cell(module.path))
+                self.reachability.keep(joint, [Node(nodes.REFERENCE, module.path, f":{node.name}")])
+            elif module.source.binds(node.name):
                 self._modules.follow(module, Ref("", (node.name,)), route)
+            elif node.number and not module.has_tests:
+                yield self._today.fact(Kind.NAME, module.source.name, node.name)
         if self._modules.is_known(node.name) or node.name in sys.modules:
             self._modules.follow(None, Ref(node.name, ()), route)
         if node.name in _READ_THE_LAYOUT:
@@ -263,7 +299,9 @@ class Graph:
         for text in uses.dotted_strings:
             top, *path = text.replace(":", ".").split(".")
             self._asked.add(top)
-            if self._modules.is_known(top):
+            if top == ANY_NAME:
+                yield Node(nodes.MENTION, name=path[0], number=1)
+            elif self._modules.is_known(top):
                 route = self._modules.follow(None, Ref(top, tuple(path)))
                 yield from self._route(route, as_values=False)
         yield from map(attribute_cell, uses.attributes)

@@ -1,5 +1,6 @@
 """The project's modules in this run, and where a chain of names leads among them."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,8 +26,19 @@ class Module:
         self.began: tuple[int, ...] = (-1,)  # sorts like the moments of statements, in `imports/order.py`
         self.names: list[str] = []
         self.namespace: dict[str, object] = {}
+        self.values: dict[str, str] = {}  # by name: the digest of plain data, as collection has left it
+        self.loaded_through = ""  # the module whose import has led to it, if another process could repeat that
+        self.effects: list[tuple[str, ...]] = []  # of its import: each a statement's digest, with what that changes
+        self.affects_others = False
+        self.loads: list[Module] | None = None
         self.scopes: dict[int, Scope] = {}
         self._scopes_at: dict[int, list[Scope]] = {}
+
+    def is_in_place(self) -> bool:
+        """Whether its import has succeeded, and importing it again would give the same object."""
+        return any(
+            type(each) is ModuleType and vars(each) is self.namespace for each in map(sys.modules.get, self.names)
+        )
 
     def node_of(self, statement: Statement, kind: str = STATEMENT) -> Node:
         return Node(kind, self.path, statement.name, statement.index)
@@ -76,12 +88,20 @@ class Module:
     def has_tests(self) -> bool:
         return any(map(is_test_name, self.source.outline.bodies))
 
+    @property
+    def is_part_of_the_tests(self) -> bool:
+        return self.has_tests or b"pytest" in (self.source.text or b"")
+
     @cached_property
     def _handed_on(self) -> set[str]:
         """The globals that its statements pass to a call, which may put a cache around them."""
         statements = (each for each in self.source.outline.statements if each.binds and not each.is_inert)
         changes = (change for each in statements if not each.is_import for change in each.uses.behaviours[0].changes)
         return {each.ref.path[0] for each in changes if each.how is How.PASS and each.ref.path}
+
+    def is_worked_out(self, name: str) -> bool:
+        """Whether it is plain data that other text could give as well."""
+        return name in self.values and not all(each.is_inert for each in self.source.outline.binders_of(name))
 
     def has_unexplained(self, name: str) -> bool:
         """No statement binds the name and yet it is there, so any of them may have called code that put it there."""
@@ -132,6 +152,14 @@ class Modules:
         elif start:
             self._look_up(start, ref.path, route)
         return route
+
+    def star_origins(self, module: Module) -> tuple[list[Module], set[str]]:
+        """The modules from which it imports all names, and the names whose import would change that."""
+        statements = module.source.outline.binders.get(ANY_NAME, ())
+        routes = [self.follow(module, ref) for each in statements for ref in each.imports.get(ANY_NAME, ())]
+        return [origin for route in routes for origin in route.ends_at], {
+            each for route in routes for each in route.asked
+        }
 
     def _enter(self, name: str, path: tuple[str, ...], route: Route) -> None:
         if (name, path) in route.visited:

@@ -9,6 +9,8 @@ from ...inputs.model import Fact
 # Kinds of node. `where` is a file of the project unless noted.
 FUNCTION = "function()"  # `number` has a bit for each part that a call was seen not to need
 NAME = "name()"  # `number` is one of the three below
+VALUE = "value()"  # a name whose value after collection is plain data
+DEFINITION = "definition()"  # the statements that bind a name; `number` is as for NAME
 BINDING = "binding()"  # a name that is only stored into
 STATEMENT = "statement()"
 ENTERED_STATEMENT = "entered()"  # a lambda or generator expression in it ran
@@ -16,12 +18,14 @@ WHOLE = "whole()"  # every name of the module; `number` is 1 to leave out the mo
 ANNOTATIONS = "annotations()"  # `where` is a dotted module name; an empty `name` stands for all
 PRESENCE = "presence()"  # the module imports without error
 LOADING = "loading()"  # all that its import does; `number` is 1 where the text of the file counts anyway
+IMPORTS = "imports()"  # a module that loads after collection does so without error, and with the same effects
 IMPORT = "import()"  # `name` is a dotted module name
 SEARCH = "search()"  # `where` holds the folders that were searched; `number` is 1 in a child
 REFERENCE = "reference()"  # `name` is a module, a colon and a chain of names; `number` is one of the three below
 LOOKUP = "lookup()"  # `name` is a dotted name resolved at run time; `number` is as for WHOLE
-MENTION = "mention()"  # `name` occurs in generated code
+MENTION = "mention()"  # `name` occurs in generated code; `number` is 1 if it is looked up in some module
 PACKAGE = "package()"  # `name` is an installed top-level package
+TOPIC = "topic()"  # `name` is one that an adapter has made
 CELL = "cell()"
 
 AS_A_VALUE, CALLED, IMPORTED = range(3)
@@ -53,6 +57,8 @@ ALL_MODULES = cell("<all modules>")
 ALL_ANNOTATIONS = cell("<all annotations>")
 SUBCLASSES = cell(OF_LIBRARIES, imported.SUBCLASSES)
 UNPINNED = cell("<unpinned>")  # no item reaches it: it marks the statements that may change what others find
+UNREPEATABLE = cell("<unrepeatable>")  # stays empty: it marks the imports that would go otherwise outside their test
+FORKS = cell("<forks>")  # reached by forking
 LAYOUT = cell("<layout>")  # stays empty: it marks the items that read source text or line numbers
 
 

@@ -1,6 +1,6 @@
 """Everything that a set of nodes reaches, as bits: one position for each fact and each cell."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence, Set
 
 from ...inputs.model import Fact, Kind, Trace, bits_at, positions
 from ...source.outline import is_test_name
@@ -75,6 +75,12 @@ class Reachability:
             self._new_joints.append((first, second, joint))
         return joint
 
+    def kept_in(self, cell: Node) -> Set[Vertex]:
+        return self._cells[cell].nodes if cell in self._cells else frozenset()
+
+    def joints_among(self, cells: Set[Vertex]) -> set[Vertex]:
+        return {joint for first, second, joint in self._all_joints if first in cells and second in cells}
+
     def is_filled(self, cell: Node) -> bool:
         return cell in self._cells
 
@@ -135,6 +141,9 @@ class Reachability:
             for joints in (self._joints[each] for each in halves if each in self._joints):
                 for other in joints.keys() & halves:
                     bits |= 1 << joints[other]
+            if self._grown:  # by following an edge
+                self._catch_up()
+                opened = 0
         return bits
 
     def has(self, bits: int, leaf: Vertex) -> bool:

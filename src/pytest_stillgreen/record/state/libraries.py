@@ -26,6 +26,7 @@ _CALLS_TOLD_APART = 20  # of one function in one scope. After these, it is taken
 _NO_OBJECT = _ITS_CACHE, _ITS_MODULE = 0, 1
 _WHOLE = "<all>"
 Candidate = tuple[int, Callable[[], object], Sequence[str]]  # an address, a way to get there, and attributes
+_NOTHING: Candidate = (_ITS_CACHE, object, [_WHOLE])
 Sizes = dict[tuple[str, ...], tuple[int, int]]  # by chain of attributes: how much is there, and the newest entry
 
 
@@ -46,19 +47,24 @@ class Libraries:
     def __init__(self, calls: Callable[[], Calls]) -> None:
         self._calls = calls
         self._open: dict[Activity, dict[tuple[LibrarySite, int], Store]] = {}
+        self._entries: dict[Activity, dict[Node, Store]] = {}  # of the functions in `keyed`
         self._filled: dict[Activity, list[tuple[Store, list[Node]]]] = {}
         self._cells: dict[tuple[int, str], list[Node]] = {}  # by the address of a class or of globals, and a name
         self._objects: dict[int, tuple[Callable[[], object], Node]] = {}  # by address: each with its cell
         self._objects_of: dict[Node, dict[int, Node]] = {}  # for a function: those whose state it may read
         self._calls_seen: dict[tuple[Scope, LibrarySite], int] = {}
         self._serial = count()
+        self.keyed: dict[Node, str] = {}  # for a function that caches by one of its parameters: that parameter
 
     def stores_on(self, frames: LibraryFrames, activity: Activity) -> list[Store]:
         """`frames` go from the innermost outwards."""
         known, found = self._open.setdefault(activity, {}), []
         for place, (site, frame) in enumerate(frames):
             is_cached_property = place + 1 < len(frames) and frames[place + 1][0].code.co_name == "__get__"
-            if site.can_store or is_cached_property or site.cache is not None:
+            if site.cell in self.keyed:
+                entry = entry_cell(site.cell, frame.f_locals.get(self.keyed[site.cell]))
+                found.append(self._entries.setdefault(activity, {}).setdefault(entry, Store(site, _NOTHING, [])))
+            elif site.can_store or is_cached_property or site.cache is not None:
                 for candidate in _candidates(site, frame, is_cached_property):
                     store = known.get((site, candidate[0]))
                     if store is None or store.get() is None:
@@ -70,7 +76,8 @@ class Libraries:
     def reads_beneath(self, frames: LibraryFrames, activity: Activity, *, is_of_a_file: bool) -> list[Scope]:
         """Where a read counts. The nearest functions may hand out the file's contents before the item is over."""
         stores = self.stores_on(frames, activity)
-        for store in stores[:_NEAREST_TO_A_READ] if is_of_a_file else ():
+        is_kept_by_name = any(each.site.cell in self.keyed for each in stores)
+        for store in stores[:_NEAREST_TO_A_READ] if is_of_a_file and not is_kept_by_name else ():
             store.site.watch(self._calls())
             activity.unplaced.add(self._cell_for(store, [store.site.cell]))
         return [each.reads for each in stores]
@@ -119,7 +126,7 @@ class Libraries:
                     cells = [package_cell(package) if package else AMBIENT]
                 if cells:
                     self._filled.setdefault(activity, []).append((store, cells))
-        return activity in self._filled
+        return self.has_kept(activity)
 
     def filled_objects(self) -> list[object]:
         """Those that have grown since the last comparison. For a module, its tables."""
@@ -133,12 +140,16 @@ class Libraries:
         for store, _ in chain.from_iterable(self._filled.values()):
             store.has_lasted |= store.get() is not None and (addresses is None or store.key in addresses)
 
+    def has_kept(self, activity: Activity) -> bool:
+        return activity in self._filled
+
     def is_waiting(self) -> bool:
         return bool(self._filled)
 
     def kept_in(self, activity: Activity) -> Iterator[tuple[list[Node], set[Vertex]]]:
         """Cells with the work to put there, for the objects that have outlived a collection of garbage."""
-        for store, cells in self._filled.pop(activity, ()):
+        entries = [(store, [entry]) for entry, store in self._entries.pop(activity, {}).items()]
+        for store, cells in (*self._filled.pop(activity, ()), *entries):
             if store.has_lasted or store.get() is not None:
                 called = activity.inputs_of(activity.beneath(store.callbacks)) if store.callbacks else set()
                 yield cells, called | store.reads.nodes
@@ -158,6 +169,11 @@ class Libraries:
             self._cells[key] = [cell_of(each.__code__) for each in readers]
         named = [attribute_cell(name)] if name == site.code.co_name else []  # The project may read a cached property.
         return [*self._cell_for(store, [site.cell, *self._cells[key]]), *(each.cell for each in store.outer), *named]
+
+
+def entry_cell(function: Node, key: object) -> Node:
+    """For what a function caches under one name."""
+    return cell(f"<entry> {function.where}", str.__str__(key) if is_a(key, str) else "")
 
 
 def _candidates(site: LibrarySite, frame: FrameType, is_cached_property: bool) -> Iterator[Candidate]:

@@ -27,7 +27,7 @@ class Readers:
 
     def cells_for(self, entered: Iterable[Vertex]) -> set[Node]:
         found: set[Node] = set()
-        for node in entered if self._of_writers else ():
+        for node in entered if self._of_writers or self._of_attributes else ():
             if isinstance(node, Node) and node.kind in (FUNCTION, ENTERED_STATEMENT):
                 if node in self._of_writers:
                     found.add(self._of_writers[node])
