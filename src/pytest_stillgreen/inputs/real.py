@@ -35,6 +35,7 @@ class _Real:
         self.normpath = os.path.normpath
         self.relpath = os.path.relpath
         self.time_ns = time.time_ns
+        self.clock_gettime_ns = getattr(time, "clock_gettime_ns", lambda _: time.time_ns())
         self.sleep = time.sleep
         self.compile = compile
 

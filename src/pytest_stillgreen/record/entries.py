@@ -1,8 +1,7 @@
 """What follows from a function being entered."""
 
-import _thread
 from collections.abc import Callable, Iterable
-from sys import _current_frames, getrefcount
+from sys import getrefcount
 from types import CodeType, FrameType, FunctionType
 
 from ..observe.askers import TOOL
@@ -17,6 +16,7 @@ from .objects import address
 from .sites import Site, Sites
 from .stacks import Stacks
 from .state.tracker import Tracker
+from .threads import Threads
 
 # At import every call is reported, because no event marks where a statement ends. Past this many calls
 # in one statement, a function goes quiet and counts for all later statements of the imports under way.
@@ -42,6 +42,7 @@ class Entries:
         self._effects, self._imports, self._reachability = effects, imports, reachability
         self._calls_at_import: dict[tuple[Scope, Site], int] = {}
         self._paused: set[Site] = set()
+        self._threads = Threads()
         self.probes = Scope()
         self.taps: dict[Node, Callable[[FrameType], None]] = {}  # by the cell of a library's function
 
@@ -52,6 +53,8 @@ class Entries:
         if isinstance(site, LibrarySite):
             if tap := self.taps.get(site.cell):
                 tap(frame)
+                if not site.is_watched and not stacks.loaders:
+                    return True
             return self._entered_a_library(site, frame) or tap is not None
         if site.can_pause and not self.observer.calls.sees_resumes:
             self._paused.add(site)
@@ -73,14 +76,8 @@ class Entries:
             give(self._stacks.owners(frame), *map(site.module.text_of, site.nodes))
 
     def running_in_threads(self) -> Iterable[Vertex]:
-        """A thread that started earlier may have worked for this item without entering anything."""
-        for thread, top in _current_frames().items() if _thread._count() else ():
-            frame: FrameType | None = None if thread == _thread.get_ident() else top
-            while frame is not None:
-                site = self._sites.at(frame)
-                if isinstance(site, Site):
-                    yield from site.nodes
-                frame = frame.f_back
+        sites = map(self._sites.at, self._threads.frames_at_work())
+        return [node for site in sites if isinstance(site, Site) for node in site.nodes]
 
     def settle(self) -> None:
         """An item, or collection, is over."""

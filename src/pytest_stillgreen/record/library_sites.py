@@ -31,7 +31,7 @@ class LibrarySite:
         self.is_machinery = (
             self.is_harness or role not in (PACKAGE, STDLIB) or code.co_filename.startswith("<frozen imp")
         )
-        self._is_watched = False
+        self.is_watched = False
 
     @cached_property
     def can_fill(self) -> bool:
@@ -68,8 +68,8 @@ class LibrarySite:
         return found if type(found).__name__ == "_lru_cache_wrapper" else None
 
     def watch(self, calls: Calls) -> None:
-        if not self._is_watched and not self.is_machinery:
-            self._is_watched = True
+        if not self.is_watched and not self.is_machinery:
+            self.is_watched = True
             calls.watch_code(self.code, self.namespace)
 
 

@@ -32,7 +32,7 @@ _KEPT_BY_LIBRARIES = frozenset({
     events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
     events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND, events.DATABASE, events.TEXT,
 })  # fmt: skip
-_NEAREST_KEEPERS = 8
+_NEAREST_KEEPERS = 5
 _READS_OF_A_VARIABLE = 200
 _INSTALLED = (PACKAGE, STDLIB)  # What is read there counts for all users of its package anyway.
 _DEEDS = files.WRITES | {events.SPAWN, events.SETENV, events.BIND, events.CONNECT, events.DATABASE}

@@ -19,11 +19,8 @@ from ...source.outline import Statement
 from .descriptions import Description
 
 _MODELS = "Django's models"
-# They go through all models for their tables, relations and permissions.
-_NEED_ONLY_FIELDS = (
-    "django.db.", "django.apps.", "django.contrib.auth.management", "django.contrib.contenttypes.management",
-    "django.core.management.commands.migrate", "django.core.management.sql", "django.core.management.commands.flush",
-)  # fmt: skip
+_IMPORT_FOR_EFFECT = (("django.apps.config", "import_models"), ("django.utils.module_loading", "autodiscover_modules"))
+_LISTINGS = ("get_models", "all_models", "models_module")
 
 
 class DjangoModels:
@@ -35,9 +32,10 @@ class DjangoModels:
         questions.tap(models.Model.__init__, lambda frame: self._on_use(frame, type(frame.f_locals["self"])))
         questions.tap(models.sql.Query.__init__, lambda frame: self._on_use(frame, frame.f_locals["model"]))
         questions.tap(apps.AppConfig.get_model, self._on_get)
-        questions.tap(apps.AppConfig.get_models, self._on_listing)
+        questions.tap(models.Model.check.__func__, lambda frame: self._on_use(frame, None))
         questions.answerers["fields"] = Answerer(lambda *_: digest_of([each.digest for each in self._fields.values()]))
         questions.after_collection.append(self._link)
+        questions.redirect(self._on_lookup)
         questions.claim(self._claim)
 
     def _claim(self, module: Module, statement: Statement) -> Claim | None:
@@ -47,13 +45,19 @@ class DjangoModels:
         self._claimed[kind] = (module, statement)
         return Claim(_MODELS)
 
+    def _on_lookup(self, module: str, frame: FrameType) -> list[Vertex] | None:
+        """Django imports these modules only for what they register."""
+        is_for_effect = (frame.f_globals.get("__name__"), frame.f_code.co_name) in _IMPORT_FOR_EFFECT
+        return [Node(nodes.IMPORT, name=module)] if is_for_effect else None
+
     def _link(self) -> None:
         """Whoever names a model may look at the relations that others have to it."""
         inputs = list(self._inputs_of_fields()) if self._claimed else []
         self._questions.keep(cell(_MODELS), *inputs)
         for module, statement in self._claimed.values():
             self._questions.keep(cell(module.path, statement.name), cell(_MODELS))
-        self._questions.give_to_forks(*self._questions.all_claimed(_MODELS))
+        for target in (nodes.FORKS, *map(nodes.attribute_cell, _LISTINGS)):
+            self._questions.keep(target, *self._questions.all_claimed(_MODELS))
 
     def _inputs_of_fields(self) -> Iterator[Vertex]:
         yield self._questions.topic(_MODELS, self._questions.all_claimed(_MODELS))
@@ -76,17 +80,6 @@ class DjangoModels:
     def _on_get(self, frame: FrameType) -> None:
         given = frame.f_locals
         self._on_use(frame, (given["self"].models or {}).get(str(given["model_name"]).lower()))
-
-    def _on_listing(self, frame: FrameType) -> None:
-        caller = frame.f_back
-        while caller and caller.f_globals.get("__name__") == "django.apps.registry":
-            if caller.f_code.co_name == "clear_cache":
-                return
-            caller = caller.f_back
-        if caller and str(caller.f_globals.get("__name__")).startswith(_NEED_ONLY_FIELDS):
-            self._questions.give(frame, *self._fields_for(frame))
-        else:
-            self._questions.give_later(frame, lambda: self._questions.all_claimed(_MODELS))
 
     def _fields_for(self, frame: FrameType) -> list[Node]:
         """Not for Django's own start, which every test has behind it."""

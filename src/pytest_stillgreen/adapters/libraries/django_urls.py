@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from importlib import import_module
 from types import FrameType
 from typing import Any, NamedTuple
@@ -36,6 +36,7 @@ class DjangoUrls:
         self._django, self._questions = resolvers, questions
         self._plain_patterns = (resolvers.RoutePattern, resolvers.RegexPattern)
         self._tables: dict[str, list[_Route] | None] = {}
+        self._remembered = lru_cache(1024)(lambda *given: list(self._find(*given)))
         questions.tap(resolvers.get_resolver, self._on_use)
         questions.answerers["path"] = Answerer(self._for_path, self._load)
         questions.answerers["endpoint"] = Answerer(self._for_name, self._load)
@@ -58,14 +59,17 @@ class DjangoUrls:
         self._questions.give_to_forks(_whole(module))
         return []
 
-    def _inputs_by_default(self, settings: object, question: str | None) -> Iterator[Vertex]:
+    def _inputs_by_default(self, settings: object, question: str | None) -> list[Vertex]:
         """The settings may not have been loaded at the time."""
         urlconf = getattr(settings, "ROOT_URLCONF", None) or getattr(self._django.settings, "ROOT_URLCONF", None)
         return self._inputs(urlconf, question)
 
-    def _inputs(self, urlconf: object, question: str | None) -> Iterator[Vertex]:
+    def _inputs(self, urlconf: object, question: str | None) -> list[Vertex]:
         if type(urlconf) is not str:  # Whoever has handed it over has named it.
-            return
+            return []
+        return self._remembered(urlconf, question) if urlconf in self._tables else list(self._find(urlconf, question))
+
+    def _find(self, urlconf: str, question: str | None) -> Iterator[Vertex]:
         table = self._table(urlconf)
         if question is None or table is None or self._questions.holds_a_secret(question):
             yield _whole(urlconf)

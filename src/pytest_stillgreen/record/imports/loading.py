@@ -186,8 +186,8 @@ class Imports:
         if name not in module.names:
             self.modules.add(module, name)
             self._new_names.append(name)
-            self._graph.reachability.keep(nodes.ALL_MODULES, [Node(nodes.WHOLE, path)])
-            self._graph.reachability.keep(nodes.ALL_ANNOTATIONS, [Node(nodes.ANNOTATIONS, name)])
+            self._graph.reachability.keep(nodes.ALL_MODULES, [Node(nodes.ONE_OF_ALL, path)])
+            self._graph.reachability.keep(nodes.ALL_ANNOTATIONS, [Node(nodes.ONE_OF_ALL, path, name)])
         return module
 
     def _all_of(self, module: Module) -> Iterable[Vertex]:

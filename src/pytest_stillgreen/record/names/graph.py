@@ -64,6 +64,7 @@ class Graph:
             nodes.STATEMENT: self._statement,
             nodes.ENTERED_STATEMENT: self._entered_statement,
             nodes.WHOLE: self._whole,
+            nodes.ONE_OF_ALL: self._one_of_all,
             nodes.ANNOTATIONS: self._annotations,
             nodes.PRESENCE: self._presence,
             nodes.LOADING: self._loading,
@@ -193,6 +194,15 @@ class Graph:
             for child in self._modules.children.get(name, ()):
                 self._modules.follow(None, Ref(child, ()), route)
         yield from self._route(route, as_values=not node.number)
+
+    def _one_of_all(self, node: Node) -> Iterator[Vertex]:
+        """A test must pass alone, so other test files are no input to it."""
+        target = Node(nodes.ANNOTATIONS, node.name) if node.name else Node(nodes.WHOLE, node.where, number=1)
+        if self._modules.by_path[node.where].has_tests:
+            scan = nodes.ALL_ANNOTATIONS if node.name else nodes.ALL_MODULES
+            self.reachability.keep(self.reachability.joint_cell(scan, nodes.file_cell(node.where)), [target])
+        else:
+            yield target
 
     def _annotations(self, node: Node) -> Iterator[Vertex]:
         self._asked.add(node.where)

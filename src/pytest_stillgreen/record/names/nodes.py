@@ -15,6 +15,7 @@ BINDING = "binding()"  # a name that is only stored into
 STATEMENT = "statement()"
 ENTERED_STATEMENT = "entered()"  # a lambda or generator expression in it ran
 WHOLE = "whole()"  # every name of the module; `number` is 1 to leave out the modules that those stand for
+ONE_OF_ALL = "one-of-all()"  # a module, for code that may look into any; with its name, only its annotations
 ANNOTATIONS = "annotations()"  # `where` is a dotted module name; an empty `name` stands for all
 PRESENCE = "presence()"  # the module imports without error
 LOADING = "loading()"  # all that its import does; `number` is 1 where the text of the file counts anyway

@@ -113,8 +113,8 @@ class Libraries:
             self._objects_of.setdefault(reader, {})[store.key] = known[1]
         return [known[1]]
 
-    def end(self, activity: Activity) -> bool:
-        """The scope is over. Returns whether it has stored anything. The functions that can find that now report."""
+    def end(self, activity: Activity) -> None:
+        """The scope is over. From now on, the functions that can find what was stored report their entry."""
         self._calls_seen.clear()
         for store in self._open.pop(activity, {}).values():
             if (owner := store.get()) is not None:
@@ -126,7 +126,6 @@ class Libraries:
                     cells = [package_cell(package) if package else AMBIENT]
                 if cells:
                     self._filled.setdefault(activity, []).append((store, cells))
-        return self.has_kept(activity)
 
     def filled_objects(self) -> list[object]:
         """Those that have grown since the last comparison. For a module, its tables."""

@@ -4,6 +4,7 @@ While tests run, it only notes what ran. Now and then it compares the heap, find
 change, and puts what ran beneath them into the cells of the changed places. A test's trace is final only after that.
 """
 
+import gc
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ from ..names.reachability import Reachability
 from ..sites import Site
 from .activity import Activity
 from .contents import Contents, reached_from
-from .garbage import Garbage
 from .heap import Change, Heap, Owner, Place, Value
 from .holders import ANYONE, Files
 from .libraries import Libraries
@@ -65,8 +65,6 @@ class Tracker:
         self._changed_before_teardown: list[Change] = []
         self._writers: set[Site] = set()
         self._has_compared = False
-        self._garbage = Garbage()
-        self._may_hold_garbage = False
         self.seconds = 0.0  # that the last comparison took
 
     @property
@@ -130,9 +128,10 @@ class Tracker:
         """An item, or collection, is over. Returns what has run since the last call."""
         activities, self._open = list(self._open.values()), {}
         changed: dict[tuple[Module, str], bool] = {}
-        has_aged = self._has_compared and self._garbage.collect_young()
+        if self._has_compared and gc.isenabled():  # Most of an item's garbage is still young, so this is quick.
+            gc.collect(1)
         for activity in activities:
-            self._may_hold_garbage |= self.libraries.end(activity) and has_aged
+            self.libraries.end(activity)
             for key in self._globals.pop(activity, ()):
                 if key not in changed:
                     changed[key] = self.heap.has_changed(*key, _SMALL)
@@ -149,9 +148,8 @@ class Tracker:
             self._ended = []
             return
         start = real.time_ns()
-        if self._may_hold_garbage:
-            self._garbage.collect_all()
-            self._may_hold_garbage = False
+        if self._has_compared and gc.isenabled() and self.libraries.is_waiting():
+            gc.collect()
         self.libraries.forget_the_dead()
         activities, self._ended, self._has_compared = self._ended, [], True
         writers = Writers({site for each in activities for site in each.callers}, self.heap)
