@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
 
+from . import starter
+
 # Loading every installed plugin would double the time of each run, so each project names its own.
 PLUGINS = entry_points(group="pytest11")
 
@@ -43,6 +45,7 @@ class Project:
             "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
             "PYTEST_PLUGINS": "pytest_stillgreen.plugin,probe",
         }
+        self._usual_env = dict(self.env)
         self.write("pytest.ini", "[pytest]\n")
 
     def use_plugin(self, name):
@@ -50,7 +53,9 @@ class Project:
         module = "_hypothesis_pytestplugin" if name == "hypothesis" else name
         for plugin in PLUGINS:
             if plugin.module.partition(".")[0] == module and "looponfail" not in plugin.name:
-                self.env["PYTEST_ADDOPTS"] = f"{self.env.get('PYTEST_ADDOPTS', '')} -p {plugin.name}"
+                # Under the name "django", pytest would rewrite the assertions of all of Django.
+                known_as = plugin.module if plugin.name == "django" else plugin.name
+                self.env["PYTEST_ADDOPTS"] = f"{self.env.get('PYTEST_ADDOPTS', '')} -p {known_as}"
 
     def write(self, name, content):
         content = content.encode() if isinstance(content, str) else content
@@ -74,8 +79,19 @@ class Project:
         result = Path(self.env["PROBE_RESULT"])
         result.unlink(missing_ok=True)
         log = self.home / "pytest.log"  # Not a pipe: a child that outlives the run would keep it open.
+        log.unlink(missing_ok=True)
+        log.touch()
+        if "--incremental" in arguments and not options and starter.can_start(self.env, self._usual_env):
+            code = starter.start(list(map(str, arguments)), self.cwd, self.env, log, timeout=180)
+        else:
+            code = self._start_afresh(arguments, log, options)
+        seen = json.loads(result.read_text()) if result.exists() else {}
+        names = (set(seen.get(key, ())) for key in ("ran", "failed", "loaded", "listed"))
+        return Outcome(code, log.read_text(errors="replace"), *names)
+
+    def _start_afresh(self, arguments, log, options):
         with log.open("wb") as file:
-            done = subprocess.run(
+            return subprocess.run(
                 [sys.executable, "-m", "pytest", *arguments],
                 cwd=self.cwd,
                 env=self.env,
@@ -84,10 +100,7 @@ class Project:
                 stderr=file,
                 timeout=180,
                 **options,
-            )
-        seen = json.loads(result.read_text()) if result.exists() else {}
-        names = (set(seen.get(key, ())) for key in ("ran", "failed", "loaded", "listed"))
-        return Outcome(done.returncode, log.read_text(errors="replace"), *names)
+            ).returncode
 
     def command(self, *arguments):
         program = Path(sys.executable).with_name("stillgreen")
