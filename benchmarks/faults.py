@@ -9,6 +9,7 @@ count for neither. Files are edited in place and put back, so point this at a sc
 import ast
 import os
 import random
+import re
 import shutil
 import statistics
 import sys
@@ -22,6 +23,7 @@ from pathlib import Path
 from runs import TIMED_OUT, Run, parser_for_a_project, project_env, require_a_verdict, run_pytest
 
 STORES = (".stillgreen", ".testmondata*")
+ADDS_A_ROUTE = re.compile(r"(re_)?path|\w+\.route|(app|\w*router)\.(get|post|put|patch|delete)")
 FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 
 
@@ -84,9 +86,21 @@ def structural_faults(tree: ast.Module) -> Iterator[tuple[str, ast.AST, str]]:
             yield "decorator-dropped", decorator, "(lambda it: it)"
 
 
+def part_of_an_application(path: Path, kind: str, is_a_rule: bool) -> str:
+    if is_a_rule:
+        return "route"
+    if "migrations" in path.parts or "versions" in path.parts:
+        return "migration"
+    if kind in ("module-constant", "class-constant") and "settings" in path.name:
+        return "setting"
+    return "model" if kind == "class-constant" and "models" in (path.stem, *path.parts) else ""
+
+
 def mutants(project: Path, source: str, data: list[str], structural: bool) -> dict[str, list[Mutant]]:
     found = defaultdict(list)
     for path in sorted((project / source).rglob("*.py")):
+        if path.name.startswith("test_") or "tests" in path.relative_to(project / source).parts:
+            continue
         content = path.read_bytes()
         starts = [0]
         for line in content.splitlines(keepends=True):
@@ -95,12 +109,18 @@ def mutants(project: Path, source: str, data: list[str], structural: bool) -> di
             tree = ast.parse(content)
         except SyntaxError:  # A template, or a sample of bad code.
             continue
+        calls = (each for each in ast.walk(tree) if isinstance(each, ast.Call) and each.args)
+        rules = {each.args[0] for each in calls if ADDS_A_ROUTE.fullmatch(ast.unparse(each.func))}
         for kind, node, text in structural_faults(tree) if structural else faults(tree, "module"):
             span = starts[node.lineno - 1] + node.col_offset, starts[node.end_lineno - 1] + node.end_col_offset
-            found[kind].append(Mutant(kind, path, span, text.encode(), node.lineno))
+            named = part_of_an_application(path, kind, node in rules) or kind
+            found[named].append(Mutant(named, path, span, text.encode(), node.lineno))
     for path in sorted(each for pattern in data for each in project.glob(pattern) if each.is_file()):
         middle = path.stat().st_size // 2
-        found["data-file"].append(Mutant("data-file", path, (middle, middle), b"Xx", 0))
+        if "templates" in path.parts:  # A stray word in a page would seldom fail a test.
+            found["template"].append(Mutant("template", path, (0, path.stat().st_size), b"", 0))
+        else:
+            found["data-file"].append(Mutant("data-file", path, (middle, middle), b"Xx", 0))
     return found
 
 
@@ -124,6 +144,7 @@ def main() -> int:
     parser.add_argument("--source", required=True, help="the folder to mutate, relative to the project")
     parser.add_argument("--data", action="append", default=[], help="a glob of data files to mutate")
     parser.add_argument("--structural", action="store_true", help="change bases, overrides, tables and decorators")
+    parser.add_argument("--kind", action="append", help="only these, such as route, setting, template and model")
     parser.add_argument("--count", type=int, default=21)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
@@ -155,7 +176,7 @@ def main() -> int:
             sys.exit(f"every test fails before any fault is planted:\n{clean.output[-2000:]}")
 
         pool, chance = mutants(project, options.source, options.data, options.structural), random.Random(options.seed)
-        kinds, breaking = sorted(pool), 0
+        kinds, breaking = sorted(each for each in pool if not options.kind or each in options.kind), 0
         if not kinds:
             sys.exit(f"there is nothing to mutate in {project / options.source}")
         missed, green = dict.fromkeys(flags, 0), dict.fromkeys(flags, 0)

@@ -11,6 +11,7 @@ _PACKAGE = re.compile(r"(?:site|dist)-packages/([^/.-]+)")
 _NOUNS = {
     Kind.STATEMENT: "{name}: a statement with a lambda",
     Kind.TEXT: "{name}: the text of {detail}",
+    Kind.USERS: "{name}: a statement that uses {detail}",
     Kind.NAMES: "{name}: the set of names",
     Kind.TOP_LEVEL: "{name}: code that runs at import",
     Kind.MODULE: "the import of {detail} from {name}",

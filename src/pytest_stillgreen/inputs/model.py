@@ -10,7 +10,7 @@ PRESENT = "present"
 BY_A_STAGE = "stage"  # the detail of an output
 PENDING = "pending"  # It is known only when some other item has run.
 # Raise it with each fix of a stale pass that no digest shows: all older results then run once more.
-RULES = 8
+RULES = 9
 STRICT_RULES = 1  # The same, for fixes that matter only where a warning can fail the run.
 PARTS = ("source", "toolchain", "env", "config")
 
@@ -26,6 +26,7 @@ class Kind(StrEnum):
     NAME = "name"  # file, name: the statements that bind it and those that change it at import
     SIGNATURE = "signature"  # file, name: as NAME, less a plain function's docstring
     BINDING = "binding"  # file, name: the statements that bind it
+    USERS = "users"  # file, name: the statements that use it
     STATEMENT = "statement"  # file, the statement's digest: whether it is still there
     NAMES = "names"  # file: which names it binds
     TOP_LEVEL = "top-level"  # file: the statements that could fail or have an effect at import
@@ -85,7 +86,17 @@ _PART = {
 _DECLARABLE = "declarable"
 # The text of one Python file decides these.
 OF_SOURCE = frozenset(
-    {Kind.FUNCTION, Kind.TEXT, Kind.BINDING, Kind.STATEMENT, Kind.NAMES, Kind.TOP_LEVEL, Kind.ACTIONS, Kind.TESTS}
+    {
+        Kind.FUNCTION,
+        Kind.TEXT,
+        Kind.BINDING,
+        Kind.USERS,
+        Kind.STATEMENT,
+        Kind.NAMES,
+        Kind.TOP_LEVEL,
+        Kind.ACTIONS,
+        Kind.TESTS,
+    }
 )
 
 

@@ -140,6 +140,11 @@ class Outline:
             return self.bodies[detail].digest if detail in self.bodies else ABSENT
         if kind is Kind.STATEMENT:
             return PRESENT if any(statement.digest == detail for statement in self.statements) else ABSENT
+        if kind is Kind.USERS:
+            running = (each for each in self.statements if not each.traits & (IS_INERT | IS_IMPORT))
+            return digest_of(
+                [each.digest for each in running if any(ref.path[:1] == (detail,) for ref in each.uses.refs)]
+            )
         if kind is Kind.NAMES:
             return digest_of(list(self.binders))
         if kind is Kind.TESTS and detail:

@@ -189,7 +189,8 @@ class Effects:
 
     def _note_effects(self, module: Module, statement: Statement, targets: set[Node]) -> None:
         """A statement that binds nothing is there for some effect, if only to print or warn."""
-        targets = {each for each in targets if each.where != module.path or each.name not in statement.binds}
+        tables = (ref.path[0] for ref in statement.uses.refs if ref.path and module.has_a_late_table(ref.path[0]))
+        targets = targets - {cell(module.path, name) for name in (*statement.binds, *tables)}
         if targets or not statement.binds:
             module.effects.append((statement.digest, *sorted(each.name for each in targets)))
             module.affects_others |= not statement.binds or any(each.where != module.path for each in targets)

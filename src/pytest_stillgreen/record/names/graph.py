@@ -133,6 +133,8 @@ class Graph:
             else:
                 yield from self._definition(node)
             if node.number != nodes.IMPORTED:  # An import does not look into what it binds.
+                if module.has_a_late_table(node.name):
+                    yield self._today.fact(Kind.USERS, module.source.name, node.name)
                 yield from (cell(node.where, node.name), cell(node.where, ANY_NAME))
         else:
             yield self._today.fact(Kind.BINDING, module.source.name, node.name)

@@ -103,6 +103,10 @@ class Module:
         """Whether it is plain data that other text could give as well."""
         return name in self.values and not all(each.is_inert for each in self.source.outline.binders_of(name))
 
+    def has_a_late_table(self, name: str) -> bool:
+        """A list or dict that is made after collection. Any of the module's statements that use it may change it."""
+        return not self.eager and any(type(self.namespace.get(name)) is each for each in (list, dict))
+
     def has_unexplained(self, name: str) -> bool:
         """No statement binds the name and yet it is there, so any of them may have called code that put it there."""
         is_there = name in self.namespace and not issubclass(type(self.namespace[name]), ModuleType)
