@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo corpus test lint
+# What `make test` runs. `.ci/run` gives the rest to other versions of Python.
+QUICK := $(shell paste -sd' ' tests/quick.txt)
+
+.PHONY: demo corpus test test-all lint
 
 demo: .venv/with-plugin
 	$(BIN)/python examples/demo.py
@@ -10,6 +13,9 @@ corpus: .venv/with-plugin
 	$(BIN)/python -m pytest --cache-explain examples/transpiler
 
 test: .venv/with-test .venv/with-test-remote
+	$(BIN)/python -m pytest -n auto -k "$(QUICK)"
+
+test-all: .venv/with-test .venv/with-test-remote
 	$(BIN)/python -m pytest -n auto
 
 lint: .venv/with-lint

@@ -45,7 +45,7 @@ def test_each_folder_is_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
     (place,) = (place for place, row in enumerate(ROWS) if layer in row)
-    allowed = {"api"}.union(*ROWS[place:])
+    allowed = {"api", "spelling"}.union(*ROWS[place:])
     assert {parts[1] for parts in imports(layer) if parts[0] == PACKAGE.name} <= allowed
 
 

@@ -13,8 +13,8 @@ from ..decide.causes import noun
 from ..decide.traces import Traces
 from ..inputs.current import CurrentDigests
 from ..inputs.model import ABSENT, PARTS, Fact, Kind
-from ..inputs.spelling import suggestion
 from ..session.output.totals import counted, duration
+from ..spelling import suggestion
 from ..store.index import Index
 from .output import Failure, as_json, heading, moment, progress, say
 from .project import Project
@@ -23,7 +23,7 @@ _KEY = re.compile("[0-9a-f]{8,64}")
 _LISTED = 10
 _MANY = {Kind.LIBRARY: "file", Kind.OPTION: "option", Kind.SETTING: "setting"}
 _OF_A_NAME = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.BINDING)
-_OF_ANY_NAME = (Kind.FILE, Kind.NORMALISED, Kind.TOP_LEVEL, Kind.NAMES)
+_OF_ANY_NAME = (Kind.FILE, Kind.NORMALISED, Kind.TOP_LEVEL, Kind.NAMES, Kind.OUTLINE)
 _NO_PATH = (Kind.VARIABLE, Kind.VARIABLES, Kind.OPTION, Kind.SETTING, Kind.LOCATION, Kind.EFFECTS, Kind.OUTPUT)
 
 

@@ -6,10 +6,10 @@ from argparse import Namespace
 
 from ..corpus.observed.tracing import Tracer
 from ..decide.planner import force_pattern
-from ..inputs.spelling import suggestion
 from ..observe.native import watch
 from ..session.garbage import collect_garbage
 from ..session.output.totals import counted
+from ..spelling import suggestion
 from ..store.index import Index
 from ..store.upkeep import Limits
 from .output import Failure, as_json, heading, moment, progress, say, size

@@ -7,7 +7,7 @@ import os
 from collections.abc import Collection, Iterable, Mapping
 from datetime import datetime
 
-from ..inputs.spelling import suggestion
+from ..spelling import suggestion
 from .dates import DATE, DatedPattern, shifted, start_of
 from .jobs import Job, placeholders
 from .manifest import Manifest, Mistake, Stage

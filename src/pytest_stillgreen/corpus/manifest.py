@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..inputs.spelling import suggestion
+from ..spelling import suggestion
 from .dates import PERIODS
 
 _STAGE_NAME = re.compile(r"[^\W\d][\w-]*")

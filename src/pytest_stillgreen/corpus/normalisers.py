@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..inputs.spelling import suggestion
+from ..spelling import suggestion
 from .manifest import Mistake
 
 Normaliser = Callable[[bytes], bytes]

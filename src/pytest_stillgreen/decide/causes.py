@@ -12,6 +12,7 @@ _NOUNS = {
     Kind.STATEMENT: "{name}: a statement with a lambda",
     Kind.TEXT: "{name}: the text of {detail}",
     Kind.USERS: "{name}: a statement that uses {detail}",
+    Kind.OUTLINE: "{name}: code outside functions",
     Kind.NAMES: "{name}: the set of names",
     Kind.TOP_LEVEL: "{name}: code that runs at import",
     Kind.MODULE: "the import of {detail} from {name}",

@@ -4,8 +4,8 @@ from collections.abc import Callable, Container, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
+from ..inputs.bases import facts_in, shortened
 from ..inputs.model import Fact, Kind, bits_at, digest_of, positions
-from ..inputs.questions import facts_in, shortened
 from ..store.index import Index
 from ..store.rows import StoredTrace
 from . import causes

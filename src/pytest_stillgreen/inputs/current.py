@@ -88,6 +88,9 @@ class CurrentDigests:
         if kind is Kind.NAME or kind is Kind.SIGNATURE:
             binding = self.sources.named(name).digest(Kind.BINDING if kind is Kind.NAME else kind, detail)
             return self.imported.name(name, detail, binding)
+        if kind is Kind.OUTLINE:
+            written = sorted(self.imported.written.get(name, {}).items())
+            return digest_of(self.sources.named(name).digest(kind), written)
         key = (kind, name, detail)
         digest = self._known.get(key)
         if digest is None:  # Once in a run.

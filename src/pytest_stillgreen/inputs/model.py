@@ -28,6 +28,7 @@ class Kind(StrEnum):
     BINDING = "binding"  # file, name: the statements that bind it
     USERS = "users"  # file, name: the statements that use it
     STATEMENT = "statement"  # file, the statement's digest: whether it is still there
+    OUTLINE = "outline"  # file: all of its statements, and those that change its names at import
     NAMES = "names"  # file: which names it binds
     TOP_LEVEL = "top-level"  # file: the statements that could fail or have an effect at import
     ACTIONS = "actions"  # file: those of them that could have an effect
@@ -67,7 +68,7 @@ class Kind(StrEnum):
     OUTPUT = "output"  # path that the item wrote; never stale
     REMOVES = "removes"  # path that the item removed, and that may be the start-up's; never stale
     STATE = "state"  # dotted name through which the item inherits work, and of how many functions; never stale
-    BASIS = "basis"  # topic, its facts as JSON: see questions.py
+    BASIS = "basis"  # topic, its facts as JSON: see bases.py
     ANSWER = "answer"  # topic, question: stale only together with the topic's basis
     AFTER = "after"  # node id of an item whose files this one read
     UNSEEN = "unseen"  # why the item cannot be cached, whether declaring inputs lifts that; never stored

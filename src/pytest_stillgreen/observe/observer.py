@@ -35,6 +35,7 @@ class Observer:
     def close(self) -> None:
         self.core.close()
         self._code.close()
+        self.patches.close()
 
     def _after_fork(self, log: str) -> None:
         if log:

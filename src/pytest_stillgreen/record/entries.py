@@ -21,7 +21,6 @@ from .threads import Threads
 # At import every call is reported, because no event marks where a statement ends. Past this many calls
 # in one statement, a function goes quiet and counts for all later statements of the imports under way.
 _CALLS_PER_STATEMENT = 2000
-_NEAREST_FUNCTIONS = 2
 # On 3.11 a generator and its frame each refer to the code. So do its site, its probe and `getrefcount`.
 _REFERENCES_WITH_A_GENERATOR = 5
 
@@ -116,10 +115,9 @@ class Entries:
         cells, again = self._state.libraries.entered(site, frame, owners[-1])
         give(owners, *cells)
         activity = self._state.activity_of(owners[-1])
-        if not activity.unplaced.nodes.issuperset(cells):  # It may build more kept work from what it finds.
-            activity.unplaced.add(cells)
-            frames = self._stacks.library_functions(frame, _NEAREST_FUNCTIONS)
-            give(self._state.libraries.reads_beneath(frames, activity, is_of_a_file=False), *cells)
+        if site.can_store and not activity.unplaced.nodes.issuperset(cells):  # It may keep what it makes of them.
+            give(self._state.libraries.reads_beneath([(site, frame)], activity, is_of_a_file=False), *cells)
+        activity.unplaced.add(cells)
         is_at_import = owners[-1] is not self._stacks.current
         if is_at_import:
             self._effects.library_entered(owners[-1], site, frame)

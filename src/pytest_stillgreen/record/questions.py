@@ -5,10 +5,10 @@ from importlib import import_module
 from types import FrameType, FunctionType
 from typing import NamedTuple
 
+from ..inputs.bases import IMPORT, VALUE
 from ..inputs.current import CurrentDigests
 from ..inputs.masks import SHORTEST_SECRET
 from ..inputs.model import ABSENT, Fact, Kind
-from ..inputs.questions import IMPORT, VALUE
 from ..source.outline import Statement
 from .imports.answers import what_it_does
 from .imports.effects import Claim, Effects

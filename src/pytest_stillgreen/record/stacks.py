@@ -74,17 +74,6 @@ class Stacks:
             frame = frame.f_back
         return None, between
 
-    def library_functions(self, frame: FrameType | None, most: int) -> LibraryFrames:
-        """Those from `frame` outwards, up to the first function of the project."""
-        found: LibraryFrames = []
-        while frame is not None and len(found) < most:
-            site = self._sites.at(frame)
-            if type(site) is not LibrarySite or site.is_machinery or not site.is_function:
-                break
-            found.append((site, frame))
-            frame = frame.f_back
-        return found
-
     def imports_under_way(self, frame: FrameType | None) -> list[tuple[Module, int]]:
         """Each with the line that it has reached."""
         found = []

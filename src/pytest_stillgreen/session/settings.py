@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import pytest
 
 from ..api import Inputs
-from ..inputs.spelling import suggestion
 from ..remote.address import Remote, located
+from ..spelling import suggestion
 from ..store.upkeep import Limits
 
 T = TypeVar("T")

@@ -145,6 +145,8 @@ class Outline:
             return digest_of(
                 [each.digest for each in running if any(ref.path[:1] == (detail,) for ref in each.uses.refs)]
             )
+        if kind is Kind.OUTLINE:
+            return digest_of([each.digest for each in self.statements])
         if kind is Kind.NAMES:
             return digest_of(list(self.binders))
         if kind is Kind.TESTS and detail:

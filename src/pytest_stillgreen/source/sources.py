@@ -18,6 +18,7 @@ from .outline import Outline, is_test_name
 # Raise the number whenever the same text would get another outline.
 _ANALYSIS = f"14 {sys.implementation.cache_tag}"
 _TRAILS = re.compile(rb"\s*|\s+#.*")
+_OF_AN_IMPORT = (Kind.TOP_LEVEL, Kind.OUTLINE)
 _TESTS_AT_HAND = 2000
 
 # By file name and version: a compressed analysis, if an earlier run has made one.
@@ -82,7 +83,7 @@ class Source:
         if kind is Kind.TEXT and detail in outline.bodies:
             return digest_of(self._text_of(outline.bodies[detail].spans))
         digest = outline.digest(kind, detail) if outline.parses else f"unusable {self.content}"
-        return digest + self._keeper.complaints(self) if kind is Kind.TOP_LEVEL and self._keeper else digest
+        return digest + self._keeper.complaints(self) if kind in _OF_AN_IMPORT and self._keeper else digest
 
     def _text_of(self, spans: list[int]) -> list[list[bytes]]:
         """As `inspect` cuts it out, with the indented comments that follow."""

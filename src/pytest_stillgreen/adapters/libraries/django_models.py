@@ -78,8 +78,10 @@ class DjangoModels:
             self._questions.give_to_all_work(frame, *self._names_of(kind), *self._fields_for(frame))
 
     def _on_get(self, frame: FrameType) -> None:
-        given = frame.f_locals
-        self._on_use(frame, (given["self"].models or {}).get(str(given["model_name"]).lower()))
+        given, caller = frame.f_locals, frame.f_back and frame.f_back.f_back
+        kind = (given["self"].models or {}).get(str(given["model_name"]).lower())
+        needs_only_fields = caller and caller.f_globals.get("__name__") == "django.core.management.commands.migrate"
+        self._on_use(frame, None if needs_only_fields else kind)
 
     def _fields_for(self, frame: FrameType) -> list[Node]:
         """Not for Django's own start, which every test has behind it."""

@@ -36,6 +36,10 @@ class Patches:
 
         self._waiting[name] = both
 
+    def close(self) -> None:
+        """Fork hooks keep this object, and it must not keep the project's from being finalised."""
+        self._waiting.clear()
+
     def catch_up(self) -> None:
         """Patch those that were loaded before the observers started, or past our finder."""
         for name in self._waiting.keys() & sys.modules.keys():

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
+from ...inputs.bases import IN_AN_OUTLINE, MAY_BE_IN_A_BASIS, basis
 from ...inputs.current import CurrentDigests
 from ...inputs.model import Fact, Kind
-from ...inputs.questions import MAY_BE_IN_A_BASIS, basis
 from . import nodes
 from .nodes import Node, Vertex
 from .reachability import Reachability
 
 _MOST_NODES = 100_000
+_MANY_FACTS = 200  # Beyond that, a basis has one fact for all the statements of a file.
 
 
 class Bases:
@@ -17,6 +18,7 @@ class Bases:
         self, today: CurrentDigests, reachability: Reachability, edges: Callable[[Node], Sequence[Vertex]]
     ) -> None:
         self._today, self._reachability, self._edges = today, reachability, edges
+        self._outlines: dict[str, Fact] = {}
 
     def of(self, topic: str, roots: Sequence[Vertex], answers: Iterable[Fact] = ()) -> Sequence[Vertex]:
         """Edges that take the place of the roots: a basis, the answers, and what no answer can vouch for."""
@@ -28,7 +30,15 @@ class Bases:
         if nodes.LAYOUT in met:
             files = {each.name for each in inside if each.kind in (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE)}
             inside.update(Fact(Kind.FILE, name, "", self._today.sources.named(name).content) for name in files)
+        if len(inside) > _MANY_FACTS:
+            files = {each.name for each in inside if each.kind in IN_AN_OUTLINE}
+            inside = {each for each in inside if each.kind not in IN_AN_OUTLINE}.union(map(self._outline_of, files))
         return [basis(topic, inside), *answers, *outside]
+
+    def _outline_of(self, file: str) -> Fact:
+        if file not in self._outlines:
+            self._outlines[file] = self._today.fact(Kind.OUTLINE, file)
+        return self._outlines[file]
 
     def _walk(self, roots: Sequence[Vertex]) -> set[Vertex] | None:
         """The work is over, so what is put into its cells later is no part of it."""

@@ -4,10 +4,10 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from ...inputs.bases import IMPORT, VALUE
 from ...inputs.current import CurrentDigests
 from ...inputs.machine import ASKS_FOR
 from ...inputs.model import Fact, Kind, unseen
-from ...inputs.questions import IMPORT, VALUE
 from ...inputs.real import real
 from ...inputs.roles import STDLIB, role_of
 from ...inputs.variables import ALL
@@ -79,7 +79,11 @@ class Graph:
     def modules_added(self, added: Sequence[str]) -> None:
         """Routes that ended at these names now lead further."""
         names = {name.rsplit(".", cut)[0] for name in added for cut in range(name.count(".") + 1)}
-        self.refresh(node for each in (_ANY_MODULE, *names) for node in self._waiting.pop(each, ()))
+        sources = [module.source for name in added for module in self._modules.by_name.get(name, ())]
+        mentions = self._waiting.get(_ANY_MODULE, ())
+        outdated = [each for each in mentions if each.number or any(source.binds(each.name) for source in sources)]
+        outdated += (each for each in mentions if each.name in names)
+        self.refresh([*outdated, *(node for each in names for node in self._waiting.pop(each, ()))])
 
     def trim(self, items: int) -> bool:
         """Starts afresh when what is remembered has grown well past what the first items need, and says so."""

@@ -22,7 +22,7 @@ from .activity import Activity
 _CONTAINERS = (dict, list, set, deque)
 _CALLERS_OF_A_PROPERTY = 3
 _NEAREST_TO_A_READ = 4
-_CALLS_TOLD_APART = 20  # of one function in one scope. After these, it is taken to have met every object.
+_CALLS_TOLD_APART = 10  # of one function in one scope. After these, it is taken to have met every object.
 _NO_OBJECT = _ITS_CACHE, _ITS_MODULE = 0, 1
 _WHOLE = "<all>"
 Candidate = tuple[int, Callable[[], object], Sequence[str]]  # an address, a way to get there, and attributes

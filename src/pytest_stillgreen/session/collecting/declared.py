@@ -8,7 +8,7 @@ import pytest
 from ...api import Inputs
 from ...inputs.current import CurrentDigests
 from ...inputs.model import ABSENT, Fact, Kind, digest_of
-from ...inputs.spelling import suggestion
+from ...spelling import suggestion
 
 _KINDS = {"files": Kind.GLOB, "env": Kind.VARIABLE, "tools": Kind.TOOL}
 

@@ -13,11 +13,9 @@ from .model import OF_SOURCE, Fact, Kind, digest_of
 
 # The first word of a question
 VALUE, IMPORT = "value", "import"
-_OF_CODE = OF_SOURCE | {Kind.NAME, Kind.SIGNATURE}
-MAY_BE_IN_A_BASIS = _OF_CODE | {
-    *(Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.LISTING, Kind.VARIABLE),
-    *(Kind.MODULE, Kind.EFFECTS, Kind.LOCATION, Kind.CANDIDATES),
-}
+_OF_CODE = OF_SOURCE | {Kind.NAME, Kind.SIGNATURE, Kind.OUTLINE}
+IN_AN_OUTLINE = _OF_CODE - {Kind.FUNCTION, Kind.TEXT}
+MAY_BE_IN_A_BASIS = _OF_CODE | {Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.LISTING, Kind.VARIABLE, Kind.EFFECTS}
 _END_OF_A_HASH = re.compile(r"(?<=[0-9a-f]{16})[0-9a-f]{48}")
 
 
