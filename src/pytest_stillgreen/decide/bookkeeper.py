@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..api import Violation
+from ..inputs.bases import unfolded
 from ..inputs.model import Fact, Trace
 from ..inputs.real import now
 from ..store.access import Store
 from ..store.index import Index
 from ..store.rows import FAILED, STATES_PER_ITEM, VALIDATIONS_TO_REGAIN_TRUST, Covered, Pass, Trouble
 from .causes import noun
+from .keys import is_input
 from .ledgers import Ledger
 from .planner import Verdict
 from .receipts import is_coarse
@@ -119,7 +121,7 @@ class Bookkeeper:
             self._report(nodeid, [])
 
     def _shared_facts_of_passes(self, ledger: Ledger) -> Iterator[Fact]:
-        return filter(is_coarse, ledger.facts_of(Trace(self._shared_by_passes[ledger], frozenset())))
+        return filter(is_coarse, unfolded(ledger.facts_of(Trace(self._shared_by_passes[ledger], frozenset()))))
 
     def _save(self, ledger: Ledger, results: Sequence[Result], index: Index) -> None:
         moment = now()
@@ -137,7 +139,7 @@ class Bookkeeper:
             self.saved[result.nodeid] = trace
             self.seconds += result.seconds
             self._shared_by_passes[ledger] |= result.trace.shared
-            self._facts_of_passes.update(filter(is_coarse, result.trace.own))
+            self._facts_of_passes.update(filter(is_coarse, unfolded(result.trace.own)))
             if verdict.trouble:
                 index.set_trouble(result.nodeid, verdict.trouble.after_a_pass(trace))
 
@@ -155,7 +157,8 @@ class Bookkeeper:
 
     def _report(self, nodeid: str, facts: list[Fact]) -> None:
         key, known = self._contradicted.pop(nodeid)
-        new = sorted({noun(fact) for fact in facts if fact[:3] not in known and fact.digest} if known else ())
+        inputs = filter(is_input, unfolded(facts))
+        new = sorted({noun(fact) for fact in inputs if fact[:3] not in known and fact.digest} if known else ())
         violation = Violation(nodeid=nodeid, key=key, new_inputs=tuple(new))
         self.violations.append(violation)
         self._store.write(lambda index: index.history.add_violation(nodeid, key, new, now()))

@@ -6,7 +6,7 @@ they are asked for again, and the result stays cached if they come out the same.
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from .model import OF_SOURCE, Fact, Kind, digest_of
@@ -14,7 +14,7 @@ from .model import OF_SOURCE, Fact, Kind, digest_of
 # The first word of a question
 VALUE, IMPORT = "value", "import"
 _OF_CODE = OF_SOURCE | {Kind.NAME, Kind.SIGNATURE, Kind.OUTLINE}
-IN_AN_OUTLINE = _OF_CODE - {Kind.FUNCTION, Kind.TEXT}
+IN_AN_OUTLINE = _OF_CODE - {Kind.FUNCTION, Kind.TEXT, Kind.TOP_LEVEL}
 MAY_BE_IN_A_BASIS = _OF_CODE | {Kind.FILE, Kind.EXISTS, Kind.STATUS, Kind.LISTING, Kind.VARIABLE, Kind.EFFECTS}
 _END_OF_A_HASH = re.compile(r"(?<=[0-9a-f]{16})[0-9a-f]{48}")
 
@@ -27,6 +27,12 @@ def basis(topic: str, facts: Iterable[Fact]) -> Fact:
 @lru_cache(1024)
 def facts_in(basis: Fact) -> tuple[Fact, ...]:
     return tuple(_shared(*row) for row in json.loads(basis.detail))
+
+
+def unfolded(facts: Iterable[Fact]) -> Iterator[Fact]:
+    """With the facts of each basis in its place."""
+    for fact in facts:
+        yield from facts_in(fact) if fact.kind is Kind.BASIS else [fact]
 
 
 def shortened(kind: Kind, digest: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..inputs.model import Fact, unseen
+from ..inputs.model import Fact, Kind, unseen
 from .fork import Fork
 from .running.observation import Observation
 
@@ -29,6 +29,9 @@ class Asker:
         with self._observation.apart():
             seen: list[Fact] | None = fork.request(None)
             fork.close()
+        for fact in seen or ():
+            if fact.kind is Kind.FILE and fact.name.endswith(".py"):  # A saved plan relies on it too.
+                self._observation.recorder.today.sources.named(fact.name)
         return [unseen("no answer")] if seen is None else seen
 
     def _work_out(self, topic: str, question: str) -> str | None:

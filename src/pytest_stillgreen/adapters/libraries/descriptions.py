@@ -39,7 +39,10 @@ class Description:
                 modules = self._modules.by_name.get(home, ())
                 self.definitions.update(Node(nodes.NAME, each.path, name.partition(".")[0]) for each in modules)
                 return (home, name)
-        parts = self.parts_of(value)
+        try:
+            parts = self.parts_of(value)
+        except Exception:  # such as an empty variable of a closure
+            parts = None
         if parts is None:
             return self._fingerprint.digest(value)
         return (kind.__name__, [self._describe(each, depth + 1) for each in parts])

@@ -1,6 +1,7 @@
 """The answers to the two general questions: which value a name has after import, and what an import does."""
 
 import sys
+from collections.abc import Sized
 from pathlib import PurePath
 
 from ...inputs.current import CurrentDigests
@@ -12,6 +13,7 @@ from ..names import nodes
 from ..names.modules import Module, Modules, Route
 from ..names.nodes import Node
 
+_MOST_MEMBERS = 100_000
 _PLAIN = frozenset({*objects.SCALARS, tuple, list, dict, set, frozenset})
 
 
@@ -22,6 +24,7 @@ def note_values(module: Module, today: CurrentDigests) -> None:
     for name, binders in outline.binders.items() if ANY_NAME not in written else ():
         value = module.namespace.get(name, objects.MISSING)
         is_plain = (type(type(value)) is type and type(value) in _PLAIN) or objects.is_a(value, PurePath)
+        is_plain = is_plain and not (isinstance(value, Sized) and len(value) > _MOST_MEMBERS)
         if is_plain and name not in written and not any(each.imports for each in binders):
             fingerprint = Fingerprint(today.places)
             digest = digest_of(fingerprint.digest(value), len(outline.binders_of(name)) > 1)

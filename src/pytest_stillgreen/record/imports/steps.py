@@ -4,6 +4,7 @@ import itertools
 import sys
 from collections.abc import Callable, Container, Iterable, Iterator
 
+from ...inputs.bases import unfolded
 from ...inputs.imported import LIBRARIES, SUBCLASSES
 from ...inputs.model import Fact, Kind, Trace, digest_of
 from ...source.outline import ANY_NAME, IS_PASSIVE, is_test_name
@@ -162,7 +163,7 @@ class Steps:
         """Of all that has been loaded so far, the text of its files included."""
         seen = self.seen()
         texts = (self._recorder.text_of(each.source.name) for each in self._modules.by_path.values())
-        return [*self._recorder.reachability.facts(seen.shared), *seen.own, *texts]
+        return list(unfolded([*self._recorder.reachability.facts(seen.shared), *seen.own, *texts]))
 
     def _origin(self, step: Step) -> Iterator[Vertex]:
         own = self._modules.by_path.get(step.path)

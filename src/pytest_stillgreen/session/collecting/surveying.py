@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import pytest
 
 from ...decide.receipts import is_coarse
+from ...inputs.bases import unfolded
 from ...inputs.current import CurrentDigests
 from ...inputs.model import Fact, Kind, Trace
 from ...record.imports.steps import START_UP
@@ -56,7 +57,7 @@ def draft_survey(
         and can_idle(session.config, start_up, recorder.today.sources)
     ):
         seen = steps.seen().join(frame)
-        own = filter(is_coarse, [*reachability.facts(seen.shared), *seen.own])
+        own = filter(is_coarse, unfolded([*reachability.facts(seen.shared), *seen.own]))
         facts = list({*own, *cached_facts, *(forecast.facts if forecast else ())})
     stamp, covers = (forecast.stamp, forecast.covers) if forecast else (None, {})
     return Draft(stamp, frame, list(steps.by_name), sheets, recorder.today.imported, collection.state, covers, facts)

@@ -9,7 +9,7 @@ from typing import Protocol
 
 from ...decide.bookkeeper import Result
 from ...inputs.model import Fact, Trace, is_declarable, positions
-from ...inputs.real import now
+from ...inputs.real import no_collections, now
 from ...record.names.nodes import Scope
 from ...record.recorder import Ended, Recorder
 from ...shortcuts.surveys import Draft
@@ -74,10 +74,12 @@ class Results:
         batch, self._finished = self._finished, []
         self._recorder.state.compare()
         ready: list[Finished] = []
-        for finished in batch:
-            self._trace(finished)
-            ready += [finished] if finished.result and not finished.awaited else []
-            ready += self._release(finished)
+        with no_collections():
+            for finished in batch:
+                self._trace(finished)
+                if finished.result and not finished.awaited:
+                    ready.append(finished)
+                ready += self._release(finished)
         if results := [self._conclude(each) for each in ready]:
             self._receiver.enter("", self._unsent(each.trace for each in results), results)
         for shared in (shared for each in batch if not each.is_clean for shared in each.closed):
