@@ -10,11 +10,13 @@ from functools import cache
 
 # It runs from a text: a file would be project code that was loaded before the plugin.
 SERVER = """
-import json, os, runpy, sys
+import gc, json, os, runpy, sys
 import pytest, pytest_stillgreen.session.start, pytest_stillgreen.session.run, pytest_stillgreen.source.analysis
 list(map(__import__, (f"_pytest.{name}" for name in sys.modules["_pytest.config"].default_plugins)))
 
 def serve():
+    gc.collect()
+    gc.freeze()  # Or each fork would copy the pages that its collections touch.
     for line in sys.stdin:
         if not (pid := os.fork()):
             return json.loads(line)
