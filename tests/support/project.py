@@ -45,6 +45,7 @@ class Project:
             "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
             "PYTEST_PLUGINS": "pytest_stillgreen.plugin,probe",
         }
+        self.may_fork = True
         self._usual_env = dict(self.env)
         self.write("pytest.ini", "[pytest]\n")
 
@@ -81,7 +82,8 @@ class Project:
         log = self.home / "pytest.log"  # Not a pipe: a child that outlives the run would keep it open.
         log.unlink(missing_ok=True)
         log.touch()
-        if "--incremental" in arguments and not options and starter.can_start(self.env, self._usual_env):
+        is_usual = self.may_fork and "--incremental" in arguments and not options
+        if is_usual and starter.can_start(self.env, self._usual_env):
             code = starter.start(list(map(str, arguments)), self.cwd, self.env, log, timeout=180)
         else:
             code = self._start_afresh(arguments, log, options)

@@ -59,6 +59,9 @@ class Player:
             elif not CONDITIONS.get(name, shutil.which(name)):
                 pytest.skip(f"needs {name}")
 
+    def do_afresh(self):
+        self.project.may_fork = False
+
     def do_write(self, name, text):
         self.project.write(name, _lines(text))
 

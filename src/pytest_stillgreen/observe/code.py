@@ -102,7 +102,8 @@ class Code:
             self.calls.watch_nested(code)
             self._core.sink.module_starts(path, namespace, code, frame)
             if (loader := self._loader_by_hand(frame)) is not None:
-                self._core.emit(loader, events.LOADED_BY_HAND, path, str(namespace.get("__name__")))
+                by = events.BY_LIBRARY if role_of(loader.f_code.co_filename) == PACKAGE else ""
+                self._core.emit(loader, events.LOADED_BY_HAND, path, f"{namespace.get('__name__')}\0{by}")
         elif role in (PACKAGE, STDLIB) and namespace is not None:
             self._taps.module_starts(namespace.get("__name__"), code)
             self._core.sink.library_starts(code, frame)

@@ -38,7 +38,9 @@ SEARCH = "search"  # subject: a module; detail: the folders searched for it, joi
 LOOKUP = "lookup"  # subject: a dotted name that is resolved at run time; detail: BY_LIBRARY or ""
 BY_LIBRARY = "by-library"
 TEXT = "text"  # subject: a file; detail: the first line of the function whose source is read
-LOADED_BY_HAND = "loaded-by-hand"  # subject: a module's file, whose object its loader gets; detail: its name
+LOADED_BY_HAND = (
+    "loaded-by-hand"  # subject: a module's file, which its loader gets; detail: its name, NUL, BY_LIBRARY or ""
+)
 ANNOTATIONS = "annotations"  # subject: a module; detail: the top-level name whose annotations are read
 CONNECT = "connect"  # subject: host or socket path; detail: port
 THROUGH = "through"  # in place of a port: the subject is a client that does not show its address

@@ -225,9 +225,10 @@ class Router:
             give(owners, Node(nodes.LOOKUP, name=subject, number=detail == events.BY_LIBRARY))
         elif op == events.LOADED_BY_HAND:
             if subject in self._modules.by_path:
-                give(owners, Node(nodes.WHOLE, subject))
+                name, _, by = detail.partition("\0")
+                give(owners, whole := Node(nodes.WHOLE, subject, number=by == events.BY_LIBRARY))
                 self._modules.by_path[subject].loaded_through = ""
-                self._reachability.keep(nodes.search_cell(detail), [Node(nodes.WHOLE, subject)])
+                self._reachability.keep(nodes.search_cell(name), [whole])
         elif op == events.TEXT:
             module = self._modules.by_path.get(subject)
             if module and (body := module.source.outline.body_at(int(detail))):
