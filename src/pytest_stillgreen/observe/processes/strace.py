@@ -109,7 +109,7 @@ def opened_path(line: bytes) -> str:
 def _ops(name: str, flags: bytes, error: str) -> list[str]:
     if name.startswith("readlink"):
         return [events.LINK]
-    if name in _STATS:
+    if name in _STATS and error != "EACCES":
         # Tools such as make decide by times. The content stands in for them: it cannot change while they stay.
         return [events.STAT, events.READ, *([events.LINK] if b"NOFOLLOW" in flags or name == "lstat" else [])]
     if error:

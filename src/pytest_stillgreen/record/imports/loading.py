@@ -114,6 +114,8 @@ class Imports:
         effects: Mapping[int, Set[Node]],
     ) -> None:
         """With what its statements were seen to use and to change, in another process."""
+        if self._only_reports(module.namespace, module.source.text or b""):
+            inputs = {index: {each for each in used if isinstance(each, Node)} for index, used in inputs.items()}
         statements = module.source.outline.statements
         for index, used in inputs.items():
             module.scope_of(statements[index]).add(used)

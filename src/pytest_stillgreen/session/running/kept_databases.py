@@ -4,6 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
+from ...inputs.bases import shortened, unfolded
 from ...inputs.model import Fact, Kind, digest_of, unseen
 from ...record.recorder import Recorder
 from ...store.folder import Damaged
@@ -41,7 +42,10 @@ class KeptDatabases:
     def _built_from(self, path: Path) -> list[Fact] | None:
         try:
             facts = list(map(Fact.from_json, unpack_json(path.read_bytes())))
+            inputs = [each for each in unfolded(facts) if each.kind is not Kind.ANSWER]
         except (OSError, Damaged, TypeError, ValueError):
             return None
-        today = self._recorder.today
-        return facts if all(today.digest(*each[:3]) == each.digest for each in facts) else None
+        return facts if all(map(self._holds, inputs)) else None
+
+    def _holds(self, fact: Fact) -> bool:
+        return shortened(fact.kind, self._recorder.today.digest(*fact[:3])) == shortened(fact.kind, fact.digest)
