@@ -215,17 +215,21 @@ class Targets:
             is_new = top not in self.always_loaded and top not in _TESTING_TOOLS and top in sys.modules
             is_package = is_new and objects.role_of_namespace(objects.state_of(sys.modules[top])) == PACKAGE
             if is_package and name != ANY_NAME and not _is_used(name, module.source.text or b""):
-                yield package_cell(top) if self._is_used_elsewhere(top) else nodes.AMBIENT
+                used = self._used_imports_of(top)
+                is_a_module = is_a(module.namespace.get(name), types.ModuleType)
+                is_loaded_anyway = ref in used if is_a_module else any(each.module == ref.module for each in used)
+                if not is_loaded_anyway:  # A package that is in use is more likely to change itself than others.
+                    yield package_cell(top) if used else nodes.AMBIENT
 
-    def _is_used_elsewhere(self, package: str) -> bool:
-        """Then the import is more likely left over, or there to change that package."""
+    def _used_imports_of(self, package: str) -> set[Ref]:
+        found = set()
         for module in self._modules.by_path.values():
             text = module.source.text or b""
             statements = module.source.outline.statements if package.encode() in text else ()
             for name, (ref, *_) in (pair for each in statements for pair in each.imports.items()):
-                if ref.module.partition(".")[0] == package and _is_used(name, text):
-                    return True
-        return False
+                if ref.module.partition(".")[0] == package and ref not in found and _is_used(name, text):
+                    found.add(ref)
+        return found
 
 
 def _is_used(name: str, text: bytes) -> bool:
