@@ -50,6 +50,7 @@ class Graph:
         self._bases = Bases(today, self.reachability, self._edges)
         self.topics: dict[str, Sequence[Vertex]] = {}
         self._known: dict[Node, tuple[Vertex, ...]] = {}
+        self._vertices: dict[Vertex, Vertex] = {}  # Equal ones are one object, which spares memory and collections.
         self._waiting: dict[str, set[Node]] = {}
         self._asked: set[str] = set()
         self._items = self._limit = 0
@@ -93,7 +94,7 @@ class Graph:
         self._items += items
         if size <= self._limit:
             return False
-        self._known, self._waiting, self._items = {}, {}, 0
+        self._known, self._vertices, self._waiting, self._items = {}, {}, {}, 0
         self.reachability.forget()
         self._today.sources.drop_outlines()
         return True
@@ -107,7 +108,8 @@ class Graph:
         edges = self._known.get(node)
         if edges is None:
             outer, self._asked = self._asked, set()
-            edges = self._known[node] = tuple(dict.fromkeys(self._expanders[node.kind](node)))
+            found = dict.fromkeys(self._expanders[node.kind](node))
+            edges = self._known[node] = tuple(map(self._vertices.setdefault, found, found))
             for name in self._asked:
                 if name.partition(".")[0] not in sys.stdlib_module_names:
                     self._waiting.setdefault(name, set()).add(node)

@@ -8,6 +8,7 @@ from .nodes import CELL, FUNCTION, NAME, STATEMENT, Node, Scope, Vertex
 
 _OF_ONE_TEST = (FUNCTION, NAME, STATEMENT)
 _RECENT = 512
+_BOTH, _FIRST_HALF, _SECOND_HALF = "<both> ", 1, 2  # A joint cell has a mark in each half, under these numbers.
 _MARKS = 30  # With more, it is quicker to start afresh.
 _OF_CODE = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.STATEMENT)
 
@@ -36,8 +37,7 @@ class Reachability:
         self._reach: dict[Vertex, int] = {}
         self._of_test: dict[Node, Trace] = {}
         self._cells: dict[Node, _Cell] = {}
-        self._all_joints: list[tuple[Node, Node, Node]] = []
-        self._closures: dict[int, int] = {}  # by the position of a cell
+        self._closures: dict[int, tuple[int, int]] = {}  # by the position of a cell: bits, and the length of `_growth`
         self.start_ledger()
 
     def start_ledger(self) -> None:
@@ -46,9 +46,9 @@ class Reachability:
         self._position: dict[Vertex, int] = {}
         self._met_once: set[Fact] = set()
         self._grown: set[Node] = set()
-        self._new_joints = list(self._all_joints)
-        self._joints: dict[int, dict[int, int]] = {}  # by the positions of its two halves
-        self._cell_bits = self._filled_bits = self._half_bits = self._unseen_bits = 0
+        self._growth: list[int] = []  # the position of a cell, for each time that it has grown
+        self._grown_since: dict[int, int] = {}  # by a length of that list
+        self._cell_bits = self._filled_bits = self._joint_bits = self._unseen_bits = 0
         self._code_bits: dict[str, int] = {}  # by file
         self.forget()
 
@@ -67,19 +67,19 @@ class Reachability:
 
     def joint_cell(self, first: Node, second: Node) -> Node:
         """A cell that is reached by whoever reaches both of these."""
-        joint = Node(CELL, f"<both> {first.where} {second.where}", f"{first.name} {second.name}")
+        joint = Node(CELL, f"{_BOTH}{first.where} {second.where}", f"{first.name} {second.name}")
         if joint not in self._cells:
-            for each in (first, second, joint):
-                self.keep(each, ())
-            self._all_joints.append((first, second, joint))
-            self._new_joints.append((first, second, joint))
+            self.keep(joint, ())
+            self.keep(first, [joint._replace(number=_FIRST_HALF)])
+            self.keep(second, [joint._replace(number=_SECOND_HALF)])
         return joint
 
     def kept_in(self, cell: Node) -> Set[Vertex]:
         return self._cells[cell].nodes if cell in self._cells else frozenset()
 
     def joints_among(self, cells: Set[Vertex]) -> set[Vertex]:
-        return {joint for first, second, joint in self._all_joints if first in cells and second in cells}
+        firsts = (each for each in cells if isinstance(each, Node) and each.kind == CELL and each.number == _FIRST_HALF)
+        return {each._replace(number=0) for each in firsts if each._replace(number=_SECOND_HALF) in cells}
 
     def is_filled(self, cell: Node) -> bool:
         return cell in self._cells
@@ -137,10 +137,7 @@ class Reachability:
             while pending:
                 closure = self._closure_of(pending.bit_length() - 1)
                 bits, opened, pending = bits | closure, opened | closure, pending & ~closure
-            halves = set(positions(opened & self._half_bits))
-            for joints in (self._joints[each] for each in halves if each in self._joints):
-                for other in joints.keys() & halves:
-                    bits |= 1 << joints[other]
+            bits |= bits >> _FIRST_HALF & bits >> _SECOND_HALF & self._joint_bits
             if self._grown:  # by following an edge
                 self._catch_up()
                 opened = 0
@@ -175,29 +172,34 @@ class Reachability:
         return Trace(trace.shared & ~self._unseen_bits, own)
 
     def _catch_up(self) -> None:
-        """Takes in the joints and the work that have come since the last call."""
-        while self._new_joints:
-            first, second, joint = (self._leaf(each).bit_length() - 1 for each in self._new_joints.pop())
-            self._joints.setdefault(second, {})[first] = joint
-            self._half_bits |= 1 << first | 1 << second
-        grown = bits_at(self._position[each] for each in self._grown if each in self._position)
-        self._grown, self._filled_bits = set(), self._filled_bits | grown
-        if grown:
-            self._closures = {position: bits for position, bits in self._closures.items() if not bits & grown}
+        """Takes in the work that has come since the last call."""
+        if grown := [self._position[each] for each in self._grown if each in self._position]:
+            self._growth += grown
+            self._grown_since, self._filled_bits = {}, self._filled_bits | bits_at(grown)
+        self._grown = set()
 
     def _closure_of(self, start: int) -> int:
         """For the position of a cell: its own bit, what it holds, and what the cells among that hold."""
-        if start not in self._closures:
+        now = len(self._growth)
+        bits, moment = self._closures.get(start, (0, -1))
+        if moment != now:
             bits, opened = 1 << start, 0
             while pending := bits & self._filled_bits & ~opened:
-                opened |= pending
-                for position in positions(pending):
-                    if (known := self._closures.get(position)) is not None:
-                        bits, opened = bits | known, opened | known
-                    else:
-                        bits |= self._content_of(self._cells[self.ledger[position]])  # type: ignore[index]
-            self._closures[start] = bits
-        return self._closures[start]
+                position = pending.bit_length() - 1
+                if (
+                    position in self._closures
+                ):  # It still holds, and only the cells that have grown since may add to it.
+                    known, moment = self._closures[position]
+                    bits, opened = bits | known, opened | known & ~self._grown_after(moment)
+                bits |= self._content_of(self._cells[self.ledger[position]])  # type: ignore[index]
+                opened |= 1 << position
+            self._closures[start] = (bits, now)
+        return bits
+
+    def _grown_after(self, moment: int) -> int:
+        if moment not in self._grown_since:
+            self._grown_since[moment] = bits_at(set(self._growth[moment:]))
+        return self._grown_since[moment]
 
     def _content_of(self, cell: _Cell) -> int:
         while cell.unfolded:
@@ -228,17 +230,27 @@ class Reachability:
 
     def _leaf(self, leaf: Vertex) -> int:
         position = self._position.get(leaf)
-        if position is None:
-            position = self._position[leaf] = len(self.ledger)
-            self.ledger.append(leaf)
-            if leaf.kind == CELL:
-                self._cell_bits |= 1 << position
-                self._filled_bits |= (leaf in self._cells) << position
-            elif leaf.kind is Kind.UNSEEN:
-                self._unseen_bits |= 1 << position
-            elif isinstance(leaf, Fact) and leaf.kind in _OF_CODE:
-                self._code_bits[leaf.name] = self._code_bits.get(leaf.name, 0) | 1 << position
-        return 1 << position
+        if position is not None:
+            return 1 << position
+        if isinstance(leaf, Node) and leaf.where.startswith(_BOTH):  # Side by side, two shifts find all joints at once.
+            self._joint_bits |= 1 << len(self.ledger)
+            for number in (0, _FIRST_HALF, _SECOND_HALF):
+                self._enter(leaf._replace(number=number))
+        else:
+            self._enter(leaf)
+        return 1 << self._position[leaf]
+
+    def _enter(self, leaf: Vertex) -> None:
+        bit = 1 << len(self.ledger)
+        self._position[leaf] = len(self.ledger)
+        self.ledger.append(leaf)
+        if leaf.kind == CELL:
+            self._cell_bits |= bit
+            self._filled_bits |= bit if leaf in self._cells else 0
+        elif leaf.kind is Kind.UNSEEN:
+            self._unseen_bits |= bit
+        elif isinstance(leaf, Fact) and leaf.kind in _OF_CODE:
+            self._code_bits[leaf.name] = self._code_bits.get(leaf.name, 0) | bit
 
     def _bits(self, root: Vertex) -> int:
         if isinstance(root, Fact) or root.kind == CELL:
