@@ -47,6 +47,11 @@ class LibrarySite:
         return self.code.co_varnames[: self.code.co_argcount + self.code.co_kwonlyargcount] + self.code.co_freevars
 
     @cached_property
+    def names(self) -> frozenset[str]:
+        """The attributes and globals that it names."""
+        return frozenset(self.code.co_names)
+
+    @cached_property
     def global_stores(self) -> list[str]:
         """The globals that it binds, and the tables that it may fill."""
         tables = {name for name in self.code.co_names if self.can_fill and objects.is_a_table(self.namespace.get(name))}

@@ -92,7 +92,7 @@ class Uses:
 
 
 _EMPTY: Any = frozenset()  # Most sets are, and nothing changes one after it is decoded.
-_HOWS, _ROOTS = (None, *How), (None, *Root)
+_SHARED = 1 << 12  # Functions have many chains in common, and one object serves all.
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _decode = json.JSONDecoder().raw_decode
 _PLAIN_FIELDS = ("is_getter", "reads_own_module", "reads_any_module", "only_fills")
@@ -131,10 +131,20 @@ def _set(members: list[Any]) -> set[Any]:
 
 
 def _refs(rows: list[Any]) -> set[Ref]:
-    return {Ref(module, tuple(path)) for module, path in rows} if rows else _EMPTY
+    return {_ref(module, *path) for module, path in rows} if rows else _EMPTY
+
+
+@lru_cache(_SHARED)
+def _ref(module: str, *path: str) -> Ref:
+    return Ref(module, path)
+
+
+@lru_cache(_SHARED)
+def _change(how: int, root: int, ref: Ref, *flags: bool) -> Change:
+    return Change(How(how), Root(root), ref, *flags)
 
 
 def _behaviour(row: list[Any]) -> Behaviour:
     _, rows, tested, parameters, is_decorated = row
-    changes = [Change(_HOWS[how], _ROOTS[root], Ref(ref[0], tuple(ref[1])), *flags) for how, root, ref, *flags in rows]
+    changes = [_change(how, root, _ref(ref[0], *ref[1]), *flags) for how, root, ref, *flags in rows]
     return Behaviour(_set(changes), _set(tested), tuple(parameters), is_decorated)

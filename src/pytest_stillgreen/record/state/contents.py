@@ -24,7 +24,7 @@ _CONTAINERS = (dict, list, set, deque)
 _PLAIN = frozenset({*_CONTAINERS, tuple, frozenset, types.CellType})
 _WITHOUT_STATE = (
     "_pytest", "pluggy", "typing", "typing_extensions", "pathlib", "datetime", "decimal", "uuid", "zoneinfo", "re",
-    "unittest", "inspect", "dataclasses", "_abc", "ast", "asyncio",
+    "unittest", "inspect", "dataclasses", "_abc", "ast", "asyncio", "pydantic", "pydantic_core",
 )  # fmt: skip
 _SHOW_ALL_THEIR_STATE = ("builtins", "collections", "functools", "types", "weakref")
 _STORE_DEREF = dis.opmap["STORE_DEREF"]

@@ -21,6 +21,7 @@ Value = Contents | int
 _NO_STATE = frozenset({
     "__builtins__", "__spec__", "__loader__", "__annotations__", "__warningregistry__", "__dict__", "__weakref__",
     "__dataclass_fields__", "__path__", "__all__", "pytestmark", "_abc_impl", "@py_builtins", "@pytest_ar",
+    "__pydantic_core_schema__",
 })  # fmt: skip
 _OF_EACH_CLASS = frozenset({"__module__", "__doc__", "__firstlineno__", "__static_attributes__", "__slots__"})
 DEFAULTS = "<defaults>"
@@ -125,6 +126,12 @@ class Heap:
             if not last or owner not in lingering
         }
         return [change._replace(files=files) for (_, files), change in distinct.items()]
+
+    def held_by_names(self) -> set[int]:
+        """The addresses of the values of the project's globals and class attributes. They outlast any fixture."""
+        classes = [kind for each in self._classes.values() if isinstance(kind := each(), type)]
+        tables = [*(each.namespace for each in list(self._modules.by_path.values())), *map(state_of, classes)]
+        return set(map(address, list(chain.from_iterable(each.values() for each in tables))))
 
     def compare_some(self, value: object, below: Iterable[object]) -> list[Change]:
         """A shared value and the objects below it, which may be gone by the next comparison."""

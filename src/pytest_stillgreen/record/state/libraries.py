@@ -6,9 +6,10 @@ at that are on the stack when project code is entered or something is read, and 
 
 import weakref
 from collections import deque
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Set
 from itertools import chain, count
 from types import FrameType, FunctionType
+from typing import Any
 
 from ...inputs.roles import PROJECT, package_of
 from ...observe.calls import Calls
@@ -20,27 +21,51 @@ from ..stacks import LibraryFrames
 from .activity import Activity
 
 _CONTAINERS = (dict, list, set, deque)
+_NO_TABLES_INSIDE = (type, FunctionType, type(weakref))
 _CALLERS_OF_A_PROPERTY = 3
 _NEAREST_TO_A_READ = 4
 _CALLS_TOLD_APART = 10  # of one function in one scope. After these, it is taken to have met every object.
 _NO_OBJECT = _ITS_CACHE, _ITS_MODULE = 0, 1
 _WHOLE = "<all>"
-Candidate = tuple[int, Callable[[], object], Sequence[str]]  # an address, a way to get there, and attributes
-_NOTHING: Candidate = (_ITS_CACHE, object, [_WHOLE])
+_ONLY_WHOLE = frozenset([_WHOLE])
+Candidate = tuple[int, Callable[[], object], Set[str]]  # an address, a way to get there, and attributes
+_NOTHING: Candidate = (_ITS_CACHE, object, _ONLY_WHOLE)
 Sizes = dict[tuple[str, ...], tuple[int, int]]  # by chain of attributes: how much is there, and the newest entry
 
 
 class Store:
     """An object or a module into which a library function on the stack may store."""
 
+    __slots__ = (
+        "before",
+        "callbacks",
+        "calls_back_itself",
+        "get",
+        "has_lasted",
+        "key",
+        "names",
+        "outer",
+        "reads",
+        "site",
+    )
+
     def __init__(self, site: LibrarySite, candidate: Candidate, outer: list[LibrarySite]) -> None:
         self.site, self.outer = site, outer
         self.key, self.get, self.names = candidate
-        self.before = _sizes(self.get(), self.names)
+        self.before = self.sizes_in(self.get())
         self.reads = Scope()
         self.callbacks: list[Site] = []
         self.has_lasted = False
         self.calls_back_itself = False  # Then it may have filled other objects too: only a first entry reports.
+
+    def sizes_in(self, owner: object) -> Sizes:
+        is_module, found = self.key == _ITS_MODULE, Sizes()
+        state = self.site.namespace if is_module else state_of(owner)
+        for name in state.keys() & self.names:
+            _measure(state.get(name), (name,), found)
+        if not is_module and (self.names is _ONLY_WHOLE or issubclass(type(owner), _CONTAINERS)):
+            _measure(owner, (_WHOLE,), found)
+        return found
 
 
 class Libraries:
@@ -118,8 +143,8 @@ class Libraries:
         self._calls_seen.clear()
         for store in self._open.pop(activity, {}).values():
             if (owner := store.get()) is not None:
-                now = _sizes(owner, store.names)
-                filled = {path[0] for path, size in now.items() if _has_grown(store.before.get(path, (0, 0)), size)}
+                now = store.sizes_in(owner).items() - store.before.items()
+                filled = {path[0] for path, size in now if _has_grown(store.before.get(path, (0, 0)), size)}
                 cells = [each for name in filled for each in self._readers(store, owner, name)]
                 if owner is store.site.cache:  # Its function was entered, so it has missed. A hit enters nothing.
                     package = package_of(store.site.code.co_filename)
@@ -179,48 +204,40 @@ def _candidates(site: LibrarySite, frame: FrameType, is_cached_property: bool) -
     """The objects at hand in a frame, each with the attributes that the function names."""
     values = frame.f_locals
     if site.cache is not None:
-        yield _ITS_CACHE, lambda: site.cache, [_WHOLE]
+        yield _ITS_CACHE, lambda: site.cache, _ONLY_WHOLE
     if site.can_store and (names := site.global_stores):
-        yield _ITS_MODULE, lambda: site.namespace, names
+        yield _ITS_MODULE, lambda: site.namespace, set(names)
     for place, variable in enumerate(site.variables if site.can_store else site.variables[:1]):
         value = values.get(variable)
         if type(value) in _CONTAINERS and variable in site.code.co_freevars:
-            yield address(value), lambda value=value: value, [_WHOLE]  # type: ignore[misc]
+            yield address(value), lambda value=value: value, _ONLY_WHOLE  # type: ignore[misc]
         elif type(value).__weakrefoffset__ and type(value) is not FunctionType:
             if place == 0 or is_a(value, type):
-                own = [site.code.co_name] if is_cached_property else []
-                yield address(value), weakref.ref(value), [*own, *site.code.co_names, _WHOLE]
+                names_used = site.names | {site.code.co_name} if is_cached_property else site.names
+                yield address(value), weakref.ref(value), names_used
             elif site.can_fill and is_a_table(value):
-                yield address(value), weakref.ref(value), [_WHOLE]
-
-
-def _sizes(owner: object, names: Sequence[str]) -> Sizes:
-    state: Mapping[str, object] = owner if type(owner) is dict and names[-1] != _WHOLE else state_of(owner)
-    found: Sizes = {}
-    for name in state.keys() & names:
-        _measure(state.get(name), (name,), found)
-    if names[-1] == _WHOLE and (len(names) == 1 or is_a(owner, _CONTAINERS)):
-        _measure(owner, (_WHOLE,), found)
-    return found
+                yield address(value), weakref.ref(value), _ONLY_WHOLE
 
 
 def _measure(value: object, path: tuple[str, ...], found: Sizes) -> None:
     if value is None or value is False or type(value) is object:
         return
-    found[path] = _size(value)
-    if not is_a(value, (type, FunctionType, type(weakref))):
+    kind = type(value)
+    found[path] = _size(value) if issubclass(kind, _CONTAINERS) else (1, 0)
+    if not issubclass(kind, _NO_TABLES_INSIDE):
         for name, inner in list(state_of(value).items()):
-            if is_a(inner, _CONTAINERS):
+            if issubclass(type(inner), _CONTAINERS):
                 found[*path, name] = _size(inner)
 
 
-def _size(value: object) -> tuple[int, int]:
-    if not is_a(value, _CONTAINERS):
-        return 1, 0
-    kind = next(each for each in _CONTAINERS if is_a(value, each))
-    length = kind.__len__(value)  # type: ignore[arg-type]
+def _size(value: Any) -> tuple[int, int]:
+    """Of a container, without running a subclass's code."""
+    kind = type(value)
+    if not issubclass(kind, dict):
+        return (list if issubclass(kind, list) else set if issubclass(kind, set) else deque).__len__(value), 0
+    length = dict.__len__(value)
     try:
-        return length, address(next(reversed(dict.values(value)))) if kind is dict and length else 0  # type: ignore[arg-type]
+        return length, address(next(reversed(dict.values(value)))) if length else 0
     except (RuntimeError, StopIteration):  # Another thread is changing it.
         return length, 0
 

@@ -115,7 +115,7 @@ class Tracker:
         """What a shared fixture gives may be gone by the next comparison."""
         value = self._values.get(key)
         if value is not None and not self.has_nothing_to_compare:
-            below = reached_from([value], ends=set(), classes=set())
+            below = reached_from([value], ends=self.heap.held_by_names(), classes=set())
             self._changed_before_teardown += self.heap.compare_some(value, below.values() if below else [value])
             self.libraries.have_lasted(below)
 
