@@ -52,13 +52,18 @@ class Store:
     def __init__(self, site: LibrarySite, candidate: Candidate, outer: list[LibrarySite]) -> None:
         self.site, self.outer = site, outer
         self.key, self.get, self.names = candidate
-        self.before = self.sizes_in(self.get())
+        self.before = self._sizes_in(self.get())
         self.reads = Scope()
         self.callbacks: list[Site] = []
         self.has_lasted = False
         self.calls_back_itself = False  # Then it may have filled other objects too: only a first entry reports.
 
-    def sizes_in(self, owner: object) -> Sizes:
+    def grown_attributes(self) -> set[str]:
+        owner = self.get()
+        changed = () if owner is None else self._sizes_in(owner).items() - self.before.items()
+        return {path[0] for path, size in changed if _has_grown(self.before.get(path, (0, 0)), size)}
+
+    def _sizes_in(self, owner: object) -> Sizes:
         is_module, found = self.key == _ITS_MODULE, Sizes()
         state = self.site.namespace if is_module else state_of(owner)
         for name in state.keys() & self.names:
@@ -138,13 +143,16 @@ class Libraries:
             self._objects_of.setdefault(reader, {})[store.key] = known[1]
         return [known[1]]
 
-    def end(self, activity: Activity) -> None:
-        """The scope is over. From now on, the functions that can find what was stored report their entry."""
+    def take_grown(self, activity: Activity) -> list[tuple[Store, set[str]]]:
+        """The scope is over. Returns each store that has grown in it, with the attributes that have."""
         self._calls_seen.clear()
-        for store in self._open.pop(activity, {}).values():
+        found = ((each, each.grown_attributes()) for each in self._open.pop(activity, {}).values())
+        return [(store, names) for store, names in found if names]
+
+    def watch_readers(self, activity: Activity, grown: Iterable[tuple[Store, set[str]]]) -> None:
+        """From now on, the functions that can find what was stored report their entry."""
+        for store, filled in grown:
             if (owner := store.get()) is not None:
-                now = store.sizes_in(owner).items() - store.before.items()
-                filled = {path[0] for path, size in now if _has_grown(store.before.get(path, (0, 0)), size)}
                 cells = [each for name in filled for each in self._readers(store, owner, name)]
                 if owner is store.site.cache:  # Its function was entered, so it has missed. A hit enters nothing.
                     package = package_of(store.site.code.co_filename)

@@ -128,10 +128,11 @@ class Tracker:
         """An item, or collection, is over. Returns what has run since the last call."""
         activities, self._open = list(self._open.values()), {}
         changed: dict[tuple[Module, str], bool] = {}
-        if self._has_compared and gc.isenabled():  # Most of an item's garbage is still young, so this is quick.
-            gc.collect(1)
+        grown = {each: self.libraries.take_grown(each) for each in activities}
+        if self._has_compared and gc.isenabled() and any(grown.values()):
+            gc.collect(1)  # Most of an item's garbage is still young, so this is quick.
         for activity in activities:
-            self.libraries.end(activity)
+            self.libraries.watch_readers(activity, grown[activity])
             for key in self._globals.pop(activity, ()):
                 if key not in changed:
                     changed[key] = self.heap.has_changed(*key, _SMALL)
