@@ -169,6 +169,58 @@ def test_why(warm):
     assert "did you mean test_double?" in said(warm, "why", "test_duoble", code=1)
 
 
+APP = """
+import rates
+SETTINGS = {"debug": False}
+def create_app():
+    return dict(SETTINGS)
+def rate(name):
+    return getattr(rates, name)
+"""
+APP_TESTS = """
+import pytest
+from app import create_app, rate
+@pytest.fixture
+def client():
+    return create_app()
+def test_home(client):
+    assert client
+def test_rate():
+    assert rate("LOW")
+"""
+AS_A_VALUE = "app.py:7 uses the module rates as a value, so all its names count"
+
+
+@pytest.fixture
+def application(project):
+    project.write("rates.py", "LOW = 1\nHIGH = 2\n")
+    (project.root / "app.py").write_text(APP)
+    project.write("test_app.py", APP_TESTS)
+    assert project.run().exit == 0
+    return project
+
+
+def test_why_gives_the_chain_to_the_change(application):
+    application.replace("app.py", "False", "True")
+    chain = ["test_home", "fixture client", "create_app", "SETTINGS"]
+    found = answer(application, "why", "test_home")
+    assert found["chains"] == {found["reasons"][0]: chain} and "app.py: SETTINGS changed" in found["reasons"][0]
+    assert " → ".join(chain) in said(application, "why", "test_home")
+    assert f"\n    {' → '.join(chain)}\n" in application.run("--cache-explain", "-vv").output
+
+
+def test_a_chain_names_the_line_that_widens(application):
+    application.replace("rates.py", "HIGH = 2", "HIGH = 3")
+    chains = answer(application, "why", "test_rate")["chains"]
+    assert chains == {"rates.py: HIGH changed": ["test_rate", "rate", f"({AS_A_VALUE})", "HIGH"]}
+
+
+def test_stats_ranks_the_widenings(application):
+    (row,) = answer(application, "stats")["widenings"]
+    assert (row["file"], row["line"], row["tests"], row["cause"]) == ("app.py", 7, 1, AS_A_VALUE)
+    assert f"{AS_A_VALUE} (1 test)" in said(application, "stats")
+
+
 def test_impact(with_corpus):
     def reached(target):
         return {each["nodeid"].partition("::")[2] for each in answer(with_corpus, "impact", target)["items"]}

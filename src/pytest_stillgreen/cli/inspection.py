@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from ..decide.causes import noun
+from ..decide.chains import Chains
 from ..decide.traces import Traces
 from ..inputs.current import CurrentDigests
 from ..inputs.model import ABSENT, PARTS, Fact, Kind
@@ -34,7 +35,9 @@ def why(project: Project, options: Namespace) -> None:
     nodeid = by_key[0] if by_key else _find_item(project, options.item, {*planned, *project.read(Index.items)}, planned)
     item = planned.get(nodeid, {"cached": False, "reasons": ["not selected now"]})
     found = project.read(lambda index: _last_pass(index, nodeid, by_key[1] if by_key else traces.get(nodeid)))
-    answer = {"nodeid": nodeid, "cached": item["cached"], "reasons": item["reasons"], **found}
+    sources, trace = CurrentDigests(project.places).sources, traces.get(nodeid)
+    chains = project.read(lambda index: Chains(index, sources).of(nodeid, trace, item["reasons"]))
+    answer = {"nodeid": nodeid, "cached": item["cached"], "reasons": item["reasons"], "chains": chains, **found}
     if options.json:
         as_json(answer)
         return
@@ -48,6 +51,8 @@ def why(project: Project, options: Namespace) -> None:
     )
     for reason in item["reasons"] if nodeid in planned else ():
         say(f"    {reason}")
+        if reason in chains:
+            say((f"        {' → '.join(chains[reason])}", "dim"))
     if not found["key"]:
         say("no pass is stored")
         return

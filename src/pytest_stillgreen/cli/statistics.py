@@ -5,12 +5,16 @@ from collections import Counter
 from typing import Any
 
 from ..decide.traces import Traces
+from ..inputs.current import CurrentDigests
 from ..inputs.model import Fact, Kind
 from ..session.output.totals import balance, counted, duration
+from ..source.sources import Sources
+from ..source.widenings import Widening
 from ..store.index import Index
 from .output import as_json, heading, moment, say, size
 from .project import Project
 
+_Remarks = list[tuple[float, list[Fact]]]  # for each item: its seconds, with its state and its widenings
 _RECENT, _LISTED = 10, 8
 # The first that a cause holds gives its remedy.
 _REMEDIES = (
@@ -69,6 +73,11 @@ def stats(project: Project, options: Namespace) -> None:
         reach = f"{counted(each['tests'], 'test')} rerun for any of up to {each['functions']} functions"
         say(f"{duration(each['seconds']):>9}  {each['name']}: {reach}")
         say((f"{'':9}  if no outcome depends on it: {each['remedy']}", "dim"))
+    if found["widenings"]:
+        heading("code that makes more count than it names")
+    for each in found["widenings"]:
+        say(f"{duration(each['seconds']):>9}  {each['cause']} ({counted(each['tests'], 'test')})")
+        say((f"{'':9}  {each['remedy']}", "dim"))
 
 
 def gather(index: Index, project: Project) -> dict[str, Any]:
@@ -84,6 +93,9 @@ def gather(index: Index, project: Project) -> dict[str, Any]:
         (key, each) for key, each in never.most_common() if key[0] in troubled or not key[1].startswith("not cacheable")
     ]
     cached, ran = sum(run.cached for run in runs.values()), sum(run.ran for run in runs.values())
+    traces = Traces(index, lambda *_: "")
+    latest = (states[0] for states in index.passes(index.items()).values())
+    remarks = [(each.seconds, traces.select(each.trace, _is_a_remark)) for each in latest]
     figures = ("ended_at", "exit", "ran", "cached", "seconds", "seconds_saved", "seconds_net")
     return {
         "store": index.upkeep.usage(project.settings.store)._asdict(),
@@ -93,30 +105,45 @@ def gather(index: Index, project: Project) -> dict[str, Any]:
         "violations": len(index.history.violations()),
         "runs": [{"number": number, **{name: getattr(run, name) for name in figures}} for number, run in runs.items()],
         "costly_inputs": [_cost(cause, seconds) for cause, seconds in costs.most_common(_LISTED)],
-        "kept_state": _kept_state(index),
+        "kept_state": _kept_state(remarks),
+        "widenings": _widenings(remarks, CurrentDigests(project.places).sources),
         "uncacheable": [{"nodeid": nodeid, **_cost(cause, seconds)} for (nodeid, cause), seconds in still[:_LISTED]],
     }
 
 
-def _kept_state(index: Index) -> list[dict[str, Any]]:
+def _kept_state(remarks: _Remarks) -> list[dict[str, Any]]:
     """Ranked by the time that an edit of each inherited function would cost, added up."""
-    traces, found = Traces(index, lambda *_: ""), dict[str, dict[str, Any]]()
-    for latest, *_ in index.passes(index.items()).values():
+    found: dict[str, dict[str, Any]] = {}
+    for seconds, facts in remarks:
         functions: dict[str, int] = {}
-        for fact in traces.union([latest.trace], _is_state):
+        for fact in (each for each in facts if each.kind is Kind.STATE):
             functions[fact.name] = max(int(fact.detail), functions.get(fact.name, 0))
         for name, count in functions.items():
             remedy = f"incremental_ignore_state = {name}"
             row = found.setdefault(name, {"name": name, "tests": 0, "seconds": 0.0, "functions": 0, "remedy": remedy})
             row["tests"] += 1
-            row["seconds"] += latest.seconds
+            row["seconds"] += seconds
             row["functions"] = max(count, row["functions"])
     shared = (row for row in found.values() if row["tests"] > 1)
     return sorted(shared, key=lambda row: (-row["seconds"] * row["functions"], row["name"]))[:_LISTED]
 
 
-def _is_state(fact: Fact) -> bool:
-    return fact.kind is Kind.STATE
+def _widenings(remarks: _Remarks, sources: Sources) -> list[dict[str, Any]]:
+    """Ranked by the time of the tests that have them."""
+    durations: dict[Widening, list[float]] = {}
+    for seconds, facts in remarks:
+        for widening in {Widening.of(each)._replace(target="") for each in facts if each.kind is Kind.WIDENING}:
+            durations.setdefault(widening, []).append(seconds)
+    rows = []
+    for each in sorted(durations, key=lambda each: (-sum(durations[each]), each))[:_LISTED]:
+        line = next(iter(each.lines(sources)), None)
+        row = {"file": each.file, "line": line, "cause": each.describe(line), "remedy": each.remedy}
+        rows.append({**row, "tests": len(durations[each]), "seconds": sum(durations[each])})
+    return rows
+
+
+def _is_a_remark(fact: Fact) -> bool:
+    return fact.kind in (Kind.STATE, Kind.WIDENING)
 
 
 def _cost(cause: str, seconds: float) -> dict[str, object]:

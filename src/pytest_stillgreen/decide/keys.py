@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import NamedTuple
 
-from ..inputs.model import PARTS, Fact, Kind, digest_of, digest_of_list
+from ..inputs.model import PARTS, REMARKS, Fact, Kind, digest_of, digest_of_list
 
 
 class Key(NamedTuple):
@@ -45,7 +45,7 @@ class LedgerKeys:
 
 
 def is_input(fact: Fact) -> bool:
-    return fact.kind not in (Kind.OUTPUT, Kind.REMOVES, Kind.STATE, Kind.ANSWER)
+    return fact.kind not in REMARKS and fact.kind is not Kind.ANSWER
 
 
 def _row_of(fact: Fact) -> _Row:

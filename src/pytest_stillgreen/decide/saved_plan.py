@@ -157,7 +157,7 @@ def _is_upstream(fact: Fact) -> bool:
 
 
 def _is_an_input(fact: Fact) -> bool:
-    return fact.kind not in (Kind.OUTPUT, Kind.STATE, Kind.ANSWER, Kind.AFTER, Kind.UPSTREAM)
+    return fact.kind not in (Kind.OUTPUT, Kind.STATE, Kind.WIDENING, Kind.ANSWER, Kind.AFTER, Kind.UPSTREAM)
 
 
 def _is_of_the_project(fact: Fact) -> bool:

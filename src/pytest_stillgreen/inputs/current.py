@@ -15,7 +15,7 @@ from .disk import Disk
 from .imported import Imported
 from .machine import aspects_of_the_machine
 from .masks import masked
-from .model import ABSENT, OF_SOURCE, PRESENT, Fact, Kind, digest_of
+from .model import ABSENT, OF_SOURCE, PRESENT, REMARKS, Fact, Kind, digest_of
 from .places import Matcher, Places
 from .real import follow_links, real, status, tidy
 from .tools import Tools
@@ -76,10 +76,7 @@ class CurrentDigests:
             Kind.SERVER: _server_version,
             Kind.VARIABLES: lambda group, _: self.variables.group(group),
             Kind.MACHINE: lambda aspect, _: machine.get(aspect, ABSENT),
-            Kind.OUTPUT: lambda *_: "",
-            Kind.REMOVES: lambda *_: "",
-            Kind.STATE: lambda *_: "",
-            Kind.AFTER: lambda *_: "",
+            **dict.fromkeys((*REMARKS, Kind.AFTER), lambda *_: ""),
         }
 
     def digest(self, kind: Kind, name: str = "", detail: str = "") -> str:

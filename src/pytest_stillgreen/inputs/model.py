@@ -68,6 +68,7 @@ class Kind(StrEnum):
     OUTPUT = "output"  # path that the item wrote; never stale
     REMOVES = "removes"  # path that the item removed, and that may be the start-up's; never stale
     STATE = "state"  # dotted name through which the item inherits work, and of how many functions; never stale
+    WIDENING = "widening"  # file, how it makes more count than it names: see source/widenings.py; never stale
     BASIS = "basis"  # topic, its facts as JSON: see bases.py
     ANSWER = "answer"  # topic, question: stale only together with the topic's basis
     AFTER = "after"  # node id of an item whose files this one read
@@ -85,6 +86,9 @@ _PART = {
     **dict.fromkeys((Kind.OPTION, Kind.SETTING, Kind.FOLDER, Kind.STAGE), "config"),
 }
 _DECLARABLE = "declarable"
+REMARKS = frozenset(
+    {Kind.OUTPUT, Kind.REMOVES, Kind.STATE, Kind.WIDENING}
+)  # A trace holds them, and they are no input.
 # The text of one Python file decides these.
 OF_SOURCE = frozenset(
     {

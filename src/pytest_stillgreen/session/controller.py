@@ -21,7 +21,7 @@ from ..inputs.real import now, real
 from ..shortcuts.forecast import Forecast
 from ..shortcuts.surveys import Draft, Surveys
 from ..store.access import Store
-from ..store.index import Analyses
+from ..store.index import Analyses, Index
 from ..store.shortcuts import Keys
 from .garbage import collect_garbage
 from .invocation import runs_no_test
@@ -37,6 +37,8 @@ from .settings import Settings
 
 if TYPE_CHECKING:
     from .sharing import Sharing
+
+_CHAINS = 3  # for one test
 
 
 class Findings(NamedTuple):
@@ -77,6 +79,7 @@ class Controller:
         self.around_hooks: Callable[[], AbstractContextManager[None]] = nullcontext
         self._seconds: dict[str, float] = {}
         self._remarks: list[str] = []
+        self._chains: dict[str, dict[str, list[str]]] = {}
         self._outcomes: dict[str, str] = {}
 
     def agree_on_forecast(self, make: MakeForecast) -> Forecast | None:
@@ -163,6 +166,9 @@ class Controller:
         elif self.surveys and is_whole:
             self.surveys.end(self.verdicts or ())
         self.bookkeeper.end()
+        if self._config.option.cache_explain and self._config.getoption("verbose", 0) > 0:
+            with self._notices.guard("the chains from tests to changes are missing"):
+                self._chains = self._store.read(lambda index: _chains_of(self.verdicts or (), index, places)) or {}
         cached = [each.matches[0] for each in self.verdicts or () if each.cached]
         if self._made_at_start and not runs_no_test(self._config.option):
             traces = {each.trace for each in cached}
@@ -202,7 +208,7 @@ class Controller:
     def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> Generator[None, object, object]:
         outcome = yield
         with self._notices.guard("the summary ended early"):
-            self._summary().write(terminalreporter, self._remarks, self._notices.take())
+            self._summary().write(terminalreporter, self._remarks, self._notices.take(), self._chains)
             if not self._config.pluginmanager.has_plugin("dsession"):
                 count_as_deselected(terminalreporter, sum(each.is_spared for each in self.verdicts or ()))
         return outcome
@@ -233,3 +239,14 @@ class Controller:
     def _announce(self, violation: Violation) -> None:
         with self._notices.guard("pytest_stillgreen_violation stopped"), self.around_hooks():
             self._config.hook.pytest_stillgreen_violation(config=self._config, violation=violation)
+
+
+def _chains_of(verdicts: Sequence[Verdict], index: Index, places: Places) -> dict[str, dict[str, list[str]]]:
+    from ..decide.chains import Chains  # Few runs need it.
+
+    chains = Chains(index, CurrentDigests(places).sources)
+    return {
+        each.nodeid: chains.of(each.nodeid, each.last_trace, each.reasons[:_CHAINS])
+        for each in verdicts
+        if not each.cached
+    }

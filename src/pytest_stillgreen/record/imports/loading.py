@@ -15,6 +15,7 @@ from ...inputs.roles import PACKAGE, PLUGIN, PROJECT, package_of, role_of
 from ...observe.events import name_and_package
 from ...source.outline import ANY_NAME
 from ...source.syntax import parse, text_of
+from ...source.widenings import PRELOADED, Widening
 from .. import objects
 from ..names import nodes
 from ..names.graph import Graph
@@ -195,6 +196,7 @@ class Imports:
     def _all_of(self, module: Module) -> Iterable[Vertex]:
         source, path, namespace = module.source, module.path, module.namespace
         self.preloaded.append(source.name)
+        yield Widening(source.name, PRELOADED, target=source.name).fact
         yield from (Fact(Kind.FILE, source.name, "", source.content), Node(nodes.LOADING, path))
         yield from (Node(nodes.FUNCTION, path, function) for function in source.outline.bodies)
         if self._only_reports(namespace, source.text or b""):

@@ -11,6 +11,7 @@ from ...inputs.model import Fact, Kind, unseen
 from ...inputs.real import real
 from ...inputs.roles import STDLIB, role_of
 from ...inputs.variables import ALL
+from ...source import widenings
 from ...source.outline import (
     ANY_NAME,
     EVALUATES_ANNOTATIONS,
@@ -20,6 +21,7 @@ from ...source.outline import (
     may_be_a_test_class,
 )
 from ...source.uses import Ref, Uses
+from ...source.widenings import Widening
 from . import nodes
 from .bases import Bases
 from .finalisers import FINALISER, run_by_finalisers
@@ -27,11 +29,6 @@ from .modules import Module, Modules, Route
 from .nodes import Node, Vertex, attribute_cell, cell, package_cell, search_cell
 from .reachability import Reachability
 
-# Reads of source text are observed. These give line numbers without one.
-_READ_THE_LAYOUT = frozenset({
-    "tb_lineno", "f_lineno", "co_firstlineno", "co_lines", "co_positions", "__firstlineno__", "walk_tb", "walk_stack",
-    "getrepr", "findCaller",
-})  # fmt: skip
 # Parsers have a `lineno` of their own. Beside one of these it is a line of Python.
 _HAVE_PYTHON_LINES = frozenset({
     "warns", "catch_warnings", "deprecated_call", "assertWarns", "assertLogs", "recwarn", "caplog", "records",
@@ -299,7 +296,7 @@ class Graph:
                 yield self._today.fact(Kind.NAME, module.source.name, node.name)
         if self._modules.is_known(node.name) or node.name in sys.modules:
             self._modules.follow(None, Ref(node.name, ()), route)
-        if node.name in _READ_THE_LAYOUT:
+        if node.name in widenings.READ_THE_LAYOUT:
             yield nodes.LAYOUT
         yield from self._route(route)
 
@@ -328,14 +325,17 @@ class Graph:
         yield from (self._today.fact(Kind.OPTION, name) for name in uses.options)
         if "os_environ" in uses.attributes:  # wsgiref's copy
             yield from self._today.group_facts(ALL)
+        file = module.source.name
         if uses.reads_own_module:
-            yield Node(nodes.WHOLE, module.path)
+            yield from (Node(nodes.WHOLE, module.path), Widening(file, widenings.OWN_GLOBALS, target=file).fact)
         if uses.reads_any_module:
-            yield nodes.ALL_MODULES
+            yield from (nodes.ALL_MODULES, Widening(file, widenings.ANY_MODULE).fact)
         if "__subclasses__" in uses.attributes:
             yield from (nodes.SUBCLASSES, self._today.fact(Kind.EFFECTS, nodes.SUBCLASSES.name))
-        if uses.mentions(_READ_THE_LAYOUT) or ("lineno" in uses.attributes and uses.mentions(_HAVE_PYTHON_LINES)):
-            yield nodes.LAYOUT
+        if uses.mentions(widenings.READ_THE_LAYOUT) or (
+            "lineno" in uses.attributes and uses.mentions(_HAVE_PYTHON_LINES)
+        ):
+            yield from (nodes.LAYOUT, Widening(file, widenings.LINE_NUMBERS).fact)
 
     def _follow(self, module: Module, refs: Iterable[Ref], use: int) -> list[Vertex]:
         """Many functions of a module use the same chain, so each is a node and is followed once."""
@@ -354,6 +354,9 @@ class Graph:
         yield from self._members(route) if is_narrow and node.number != nodes.IMPORTED else ()
         route.names = [] if is_narrow else route.names
         yield from self._route(route, as_values=node.number != nodes.IMPORTED)
+        if node.number != nodes.IMPORTED:
+            file, word = self._modules.by_path[node.where].source.name, (origin, *ref.path)[-1].rpartition(".")[2]
+            yield from (Widening(file, widenings.AS_A_VALUE, word, each.source.name).fact for each in route.ends_at)
 
     def _called(self, module: Module, name: str) -> Node:
         """Neither calling nor importing a function shows its docstring."""

@@ -30,7 +30,15 @@ class Summary:
         self._savings = savings
         self._config, self._verdicts, self._outcomes, self._bookkeeper = config, verdicts, outcomes, bookkeeper
 
-    def write(self, terminal: "pytest.TerminalReporter", remarks: Iterable[str], warnings: Iterable[str]) -> None:
+    def write(
+        self,
+        terminal: "pytest.TerminalReporter",
+        remarks: Iterable[str],
+        warnings: Iterable[str],
+        chains: Mapping[str, Mapping[str, Sequence[str]]],
+    ) -> None:
+        """`chains` has, by node id and reason, the steps from the test to the change."""
+
         def section(title: str, lines: list[str], **style: bool) -> None:
             if lines:
                 terminal.write_sep("=", title, **style)
@@ -40,7 +48,7 @@ class Summary:
         if self._config.option.cache_explain:
             is_verbose = self._config.getoption("verbose", 0) > 0
             title = "why tests would run" if runs_no_test(self._config.option) else "why tests ran"
-            section(f"stillgreen: {title}", self._by_item() if is_verbose else self._by_cause())
+            section(f"stillgreen: {title}", self._by_item(chains) if is_verbose else self._by_cause())
             section("stillgreen: not stored", self._grouped({k: [v] for k, v in self._bookkeeper.uncacheable.items()}))
         section("stillgreen: SOUNDNESS VIOLATION", self._violations(), red=True, bold=True)
         write_last_lines(terminal, [*remarks, *self._remedy(), *self._order_hint()], warnings, self._totals())
@@ -90,11 +98,12 @@ class Summary:
             lines.append(f"and {counted(len(ranked) - _CAUSES, 'more cause')}; -v or --cache-report lists them all")
         return lines
 
-    def _by_item(self) -> list[str]:
-        return [
-            f"{each.nodeid}: {'cached' if each.cached else 'runs'}: {'; '.join(each.reasons)}"
-            for each in self._verdicts
-        ]
+    def _by_item(self, chains: Mapping[str, Mapping[str, Sequence[str]]]) -> list[str]:
+        lines = []
+        for each in self._verdicts:
+            lines.append(f"{each.nodeid}: {'cached' if each.cached else 'runs'}: {'; '.join(each.reasons)}")
+            lines += (f"    {' → '.join(steps)}" for steps in chains.get(each.nodeid, {}).values())
+        return lines
 
     def _violations(self) -> list[str]:
         violations, lines = self._bookkeeper.violations, []
