@@ -64,9 +64,9 @@ class Router:
         self._today, self._files, self._packages, self._imports = today, paths, packages, imports
         self._stacks, self._state = stacks, state
         self._reachability, self._modules = reachability, imports.modules
-        self.variables = self._variables = Variables(today, imports.effects.reads_a_set_variable)
-        self.children = self._children = Children(self._replay, paths.check_late_reads)
-        self.network = self._network = Network(surroundings.trusted_services, self._pids, paths.is_made, today.fact)
+        self.variables = Variables(today, imports.effects.reads_a_set_variable)
+        self.children = Children(self._replay, paths.check_late_reads)
+        self.network = Network(surroundings.trusted_services, self._pids, paths.is_made, today.fact)
         self.ignored_code: list[str] = []  # the files that were loaded although a pattern of the user's covers them
         self.native = NativeReads(today.places, today.disk, surroundings.kernel_interfaces)
         self.deeds = 0  # how often the run has done something that lasts outside Python's objects
@@ -77,8 +77,8 @@ class Router:
         self.item = ""  # the node id of the item under way
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
-        if self._children.running:
-            self._children.catch_up()
+        if self.children.running:
+            self.children.catch_up()
         self.deeds += op in _DEEDS or (op == events.NATIVE and role_of(subject) != STDLIB)
         if self._is_of_a_library(op, subject):
             owners = self._stacks.owners(frame)
@@ -89,15 +89,15 @@ class Router:
             owners = self.owners(frame, op)
         if op == events.SPAWN:
             self.observer.sockets.report_bound()
-            self._children.started(subject, detail, owners)
+            self.children.started(subject, detail, owners)
             give(owners, *([nodes.FORKS] if detail.startswith(events.FORK) else []))
         elif op == events.LOOKUP and frame and (narrower := self._redirected(subject, frame)) is not None:
             give(owners, *narrower)
         elif op == events.GETENV:
-            self._variables.read(subject, detail, owners)
+            self.variables.read(subject, detail, owners)
         elif op == events.SETENV:
             function, _ = self._stacks.nearest_function(frame, is_read=False)
-            self._variables.written(subject, owners[-1], by_the_project=bool(function) or owners[-1].is_statement)
+            self.variables.written(subject, owners[-1], by_the_project=bool(function) or owners[-1].is_statement)
             self._imports.effects.sets_a_variable(owners[-1])
         elif op == events.NATIVE:
             self._native_code(subject, owners)
@@ -158,13 +158,13 @@ class Router:
         """Collect what was observed without a stack while the current scope ran."""
         current, native = self._stacks.current, self.native
         self.observer.patches.catch_up()
-        had_children = bool(self._children.running)
+        had_children = bool(self.children.running)
         self.children_at_work += had_children
         if had_children:
             self.observer.sockets.report_bound()
-            self._children.catch_up()
-        self._network.settle()
-        of_children = self._children.settle(current) if had_children else set()
+            self.children.catch_up()
+        self.network.settle()
+        of_children = self.children.settle(current) if had_children else set()
         since, native.since = native.since, real.time_ns()
         paths, natively = native.take(self.observer.files.opened, with_children=had_children), Scope()
         for path in paths or ():
@@ -180,7 +180,7 @@ class Router:
             self._state.activity_of(current).unplaced.add(late)
 
     def settle(self) -> None:
-        self._network.settle()
+        self.network.settle()
         self._files.settle()
         self._imports.settle()
         self._packages.settle()
@@ -201,7 +201,7 @@ class Router:
         return self._imports.is_collecting and self._reads_of[variable] > _READS_OF_A_VARIABLE
 
     def _pids(self) -> list[int]:
-        return [real.getpid(), *self._children.pids()]
+        return [real.getpid(), *self.children.pids()]
 
     def _apply(self, event: Event, owners: Sequence[Scope], since: int) -> None:
         """The events that mean the same in this process and in a child."""
@@ -214,7 +214,7 @@ class Router:
             if subject == self._today.start_folder:
                 give(owners, self._today.fact(Kind.FOLDER))
         elif op == events.ENVIRONMENT:
-            self._variables.read_all(owners)
+            self.variables.read_all(owners)
         elif op == events.SEARCH:
             folders = "\0".join(folder for folder in detail.split("\0") if not self._files.is_made(folder))
             if folders:
@@ -240,20 +240,20 @@ class Router:
         elif op == events.GENERATED:
             give(owners, *(Node(nodes.MENTION, name=name) for name in subject.split()))
         elif op in (events.CONNECT, events.DATABASE):
-            self._network.connects(Target.of(*event), owners)
+            self.network.connects(Target.of(*event), owners)
         elif op == events.CREATE_DATABASE:
             database, _, origin = detail.partition("\0")
-            self._network.creates(Target(*subject.split("\0")), database, origin, owners[-1])
+            self.network.creates(Target(*subject.split("\0")), database, origin, owners[-1])
         elif op == events.DROP_DATABASE:
-            self._network.drops(Target(*subject.split("\0")), detail)
+            self.network.drops(Target(*subject.split("\0")), detail)
         elif op == events.CLIENT:  # Any user of the package may connect.
-            self._network.connects(
+            self.network.connects(
                 Target(subject, events.THROUGH), [owners[-1] if since else self._packages.scope_of(subject)]
             )
         elif op == events.BIND:
-            self._network.bound(subject, detail)
+            self.network.bound(subject, detail)
         elif op == events.RESOLVE:
-            self._network.resolves(subject, owners)
+            self.network.resolves(subject, owners)
         elif op == events.UNSEEN:
             give(owners, unseen(self._today.places.relative_text(subject), declarable=detail == events.DECLARABLE))
 
@@ -279,7 +279,7 @@ class Router:
             else:
                 self._imports.started_in_child(subject, filename, name, package, scope, child.since)
         elif op == events.GETENV:
-            self._variables.read(subject, detail, [scope], in_child=True)
+            self.variables.read(subject, detail, [scope], in_child=True)
         elif op == events.NATIVE:
             self._apply((events.PROGRAM, subject or "/", ""), [scope], child.since)
         elif op in files.WRITES:

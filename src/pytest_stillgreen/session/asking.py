@@ -41,7 +41,7 @@ class Asker:
         if answerer.load is None:
             return self._questions.answer(topic, question).digest
         try:
-            self._fork = self._fork or Fork(self._reply)
+            self._fork = self._fork or Fork(self._reply, self._questions.today.sources)
         except OSError:
             self._may_import = False
             return None
@@ -50,7 +50,6 @@ class Asker:
 
     def _reply(self, request: tuple[str, str] | None) -> object:
         recorder = self._observation.recorder
-        recorder.today.sources.recall = lambda *_: None  # SQLite must not be used across a fork.
         if request is None:
             return self._seen()
         while self._questions.before_loading:

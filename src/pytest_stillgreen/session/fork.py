@@ -9,11 +9,13 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from ..source.sources import Sources
+
 _PATIENCE = 120  # seconds for one reply
 
 
 class Fork:
-    def __init__(self, reply: Callable[[Any], object]) -> None:
+    def __init__(self, reply: Callable[[Any], object], sources: Sources) -> None:
         """`reply` runs in the copy, for each request. Raises OSError if there can be none."""
         if not hasattr(os, "fork"):
             raise OSError("this system cannot fork")
@@ -22,6 +24,7 @@ class Fork:
             self._pid = os.fork()
         if not self._pid:
             os.close(to_copy)
+            sources.recall = lambda *_: None  # SQLite must not be used across a fork.
             _serve(from_parent, to_parent, reply)
         os.close(from_parent)
         os.close(to_parent)

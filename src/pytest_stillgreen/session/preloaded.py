@@ -61,7 +61,7 @@ def _import_again(observation: Observation, modules: list[Module]) -> dict[str, 
     for module in modules:
         module.source.outline  # noqa: B018  The copy cannot use the store.
     try:
-        fork = Fork(lambda _: _observe(observation, modules))
+        fork = Fork(lambda _: _observe(observation, modules), observation.recorder.today.sources)
     except OSError:
         return {}
     with observation.apart():
@@ -72,7 +72,6 @@ def _import_again(observation: Observation, modules: list[Module]) -> dict[str, 
 
 def _observe(observation: Observation, modules: list[Module]) -> dict[str, _Import]:
     recorder = observation.recorder
-    recorder.today.sources.recall = lambda *_: None
     names = [name for module in modules for name in module.names]
     for name in names:
         del sys.modules[name]

@@ -4,6 +4,7 @@ A router may be mounted below any prefix, so a rule is held against the end of t
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from types import FrameType
@@ -156,9 +157,9 @@ class Routes:
     @cached_property
     def _hazards(self) -> str:
         """The shapes of the rules, and the endpoints that several statements have."""
-        endpoints = [name for _, rules in self._table for name in {each.endpoint for each in rules}]
+        endpoints = Counter(name for _, rules in self._table for name in {each.endpoint for each in rules})
         shapes = {repr(each.shape) for _, rules in self._table for each in rules if each.shape}
-        return digest_of(sorted(shapes), sorted(name for name in endpoints if endpoints.count(name) > 1))
+        return digest_of(sorted(shapes), sorted(name for name, count in endpoints.items() if count > 1))
 
 
 def _segments(path: str) -> list[str]:

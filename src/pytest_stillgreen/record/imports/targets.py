@@ -46,6 +46,7 @@ _TESTING_TOOLS = ("_pytest", "pytest", "hypothesis", "pluggy")
 class Targets:
     def __init__(self, modules: Modules) -> None:
         self._modules = modules
+        self._used_imports: dict[str, tuple[set[Ref], int]] = {}  # by package: in the first so many modules
         self.aliases = Aliases()
         self.counters: dict[Node, set[tuple[Module, Ref]]] = {}
         self.counts_by_value = True  # Only before the plan is made can a counter's value be part of a digest.
@@ -222,8 +223,9 @@ class Targets:
                     yield package_cell(top) if used else nodes.AMBIENT
 
     def _used_imports_of(self, package: str) -> set[Ref]:
-        found = set()
-        for module in self._modules.by_path.values():
+        found, seen = self._used_imports.get(package, (set(), 0))
+        self._used_imports[package] = (found, len(self._modules.by_path))
+        for module in list(self._modules.by_path.values())[seen:]:
             text = module.source.text or b""
             statements = module.source.outline.statements if package.encode() in text else ()
             for name, (ref, *_) in (pair for each in statements for pair in each.imports.items()):
