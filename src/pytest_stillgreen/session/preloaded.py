@@ -48,13 +48,16 @@ def _were_only_imported(modules: list[Module]) -> bool:
     names = {name for module in modules for name in module.names}
     if "__main__" in names or not all(module.is_in_place() for module in modules):
         return False
-    for namespace in map(objects.state_of, list(sys.modules.values())):
-        if objects.role_of_namespace(namespace) == PACKAGE:
-            for value in list(namespace.values()):
-                is_module = objects.is_a(value, ModuleType)
-                if (objects.state_of(value).get("__name__") if is_module else objects.home_of(value)) in names:
-                    return False
-    return True
+    namespaces = map(objects.state_of, list(sys.modules.values()))
+    installed = (each for each in namespaces if objects.role_of_namespace(each) == PACKAGE)
+    return names.isdisjoint(_origin_of(value) for each in installed for value in list(each.values()))
+
+
+def _origin_of(value: object) -> str:
+    """The name of its module. attrs gives one of its own functions the `__module__` of each class that gets it."""
+    if type(value) is FunctionType:
+        return str(value.__globals__.get("__name__"))
+    return str(objects.state_of(value).get("__name__")) if objects.is_a(value, ModuleType) else objects.home_of(value)
 
 
 def _import_again(observation: Observation, modules: list[Module]) -> dict[str, _Import]:

@@ -163,6 +163,10 @@ class Namespace:
                 return [(instance, method) for instance in self.behaviour.parameters[:1]]
             case _, ast.Call(func=function):
                 name, *rest = callee = root_of(function)[0]
+                if (
+                    not rest and name not in self.whole_aliases
+                ):  # As with a class from a table, which makes a new object.
+                    return [callee]
                 through = (alias + tuple(rest) for alias in self.aliases.get(name, ()))
                 return [callee, *through, *self.results.get(name, ())]
         return []

@@ -16,7 +16,7 @@ from ..inputs.places import Places
 from .outline import Outline, is_test_name
 
 # Raise the number whenever the same text would get another outline.
-_ANALYSIS = f"14 {sys.implementation.cache_tag}"
+_ANALYSIS = f"15 {sys.implementation.cache_tag}"
 _TRAILS = re.compile(rb"\s*|\s+#.*")
 _OF_AN_IMPORT = (Kind.TOP_LEVEL, Kind.OUTLINE)
 _TESTS_AT_HAND = 2000

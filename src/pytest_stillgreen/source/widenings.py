@@ -42,7 +42,7 @@ _WAYS = {
         "use the names that are needed, as in {word}.NAME",
     ),
     PRELOADED: _Way(
-        r"\A", "was loaded before the plugin started, so all of it counts for every test", "load it from conftest.py"
+        r"(?!)", "was loaded before the plugin started, so all of it counts for every test", "load it from conftest.py"
     ),
 }
 
@@ -72,5 +72,5 @@ class Widening(NamedTuple):
         return [number for number, line in enumerate(lines, 1) if pattern.search(line)]
 
     def describe(self, line: int | None) -> str:
-        place = f"{self.file}:{line}" if line and self.way != PRELOADED else self.file
+        place = f"{self.file}:{line}" if line else self.file
         return f"{place} {_WAYS[self.way].effect.format(word=self.word)}"

@@ -30,7 +30,9 @@ class Description:
 
     def _describe(self, value: object, depth: int) -> object:
         kind = type(value)
-        if depth > _MAX_DEPTH:
+        if (
+            depth > _MAX_DEPTH or not self.is_exact
+        ):  # Then whatever has built the value counts, so the rest is not needed.
             self._fingerprint.exact = False
             return None
         if kind is types.FunctionType or issubclass(kind, type):
