@@ -103,14 +103,17 @@ def link_target(path: str) -> str | None:
         return None
 
 
-def follow_links(path: str, depth: int = 0) -> str:
-    """Like `os.path.realpath` for an absolute path."""
+def follow_links(path: str, depth: int = 0, folders: dict[str, str] | None = None) -> str:
+    """Like `os.path.realpath` for an absolute path. `folders` remembers where those on the way lead."""
     folder, name = real.split(path)
     if folder == path or depth > _MAX_LINKS:
         return path
-    path = real.normpath(real.join(follow_links(folder, depth), name))
+    folders = {} if folders is None else folders
+    if folder not in folders:
+        folders[folder] = follow_links(folder, depth, folders)
+    path = real.normpath(real.join(folders[folder], name))
     target = link_target(path)
-    return path if target is None else follow_links(real.join(real.split(path)[0], target), depth + 1)
+    return path if target is None else follow_links(real.join(real.split(path)[0], target), depth + 1, folders)
 
 
 def tidy(path: str) -> str:

@@ -56,6 +56,7 @@ PYTHON = "python"
 FORK = "fork"
 BY_A_FORK_SERVER = "<fork server>"  # in the place of a fork's folder: its parent gets nothing back from it
 TRACED = "traced"
+REOPENED = "reopened"  # traced, and started through a shell that opens its standard error again
 LAUNCHED = "launched"  # traced, and started through `boot/launch.py`
 UNSEEN = "unseen"  # subject: why the item cannot be cached; detail: DECLARABLE or ""
 DECLARABLE = "declarable"

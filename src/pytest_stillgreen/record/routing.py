@@ -32,6 +32,7 @@ _KEPT_BY_LIBRARIES = frozenset({
     events.READ, events.PROBE, events.STAT, events.MISSING, events.LIST, events.CONNECT, events.SPAWN, events.GETENV,
     events.LOOKUP, events.ANNOTATIONS, events.LOADED_BY_HAND, events.DATABASE, events.TEXT,
 })  # fmt: skip
+_APART_FROM_CHILDREN = (events.GETENV, events.WORKING_FOLDER, events.LOOKUP, events.ANNOTATIONS)
 _NEAREST_KEEPERS = 5
 _READS_OF_A_VARIABLE = 200
 _INSTALLED = (PACKAGE, STDLIB)  # What is read there counts for all users of its package anyway.
@@ -77,8 +78,8 @@ class Router:
         self.item = ""  # the node id of the item under way
 
     def event(self, op: str, subject: str, detail: str, frame: FrameType | None) -> None:
-        if self.children.running:
-            self.children.catch_up()
+        if self.children.running and op not in _APART_FROM_CHILDREN:
+            self.children.catch_up(only_the_living=True)
         self.deeds += op in _DEEDS or (op == events.NATIVE and role_of(subject) != STDLIB)
         if self._is_of_a_library(op, subject):
             owners = self._stacks.owners(frame)

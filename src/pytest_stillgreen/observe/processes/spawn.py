@@ -9,7 +9,7 @@ from sys import _getframe
 from ...inputs.real import follow_links, read_bytes, real, shebang, status, tidy
 from .. import events
 from ..askers import CODE
-from .direct import STANDARD_ERROR, UNKNOWN, Descriptors, descriptors_after, needs_no_launcher
+from .direct import STANDARD_ERROR, UNKNOWN, Descriptors, descriptors_after, quickest_way, quoted, through_a_shell
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,7 +25,8 @@ _BOOT_VARIABLE = "STILLGREEN_BOOT"
 _BOOT_FOLDER = os.path.join(os.path.dirname(os.path.dirname(os.path.abspath(__file__))), "boot")
 # -DDD leaves the child its pid, parent and process group. -y shows the path behind each descriptor.
 _TRACED_CALLS = "trace=%file,getdents64,fchdir,connect,sendto,bind"
-STRACE_OPTIONS = ("-DDD", "-f", "--seccomp-bpf", "-qqq", "-y", "-e", "signal=none", "-e", _TRACED_CALLS)
+_DECODED = "verbose=connect,sendto,bind,openat2"  # The structures of other calls are not needed.
+STRACE_OPTIONS = ("-DDD", "-f", "--seccomp-bpf", "-qqq", "-y", "-e", "signal=none", "-e", _TRACED_CALLS, "-e", _DECODED)
 # With these flags Python ignores `sitecustomize`, or would show that it was loaded.
 _HIDING_FLAGS, _FLAGS_WITH_VALUE = "IESv", "WX"
 _USE_PTRACE = ("strace", "ltrace", "gdb", "lldb", "rr", "valgrind", "py-spy")
@@ -112,7 +113,7 @@ class Spawns:
             args[_FOLDER],
             plain,
             bool(args[_RESTORES_SIGNALS]),
-            Descriptors(errors, closes_others=bool(args[_CLOSES_OTHERS])),
+            Descriptors(errors, closes_others=bool(args[_CLOSES_OTHERS]), can_wait=True),
             identity,
         )
         changed = list(args)
@@ -121,7 +122,13 @@ class Spawns:
             changed[_IDENTITY] = [None] * 3 if identity else args[_IDENTITY]
             if launch.environment is not None:
                 changed[_ENVIRONMENT] = [real.fsencode(f"{name}={value}") for name, value in launch.environment.items()]
-        pid: int = self._core.covering(self._real_fork_exec, *changed)
+        nowhere = real.open(os.devnull, os.O_WRONLY) if launch and launch.kind == events.REOPENED else None
+        try:
+            changed[_ERRORS] = args[_ERRORS] if nowhere is None else nowhere
+            pid: int = self._core.covering(self._real_fork_exec, *changed)
+        finally:
+            if nowhere is not None:
+                real.close(nowhere)
         self._core.guarded(self._started, frame, launch, pid)
         return pid
 
@@ -133,6 +140,9 @@ class Spawns:
         if launch and launch.kind:
             path, arguments = launch.program, launch.arguments
             environment = environment if launch.environment is None else launch.environment
+        if launch and launch.kind == events.REOPENED:
+            nowhere = (os.POSIX_SPAWN_OPEN, STANDARD_ERROR, os.devnull, os.O_WRONLY, 0)
+            options["file_actions"] = [*(options.get("file_actions") or ()), nowhere]
         pid: int = self._core.covering(self._real_spawn, path, arguments, environment, **options)
         self._core.guarded(self._started, frame, launch, pid)
         return pid
@@ -161,7 +171,7 @@ class Spawns:
             self._plan, frame, ["/bin/sh"], ["/bin/sh", "-c", command, "sh"], None, None, True, False, Descriptors()
         )
         if launch and launch.kind:
-            command = "exec " + " ".join("'" + word.replace("'", "'\\''") + "'" for word in launch.arguments)
+            command = "exec " + " ".join(map(quoted, launch.arguments))
         result: int = self._core.covering(self._real_system, command)
         self._core.guarded(self._started, frame, launch, 0)
         return result
@@ -201,10 +211,10 @@ class Spawns:
             search = os.pathsep.join(filter(None, [_BOOT_FOLDER, variables.get("PYTHONPATH")]))
             launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
         elif plain and self._setup.strace and can_be_traced(program, start):
-            is_direct = not identity and needs_no_launcher(spelling, words[0], variables, descriptors)
-            kind = events.TRACED if is_direct else events.LAUNCHED
-            if self._can_launch(kind):
+            quickest = events.LAUNCHED if identity else quickest_way(spelling, words[0], variables, descriptors)
+            if kind := next(filter(self._can_launch, (quickest, events.LAUNCHED)), ""):
                 launch.kind, launch.log = kind, self._new_log()
+                words = through_a_shell(words, variables, descriptors.errors) if kind == events.REOPENED else words
                 launch.arguments = self._under_strace(kind, launch.log, spelling, words, restores_signals, identity)
                 launch.program = launch.arguments[0]
         if not launch.kind:
@@ -222,7 +232,7 @@ class Spawns:
         self, kind: str, log: str, program: str, words: list[str], restores_signals: bool, identity: str = ""
     ) -> list[str]:
         tracer = [self._setup.strace, *STRACE_OPTIONS, "-o", log, "--"]
-        if kind == events.TRACED:
+        if kind != events.LAUNCHED:
             return [*tracer, *words]
         launcher = [sys.executable, "-I", "-S", real.join(_BOOT_FOLDER, "launch.py"), "park"]
         return [*launcher, *tracer, "default" if restores_signals else "ignored", identity, program, *words]
@@ -250,13 +260,16 @@ class Spawns:
     def _can_launch(self, kind: str) -> bool:
         """Tried once: strace may be too old, or tracing may be forbidden or already taken."""
         if kind not in self._works:
-            log = self._new_log()
-            arguments = self._under_strace(kind, log, "/bin/sh", ["/bin/sh", "-c", "cd /; : < dev/null"], True)
+            log, pipe, words = self._new_log(), os.pipe(), ["/bin/sh", "-c", "cd /; : < dev/null"]
+            words = through_a_shell(words, {}, pipe[1]) if kind == events.REOPENED else words
+            arguments = self._under_strace(kind, log, "/bin/sh", words, True)
             errors = [(os.POSIX_SPAWN_OPEN, 2, log + ".errors", os.O_WRONLY | os.O_CREAT, 0o600)]
             try:  # noqa: SIM105  A child must not be seen to import `contextlib`.
                 self._real_wait(self._real_spawn(arguments[0], arguments, {}, file_actions=errors), 0)
             except OSError:
                 pass  # The log tells: a test may have had the child reaped for it.
+            for each in pipe:
+                real.close(each)
             has_traced = b'AT_FDCWD</>, "dev/null"' in (read_bytes(log) or b"")
             self._works[kind] = has_traced and not read_bytes(log + ".errors")
         return self._works[kind]
@@ -354,7 +367,9 @@ def can_be_traced(program: str, start: str) -> bool:
 
 
 def _has_started(launch: _Launch) -> bool:
-    """With a launcher, the first `execve` is that of its second stage."""
-    programs = 1 + (launch.kind == events.LAUNCHED)
-    parts = (read_bytes(launch.log) or b"").split(b" execve(", programs)
-    return len(parts) > programs and b"\n" in parts[programs]
+    """The first `execve` may be that of the shell or the launcher. A shell tries each folder of PATH."""
+    calls = (read_bytes(launch.log) or b"").split(b" execve(")[1:]
+    results = [
+        line.rpartition(b" = ")[2] for line, is_whole, _ in (each.partition(b"\n") for each in calls) if is_whole
+    ]
+    return sum(not each.startswith(b"-1") for each in results) > (launch.kind != events.TRACED)

@@ -9,6 +9,7 @@ from .. import events
 
 _LINE = re.compile(rb"(\d+) +(?:<\.\.\. \w+ resumed>)?(.*)")
 _CALL = re.compile(rb"(\w+)\((.*)\) += (-?\d+|\?)(?:<.*>)?(?: (E[A-Z]+))?")
+_OF_A_DESCRIPTOR, _ITS_STATUS = b'>, "", ', b"AT_EMPTY_PATH) = 0"  # glibc's `fstat`, which is a third of all calls
 _UNFINISHED = b" <unfinished ...>"
 # A quoted path, perhaps after the descriptor that it is relative to.
 _PATH = re.compile(rb'(?:(AT_FDCWD|\d+)<((?:[^>\\]|\\.)*)>, )?"((?:[^"\\]|\\.)*)"')
@@ -32,7 +33,7 @@ class StraceLog:
         self._folders = {folder}
 
     def read(self, line: bytes) -> Iterator[tuple[str, str, str]]:
-        parts = _LINE.match(line)
+        parts = None if _OF_A_DESCRIPTOR in line and line.endswith(_ITS_STATUS) else _LINE.match(line)
         if parts is None:
             return
         pid, text = int(parts[1]), parts[2]
@@ -42,7 +43,7 @@ class StraceLog:
             self._unfinished[pid] = text.removesuffix(_UNFINISHED)
         elif call := _CALL.match(text):
             name, error = call[1].decode(), (call[4] or b"").decode()
-            self._programs += name == "execve"
+            self._programs += name == "execve" and not error
             if self._programs < 1:
                 return
             if name in ("connect", "sendto", "bind"):

@@ -28,12 +28,13 @@ class Child:
         self.owners = owners  # those who started it, until their work is over
         self.since = planned_at(path)
         self.tail = Tail(path)
-        is_traced = self.kind in (events.TRACED, events.LAUNCHED)
-        self.strace = StraceLog(folder, launchers=self.kind == events.LAUNCHED) if is_traced else None
+        is_traced = self.kind in (events.TRACED, events.REOPENED, events.LAUNCHED)
+        self.strace = StraceLog(folder, launchers=self.kind != events.TRACED) if is_traced else None
         self.pids = self.strace.pids if self.strace else set()
         self.pids.update({int(pid)} - {0})
         self.parent: Child | None = None
         self.has_spoken, self.lines = False, 0
+        self.has_ended, self._reads = False, 0
         self.activity: object = None
         self.lasting = Scope()  # what any later work may rely on
         self.tasks: set[Vertex] = set()  # the functions of this scope's tasks
@@ -43,7 +44,11 @@ class Child:
         return any(map(is_running, self.pids)) or (self.kind == events.FORK and not self.has_spoken)
 
     def new_events(self) -> Iterator[Event]:
+        self._reads += 1
+        if self._reads.bit_count() == 1:  # Asking takes longer than reading, so a long-lived child is seldom asked.
+            self.has_ended = self.has_spoken and not self.is_alive()
         for line in self.tail.new_lines():
+            self.has_ended = False  # The line may be of a process that was not known.
             self.has_spoken = self.has_news = True
             self.lines += 1
             yield from self.strace.read(line) if self.strace else [ast.literal_eval(line.decode())]
@@ -76,13 +81,14 @@ class Children:
     def pids(self) -> list[int]:
         return [pid for child in self.running for pid in child.pids]
 
-    def catch_up(self) -> None:
+    def catch_up(self, *, only_the_living: bool = False) -> None:
         """Children's events must be in before ours: either side may use a file that the other made."""
         if not self._is_reading:
             self._is_reading = True
             try:
                 for child in self.running:
-                    self._read(child)
+                    if not (only_the_living and child.has_ended):
+                        self._read(child)
             finally:
                 self._is_reading = False
 

@@ -60,6 +60,7 @@ class Files:
         self._late: dict[tuple[Kind, str], tuple[int, set[Scope]]] = {}  # what children have used, and since when
         self._removed: set[str] = set()  # made and removed in one scope
         self._linked_folders: dict[str, str] = {}  # in which the run has made something, and where they lead
+        self._followed: dict[str, str] = {}  # where folders lead, until one of them is written
         self._shared_folder = ""
         self._has_links = self.has_read_pytests_cache = False
         self._facts: dict[tuple[Kind, str], list[Fact]] = {}
@@ -81,7 +82,7 @@ class Files:
         """`since` is given if the read was not seen as it happened: it took place at some time after that."""
         path = self._as_made(path)
         made = self._made_at(path)
-        if made is not None and self._has_links and (target := follow_links(path)) != path:
+        if made is not None and self._has_links and (target := follow_links(path, 0, self._followed)) != path:
             self._inherit(path, made, owners, item)
             path, made = target, self._made_at(target)
         if made is not None:
@@ -108,6 +109,8 @@ class Files:
                 self._today.disk.before_touch(path)
             return
         self._has_links |= op == events.SYMLINK
+        if op == events.SYMLINK or path in self._followed:
+            self._followed = {}
         if detail == events.BY_TOOL:
             self._writers[path], self._born_in[path] = set(), current
             return
@@ -153,7 +156,7 @@ class Files:
             if signature(status(path)) != before:
                 give(owners, self._changed_under_us(path))
         self.start_up.settle()
-        self._facts, self._signatures, self._removed = {}, {}, set()
+        self._facts, self._signatures, self._removed, self._followed = {}, {}, set(), {}
         self._today.disk.after_touches()
 
     def _record(self, op: str, path: str, owners: Sequence[Scope], since: int) -> None:
