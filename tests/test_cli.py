@@ -17,7 +17,7 @@ from pytest_stillgreen.store.access import Store
 from pytest_stillgreen.store.history import Run, RunItem
 
 COMMANDS = ["plan", "why", "impact", "stats", "violations", "gc", "clear", "check", "watch", "report"]
-COMMANDS += ["push", "pull", "keygen"]
+COMMANDS += ["push", "pull", "promote", "keygen"]
 MANIFEST = """
 [corpus]
 items = "cases/*"

@@ -5,10 +5,11 @@ from datetime import datetime
 
 import pytest
 
-from pytest_stillgreen.corpus import expected
 from pytest_stillgreen.corpus.dates import DatedPattern, ranges
+from pytest_stillgreen.corpus.judging import expected
 from pytest_stillgreen.corpus.layout import Layout
-from pytest_stillgreen.corpus.manifest import Mistake, read_manifest
+from pytest_stillgreen.corpus.manifest import read_manifest
+from pytest_stillgreen.corpus.tables import Mistake
 from pytest_stillgreen.store.blobs import FILE, FOLDER, LINK, Blobs, Entry, Missing, digest_of_file
 
 HEAD = '[corpus]\nitems = "cases/*"\n'
@@ -37,6 +38,21 @@ STAGE = '[corpus.stages.build]\nrun = ["true"]\n'
         (HEAD + STAGE + '[corpus.item."cases/alpah"]', "there is no item 'cases/alpah'; did you mean cases/alpha?"),
         (HEAD + STAGE + '[corpus.item."cases/alpha"]\nneeds = ["cases/alpha"]', "cycle"),
         (HEAD + STAGE + '[corpus.item."cases/*"]\nknown_failures = { bild = "" }', "did you mean build?"),
+        (HEAD + STAGE + '[corpus.item."cases/*".stages.bild]', "stages: there is no stage 'bild'; did you mean build?"),
+        (
+            HEAD + STAGE + '[corpus.item."cases/*".stages.build]\nargs = "{itme}"',
+            '"cases/*".stages.build.run: there is',
+        ),
+        (HEAD + STAGE + '[corpus.item."cases/*"]\nskip = true', 'corpus.item."cases/*".skip: it must be a text'),
+        (HEAD + STAGE + '[corpus.item."cases/*"]\nknown_failures = { "build[a]" = "" }', "there is no cell build[a]"),
+        (HEAD + 'matrix = { cc = ["a"] }\n' + STAGE, "corpus.matrix.cc: no stage uses {matrix.cc}"),
+        (HEAD + 'matrix = { cc = ["a", "a"] }\n' + STAGE, "corpus.matrix.cc: it has a value twice"),
+        (HEAD + 'matrix = { cc = ["a"] }\n' + STAGE + 'cwd = "{matrix.c}"', "did you mean {matrix.cc}?"),
+        (HEAD + STAGE + 'compare = { replace = { "(" = "" } }', 'corpus.stages.build.compare.replace."(": missing )'),
+        (HEAD + STAGE + 'error_pattern = "["', "corpus.stages.build.error_pattern: unterminated"),
+        (HEAD + STAGE + 'max_output = "much"', "corpus.stages.build.max_output: 'much' is not a size"),
+        (HEAD + 'expires = "61 * * * *"\n' + STAGE, "corpus.expires: '61 * * * *' is no cron expression"),
+        (HEAD + 'sql = { dialect = "dukdb" }\n' + STAGE, "corpus.sql.dialect: Unknown dialect 'dukdb'"),
         (HEAD + "lookback = 2\n" + STAGE, "corpus.lookback: no pattern in corpus.items has a date"),
         (HEAD + 'period = "daily"\n' + STAGE, "corpus.period: unknown period 'daily'"),
         (HEAD + 'exclude = "cases"\n' + STAGE, "corpus.exclude: it leaves no item"),

@@ -45,7 +45,7 @@ def test_each_folder_is_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
     (place,) = (place for place, row in enumerate(ROWS) if layer in row)
-    allowed = {"api", "spelling"}.union(*ROWS[place:])
+    allowed = {"api", "expiry", "quantities", "spelling"}.union(*ROWS[place:])
     assert {parts[1] for parts in imports(layer) if parts[0] == PACKAGE.name} <= allowed
 
 
@@ -54,7 +54,7 @@ def test_only_the_session_and_adapters_know_pytest(layer):
     outside = {parts[0] for parts in imports(layer)} - sys.stdlib_module_names - {PACKAGE.name}
     allowed = {
         "store": {"filelock"},
-        "corpus": {"filelock", "sqlglot"},
+        "corpus": {"filelock", "psutil", "sqlglot"},
         "remote": {"cryptography", "fsspec", "psycopg"},
     }
     assert outside == allowed.get(layer, set())

@@ -259,6 +259,52 @@ def test_only_signed_results_are_taken(checkout):
     assert pair["signing_key"].encode() not in all_bytes(main.store)
 
 
+def promote(project, source, target, *arguments):
+    done = project.command("promote", str(source), str(target), "--json", *arguments)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_promote_copies_what_is_valid_here(checkout, remote, tmp_path):
+    staging, here = checkout("staging", with_corpus=True), checkout("here", with_corpus=True)
+    staging.pytest("--cache-push")
+    staging.write("cases/a", "ok, and newer")
+    staging.pytest("--cache-push")
+    here.replace("lib.py", "n * 2", "n + n")
+    stages, production = ["corpus.toml::cases/a::copy", "corpus.toml::cases/a::check"], tmp_path / "production"
+    assert promote(here, remote, production, "--dry-run")["promoted"] == [*stages, DATA] and not production.exists()
+    answer = promote(here, remote, production)
+    assert [each["nodeid"] for each in answer["left_out"]] == [DOUBLE] and answer["blobs"] == 2
+    assert not here.store.exists() and not (here.home / "copies").exists()
+    user = checkout("user", with_corpus=True, STILLGREEN_REMOTE=str(production))
+    user.replace("corpus.toml", '"-q"', '"-qi"')
+    assert user.run().ran == {DOUBLE, stages[1]} and not (user.home / "copies").exists()
+
+
+@pytest.mark.parametrize("withdrawn_at", ["source", "target"])
+def test_promote_leaves_out_what_was_withdrawn(checkout, remote, tmp_path, withdrawn_at):
+    staging, production = checkout("staging"), tmp_path / "production"
+    staging.pytest("--cache-push")
+    staging.write("flag", "")
+    assert staging.pytest("--cache-validate").failed == {DOUBLE}
+    assert staging.command("push", str(remote if withdrawn_at == "source" else production)).returncode == 0
+    assert promote(checkout("here"), remote, production)["promoted"] == [DATA]
+
+
+def test_promote_signs_only_what_a_named_key_has_signed(checkout, remote, tmp_path):
+    (staging_key, of_staging), (production_key, of_production) = new_pair(), new_pair()
+    checkout("staging", STILLGREEN_SIGNING_KEY=staging_key).pytest("--cache-push", DATA)
+    checkout("pull-request").pytest("--cache-push", DOUBLE)
+    checkout("other", STILLGREEN_SIGNING_KEY=production_key).pytest("--cache-push", DOUBLE)
+    here, production = checkout("here", STILLGREEN_SIGNING_KEY=production_key), tmp_path / "production"
+    refused = here.command("promote", str(remote), str(production))
+    assert refused.returncode == 1 and "--from-key" in refused.stderr
+    assert promote(here, remote, production, f"--from-key={of_staging}")["promoted"] == [DATA]
+    assert checkout("user", STILLGREEN_REMOTE=str(production), STILLGREEN_PUBLIC_KEYS=of_production).run().ran == {
+        DOUBLE
+    }
+
+
 def test_bad_entries_cost_one_warning(checkout, remote):
     checkout("a").run("--cache-push")
     (good,) = remote.glob("packs/*")

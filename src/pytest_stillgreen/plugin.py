@@ -54,6 +54,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     option("--cache-push", action="store_true", help="Send this run's results and violations to the shared cache.")
     option("--cache-plan-output", help=argparse.SUPPRESS)  # How the `stillgreen` command gets a plan.
     option("--corpus-update", action="store_true", help="Write what stages give into their files of expected output.")
+    option("--corpus-baseline", action="store_true", help="List the stages that fail as known, beside the manifest.")
     option("--corpus-outputs", metavar="FOLDER", help="Copy the outputs and logs of the selected stages into FOLDER.")
     option("--corpus-since", type=_date, metavar="DATE", help="Leave out the dated items before DATE.")
     option("--corpus-until", type=_date, metavar="DATE", help="Leave out the dated items after DATE.")
@@ -98,6 +99,7 @@ def pytest_configure(config: pytest.Config) -> None:
         raise pytest.UsageError("--corpus-since is later than --corpus-until")
     config.pluginmanager.register(_Stages(config), "stillgreen-stage-reports")
     config.addinivalue_line("markers", "always_run(reason=None): never answer for this test from the cache.")
+    config.addinivalue_line("markers", "cache_expires(rule): run this test again after an age, or at a tick of cron.")
     config.addinivalue_line(
         "markers", "cache_inputs(files=(), env=(), tools=()): inputs of this test that cannot be observed."
     )

@@ -17,6 +17,7 @@ from ..inputs.model import ABSENT, PARTS, Fact, Kind
 from ..session.output.totals import counted, duration
 from ..spelling import suggestion
 from ..store.index import Index
+from .lineage import users_of_a_column
 from .output import Failure, as_json, heading, moment, progress, say
 from .project import Project
 
@@ -67,12 +68,16 @@ def why(project: Project, options: Namespace) -> None:
 def impact(project: Project, options: Namespace) -> None:
     given, _, name = options.target.partition("::")
     path, name = os.path.abspath(given), name.replace("::", ".")
-    if name:
+    is_a_column = bool(name) and path.endswith(".sql")
+    if name and not is_a_column:
         _check_name(project, path, name)
     project.read(lambda _: None)
     document, traces = project.plan(_arguments(project))
     seconds = {each["nodeid"]: each["seconds"] for each in document["items"]}
-    direct, later = project.read(lambda index: _reached(index, traces, _concerns(project, path, name)))
+    if is_a_column:
+        direct, later = users_of_a_column(project, traces, path, name.lower()), dict[str, str]()
+    else:
+        direct, later = project.read(lambda index: _reached(index, traces, _concerns(project, path, name)))
     if not direct and not os.path.lexists(path):
         siblings = os.listdir(os.path.dirname(path)) if os.path.isdir(os.path.dirname(path)) else []
         wanted = os.path.basename(path)

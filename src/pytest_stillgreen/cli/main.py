@@ -8,12 +8,12 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from ..session.settings import age_in_seconds, size_in_bytes
+from ..quantities import age_in_seconds, size_in_bytes
 from .output import Failure
 from .project import Project
 
 T = TypeVar("T")
-_PASS_ON = ("plan", "why", "impact", "watch")
+_PASS_ON = ("plan", "why", "impact", "promote", "watch")
 _MORE = " Any other arguments go to pytest."
 
 
@@ -60,7 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     why.add_argument("--all", action="store_true", help="list each installed file, option and absent name")
     impact = command("impact", "inspection", "list what would run again if something changed")
     impact.add_argument(
-        "target", metavar="PATH[::NAME]", help="a file or folder, or a function or name in a Python file"
+        "target",
+        metavar="PATH[::NAME]",
+        help="a file or folder, a function or name in a Python file, or a column in an SQL file",
     )
     command("stats", "statistics", "sum up the store and the recent runs")
     violations = command("violations", "maintenance", "list the soundness violations, or clear one")
@@ -83,6 +85,13 @@ def _parser() -> argparse.ArgumentParser:
     pull = command("pull", "sharing", "take in the results of the shared cache, or of other stores")
     pull.add_argument("urls", nargs="*", metavar="URL", help="a shared cache, or the folder of a store")
     pull.add_argument("--unsigned", action="store_true", help="merge stores although public keys are set")
+    promote = command("promote", "promotion", "copy the results that are valid here from one shared cache to another")
+    promote.add_argument("source", metavar="FROM", help="a URL or folder")
+    promote.add_argument("target", metavar="TO", help="a URL or folder")
+    promote.add_argument(
+        "--from-key", action="append", default=[], metavar="KEY", help="take only what was signed for this public key"
+    )
+    promote.add_argument("--dry-run", action="store_true", help="say what would be copied, and write nothing")
     command("keygen", "sharing", "make a pair of keys for signing what is pushed")
     clear = command("clear", "maintenance", "forget the results of some items, or all")
     clear.add_argument("pattern", nargs="?", metavar="PATTERN", help="a part of their node ids; * and ? are wildcards")

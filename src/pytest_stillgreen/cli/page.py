@@ -7,7 +7,8 @@ from typing import Any
 
 from ..corpus import is_manifest_name
 from ..corpus.layout import Layout
-from ..corpus.manifest import Mistake, read_manifest
+from ..corpus.manifest import read_manifest
+from ..corpus.tables import Mistake
 from ..store.history import RunItem
 from ..store.index import Index
 from .output import Failure, save, say
@@ -52,6 +53,7 @@ def _data(index: Index, project: Project, number: int | None) -> dict[str, Any] 
         "causes": list(causes),
         "items": rows,
         "corpora": _corpora(project, items or []),
+        "standings": index.history.runs()[number].corpora,
         "violations": [each._asdict() for each in index.history.violations()],
     }
 
@@ -64,8 +66,8 @@ def _corpora(project: Project, items: list[RunItem]) -> list[dict[str, Any]]:
         try:
             manifest = read_manifest(project.root / name)
             for job in Layout(manifest, name, {}).jobs if manifest else ():
-                needs.setdefault(job.stage.name, set()).update(
-                    each.stage.name for each in job.needs if each.stage is not job.stage
+                needs.setdefault(job.variant, set()).update(
+                    each.variant for each in job.needs if each.variant != job.variant
                 )
         except (Mistake, OSError):  # It has changed since; the page then shows the stages without arrows.
             pass

@@ -5,6 +5,7 @@ from argparse import Namespace
 
 from ..decide.saved_plan import ADDITIVE, COSMETIC, Document
 from ..session.output.totals import counted, duration
+from .lineage import describe, sql_changes
 from .output import as_json, save, say
 from .project import Project
 
@@ -12,7 +13,7 @@ _LISTED = 30
 
 
 def plan(project: Project, options: Namespace) -> None:
-    document, _ = project.plan(project.arguments)
+    document, traces = project.plan(project.arguments)
     running = [each for each in document["items"] if not each["cached"]]
     document["summary"] = summary = {
         "run": len(running),
@@ -20,6 +21,7 @@ def plan(project: Project, options: Namespace) -> None:
         "seconds": sum(each["seconds"] for each in running),
         "untimed": sum(not each["seconds"] for each in running),
     }
+    document["sql"] = sql_changes(project, traces)
     if options.save is not None:
         save(options.save, json.dumps(document) + "\n")
     if options.json:
@@ -29,6 +31,8 @@ def plan(project: Project, options: Namespace) -> None:
         say(*_described(change))
     if len(document["changes"]) > _LISTED:
         say((f"and {len(document['changes']) - _LISTED} more; --json lists them all", "dim"))
+    for change in document["sql"]:
+        say(("sql       ", "yellow"), describe(change))
     untimed = f", and {summary['untimed']} never timed" if summary["untimed"] else ""
     time = f"; about {duration(summary['seconds'])}{untimed}" if running else ""
     say((f"{summary['run']} would run, {summary['cached']} cached{time}", "bold"))

@@ -86,13 +86,15 @@ class Project:
     def pytest_command(self, *more: str) -> list[str]:
         return [sys.executable, "-m", "pytest", "--incremental", *more]
 
-    def plan(self, arguments: Sequence[str]) -> tuple[Document, dict[str, int | None]]:
-        """The plan, and the trace that each item had last."""
+    def plan(self, arguments: Sequence[str], store: Path | None = None) -> tuple[Document, dict[str, int | None]]:
+        """The plan, and the trace that each item had last. Another `store` is used alone, without the remote."""
+        env = {**os.environ, "STILLGREEN_DIR": str(store)} if store else None
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
             path = Path(folder, "plan.json")
             command = self.pytest_command(*arguments, "--collect-only", "-qq", f"--cache-plan-output={path}")
+            command += ["--cache-remote="] if store else []
             bar = tqdm(desc="collecting", bar_format="{desc} {elapsed}", leave=False, delay=1, disable=None)
-            with bar, subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log) as child:
+            with bar, subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=env) as child:
                 while child.poll() is None:
                     time.sleep(0.02)
                     bar.update()

@@ -21,8 +21,8 @@ from .project import Project
 
 def push(project: Project, options: Namespace) -> None:
     project.read(lambda _: None)
-    remote = _remote(project, options.url)
-    answer = _ask(remote, "push", str(project.settings.store))
+    remote = remote_at(project, options.url)
+    answer = ask(remote, "push", str(project.settings.store))
     if options.json:
         as_json(answer)
     else:
@@ -31,13 +31,13 @@ def push(project: Project, options: Namespace) -> None:
 
 def pull(project: Project, options: Namespace) -> None:
     pulled = []
-    for remote in [_remote(project, url) for url in options.urls or [None]]:
+    for remote in [remote_at(project, url) for url in options.urls or [None]]:
         # Whoever can write to a remote could make it look like a store, which has no signatures.
         is_store = os.path.exists(os.path.join(remote.url, INDEX))
         if is_store and remote.public_keys and not options.unsigned:
             raise Failure(f"{remote.name} is a store, which is not signed; if it is your own, --unsigned merges it")
         request = "merge" if is_store else "pull"
-        answer = _ask(_existing(remote), request, str(project.settings.store))
+        answer = ask(_existing(remote), request, str(project.settings.store))
         pulled.append({"remote": remote.name, **answer})
         if not options.json:
             say(f"pulled {transferred(answer)} from {remote.name}{', which holds none' * answer['is_empty']}")
@@ -62,8 +62,8 @@ def keygen(_: Project, options: Namespace) -> None:
 
 
 def trim(project: Project, options: Namespace, limits: Limits) -> None:
-    remote = _remote(project, options.remote or None)
-    answer = _ask(_existing(remote), "trim", limits.size, limits.age)
+    remote = remote_at(project, options.remote or None)
+    answer = ask(_existing(remote), "trim", limits.size, limits.age)
     if options.json:
         as_json(answer)
     else:
@@ -71,7 +71,7 @@ def trim(project: Project, options: Namespace, limits: Limits) -> None:
         say(f"removed {removed}, {size(answer['bytes'])}, from {remote.name}")
 
 
-def _remote(project: Project, url: str | None) -> Remote:
+def remote_at(project: Project, url: str | None) -> Remote:
     usual = project.settings.remote
     url = usual.url if url is None else located(url, os.curdir)
     if not url:
@@ -85,7 +85,7 @@ def _existing(remote: Remote) -> Remote:
     return remote
 
 
-def _ask(remote: Remote, *request: object) -> dict[str, Any]:
+def ask(remote: Remote, *request: object) -> dict[str, Any]:
     bar = tqdm(desc=str(request[0]), unit=" entries", leave=False, delay=0.5, disable=None)
     try:
         with bar, contextlib.closing(Client(remote)) as client:

@@ -7,6 +7,7 @@ from typing import Any
 from ..decide.traces import Traces
 from ..inputs.current import CurrentDigests
 from ..inputs.model import Fact, Kind
+from ..session.output.standing import rate
 from ..session.output.totals import balance, counted, duration
 from ..source.sources import Sources
 from ..source.widenings import Widening
@@ -61,6 +62,10 @@ def stats(project: Project, options: Namespace) -> None:
             f"{run['number']:5}  {moment(run['ended_at'])}  {figures}  ",
             (str(run["exit"]), "red" if run["exit"] else "green"),
         )
+    for standing in found["corpora"]:
+        heading(standing["manifest"])
+        for stage in standing["stages"]:
+            say(f"{stage['stage']}: {rate(stage)}")
     for title, key in (("changes that cost the most", "costly_inputs"), ("items that are never cached", "uncacheable")):
         if found[key]:
             heading(title)
@@ -105,6 +110,7 @@ def gather(index: Index, project: Project) -> dict[str, Any]:
         "violations": len(index.history.violations()),
         "runs": [{"number": number, **{name: getattr(run, name) for name in figures}} for number, run in runs.items()],
         "costly_inputs": [_cost(cause, seconds) for cause, seconds in costs.most_common(_LISTED)],
+        "corpora": list({each["manifest"]: each for run in runs.values() for each in run.corpora}.values()),
         "kept_state": _kept_state(remarks),
         "widenings": _widenings(remarks, CurrentDigests(project.places).sources),
         "uncacheable": [{"nodeid": nodeid, **_cost(cause, seconds)} for (nodeid, cause), seconds in still[:_LISTED]],

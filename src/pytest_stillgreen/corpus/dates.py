@@ -37,6 +37,10 @@ class DatedPattern:
         parts = itertools.zip_longest(map(_as_regex, pieces[::2]), dates, fillvalue="")
         self._regex = re.compile("".join(itertools.chain(*parts)), re.DOTALL)
 
+    def fits(self, path: str) -> bool:
+        """Whether it has the shape of a date, which may still be none."""
+        return bool(self._regex.fullmatch(path))
+
     def date_of(self, path: str) -> datetime | None:
         found = self._regex.fullmatch(path)
         try:

@@ -1,23 +1,26 @@
 """Executes one job in its folder, and judges what it gave."""
 
 import os
+import re
 import shlex
 import shutil
 import signal
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..expiry import deadline
 from ..inputs.current import CurrentDigests
 from ..inputs.masks import SHORTEST_SECRET
-from ..inputs.model import Fact, Kind, changed_meanwhile, unseen
+from ..inputs.model import Fact, Kind, changed_meanwhile, expiring, unseen
 from ..inputs.places import Matcher
-from ..inputs.real import SEP, real
+from ..inputs.real import SEP, now, real
 from ..store.actions import Outcome
 from ..store.blobs import FILE, LINK, Entry, digest_of_file, entries_of, remove_tree, walk
-from . import expected, process, shell
+from . import process, shell
 from .jobs import Job, placeholders
+from .judging import causes, expected
 from .observed import python_logs
 from .observed.command_line import CommandLine
 from .observed.doings import Doings
@@ -38,13 +41,17 @@ class Watch:
     tracer: Tracer
     trusted_services: Sequence[str]
     observes_python: bool  # where strace cannot be used
+    spend: Callable[[float], None]  # counts seconds against the cache
 
 
 class Execution:
     """The outputs of the jobs that it needs must be in place."""
 
-    def __init__(self, job: Job, workspace: Workspace, watch: Watch | None, *, updates: bool) -> None:
-        self._job, self._watch, self._updates = job, watch, updates
+    def __init__(
+        self, job: Job, workspace: Workspace, watch: Watch | None, left_out: Collection[str], *, updates: bool
+    ) -> None:
+        """`left_out` has the needed items whose files do not count unless the command reads them."""
+        self._job, self._watch, self._updates, self._left_out = job, watch, updates, left_out
         self._folder, self._locate = workspace.folder(job), workspace.locate
         self._cwd = job.path(job.stage.cwd, self._locate)
         self._marked = job.marked_arguments(self._locate)
@@ -58,7 +65,11 @@ class Execution:
         code, problem, seconds, was_traced = self._attempt(may_trace=True)
         if problem and was_traced and "ptrace" in expected.tail(folder / "stderr"):  # Sanitizers refuse strace.
             code, problem, seconds, _ = self._attempt(may_trace=False)
+        has_ended_badly = bool(problem) and code is not None
         problem = problem or "\n".join(self._compare())
+        is_told = has_ended_badly or (problem and code is not None and job.stage.error_pattern)
+        if is_told and (error := causes.first_error(folder, job.stage.error_pattern)):
+            problem += f"\n{causes.ERROR}{error}"
         if watch:
             self.facts += (fact for _, path, _ in self._expectations() for fact in self._content(watch, str(path)))
         remove_tree(folder / "tmp")
@@ -85,7 +96,9 @@ class Execution:
             traced = watch.tracer.wrap(self._arguments, program, self._cwd, folder / "trace")
         texts = (text for each in job.siblings for text in (each.stdout, each.stderr, *each.files.values()))
         wanted = {job.path(text, self._locate) for text in texts if _ITEM_ONLY.issuperset(placeholders(text))}
-        self.facts = watch.evidence.declared(job, self._locate, wanted, is_traced=bool(traced)) if watch else []
+        items = [job.item, *(each for each in job.needed_items if each not in self._left_out)]
+        self.facts = watch.evidence.declared(job, items, self._locate, wanted, is_traced=bool(traced)) if watch else []
+        self.facts += [expiring(job.stage.expires, deadline(job.stage.expires, now()))] if job.stage.expires else []
         arguments, named = traced or self._arguments, []
         if watch and not traced:
             line = CommandLine(self._marked, self._cwd)
@@ -98,7 +111,8 @@ class Execution:
         seconds = time.perf_counter() - start
         if watch:
             self._gather(watch, since, named, is_traced=bool(traced))
-            self.facts += [unseen("it timed out")] if code is None else []
+            watch.spend(time.perf_counter() - start - seconds)
+            self.facts += [unseen(problem)] if code is None else []
         return code, problem, seconds, bool(traced)
 
     def _program(self, search_path: str) -> str:
@@ -115,11 +129,11 @@ class Execution:
             return 0, f"{name} is not {'executable' if is_there else 'there' if '/' in name else 'on PATH'}"
         try:
             stdin = stage.stdin and self._job.path(stage.stdin, self._locate)
-            code = process.run(arguments, self._cwd, variables, stdin, self._folder, stage.timeout)
+            code = process.run(arguments, self._cwd, variables, stdin, self._folder, stage)
         except OSError as error:
             return 0, f"it cannot start: {error}{_about_the_first_line(program)}"
-        if code is None:
-            return None, f"it timed out after {stage.timeout:g} s"
+        except process.OverTheLimit as limit:
+            return None, str(limit)
         ending = f"was killed by {signal.strsignal(-code)}" if code < 0 else f"exited with {code}"
         return code, "" if code in stage.exit else f"it {ending}, where {' or '.join(map(str, stage.exit))} is expected"
 
@@ -181,7 +195,7 @@ class Execution:
                 yield f"{what} is {'no file' if actual.exists() else 'missing'}"
             elif wanted.is_dir():
                 yield f"{what} cannot be held against {name}, which is a folder"
-            elif found := expected.difference(actual, wanted, name, {} if is_anothers else places):
+            elif found := expected.difference(actual, wanted, name, {} if is_anothers else places, job.stage.compare):
                 if self._updates and job.known_failure is None and not is_anothers:
                     yield from self._update(actual, wanted, places)
                 else:
@@ -189,7 +203,7 @@ class Execution:
 
     def _update(self, actual: Path, wanted: Path, places: dict[str, str]) -> Iterator[str]:
         try:
-            expected.update(actual, wanted, places)
+            expected.update(actual, wanted, places, self._job.stage.compare)
         except OSError as error:
             yield f"{wanted} cannot be written: {error.strerror}"
         else:
@@ -200,8 +214,7 @@ class Execution:
         job = self._job
         values = {name: job.environment[name] for name in filter(Matcher(job.variables_read()).match, job.environment)}
         plain = replace(job, environment={name: f"{{env.{name}}}" for name in values})
-        command = shlex.join(shell.command(plain.marked_arguments(self._locate)))
-        lines = [problem, f"command: {command}", f"in: {self._cwd}"]
+        lines = [problem, f"repeat it with: {self._by_hand(plain)}", f"its outputs and logs are in {self._folder}"]
         for log in ("stdout", "stderr"):
             text = expected.tail(self._folder / log)
             lines += [f"--- {log} ---", text] if text and not problem.startswith(f"its {log}") else []
@@ -209,6 +222,17 @@ class Execution:
         for name in sorted(values, key=lambda name: -len(values[name])):
             text = text.replace(values[name], plain.environment[name]) if len(values[name]) >= SHORTEST_SECRET else text
         return text
+
+    def _by_hand(self, plain: Job) -> str:
+        """A line for a shell. `plain` has placeholders for the values of pytest's variables."""
+        given = plain.variables(self._locate) | {
+            name: f"{{env.{name}}}" for name in ("PATH", "HOME") if name not in plain.stage.env
+        }
+        words = ["env", "-i", *map("=".join, given.items()), *shell.command(plain.marked_arguments(self._locate))]
+        line = re.sub(r"\{env\.(\w+)\}", r"""'"$\1"'""", shlex.join(words))
+        line = re.sub(r"""'(\w+=)'("\$\w+")''""", r"\1\2", line)
+        source = f" < {shlex.quote(plain.path(plain.stage.stdin, self._locate))}" if plain.stage.stdin else ""
+        return f"cd {shlex.quote(self._cwd)} && {line}{source}"
 
 
 def _names_its_folder(folder: Path, outputs: list[Entry]) -> bool:

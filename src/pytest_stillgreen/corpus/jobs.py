@@ -8,10 +8,14 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 from ..inputs.places import Matcher
 from . import shell
-from .manifest import Stage
+from .stage import Stage
+
+if TYPE_CHECKING:
+    from .sql.lineage import Lineage
 
 # Other braces are plain text, as in JSON, awk and `${VARIABLE}`. Doubled ones make a placeholder plain too.
 PLACEHOLDER = re.compile(r"(?<!\$)(\{)?\{([^\W\d][\w.-]*)(?::(%[^{}]*))?\}(?(1)\})")
@@ -39,11 +43,20 @@ class Job:
     is_needed: bool = False
     known_failure: str | None = None
     must_run: str = ""
+    skip: str = ""  # the reason
+    cell: Mapping[str, str] = field(default_factory=dict)  # its value on each axis of the matrix that it varies over
+    lineage: "Lineage | None" = None  # if its item is SQL
+    uses_only_columns: bool = False  # of the SQL items that it reads, as the manifest promises
     copy: str = ""  # Jobs of one name share their results. Each copy has a folder of its own.
 
     @property
     def label(self) -> str:
         return self.name.partition("::")[2]
+
+    @property
+    def variant(self) -> str:
+        """The name of its stage, with its cell."""
+        return self.name.rpartition("::")[2]
 
     def ancestors(self, is_done: Callable[["Job"], bool] = lambda _: False) -> list["Job"]:
         """Each comes after those that it needs, and this job comes last."""
@@ -86,6 +99,10 @@ class Job:
     def path(self, text: str, locate: Locate) -> str:
         return os.path.normpath(os.path.join(self.root, *self.words(text, locate)[:1]))
 
+    def expected_files(self, locate: Locate) -> list[str]:
+        texts = (self.stage.stdout, self.stage.stderr, *self.stage.files.values())
+        return [self.path(text, locate) for text in texts if text]
+
     def patterns(self, locate: Locate) -> list[str]:
         return [word for text in self.stage.inputs for word in self.words(text, locate, escape=_for_glob)]
 
@@ -95,7 +112,9 @@ class Job:
 
     def marked_arguments(self, locate: Locate) -> list[str]:
         start = self.path(self.stage.cwd, locate)
-        return [word for text in self.stage.run for word in self.words(text, locate, start, _for_a_shell)]
+        left_out = {f"{{matrix.{axis}}}" for axis, value in self.cell.items() if not value}
+        texts = [*self.stage.run[:1], *(text for text in self.stage.run[1:] if text not in left_out)]
+        return [word for text in texts for word in self.words(text, locate, start, _for_a_shell)]
 
     def variables(self, locate: Locate) -> dict[str, str]:
         """A placeholder with several values makes a list of paths."""
@@ -125,6 +144,8 @@ class Job:
                 return [self.root]
             case ("python", "", ""):
                 return [sys.executable]
+            case ("matrix", _, axis) if axis in self.cell:
+                return [self.cell[axis]]
             case ("env", _, variable):
                 return [self.environment.get(variable, "")]
         source, _, log = (name, "", "") if name in self.sources else name.rpartition(".")
@@ -147,8 +168,9 @@ def _for_glob(_name: str, value: str) -> str:
 
 
 def _for_a_shell(name: str, value: str) -> str:
-    """Variables and the formats of dates are the user's own text, and may be meant as several words."""
-    return value if name == "date" or name.startswith("env.") else shell.marked(value)
+    """Variables, the matrix and the formats of dates are the user's own text, and may be meant as several words."""
+    is_of_the_matrix = name.startswith("matrix.") and name not in ("matrix.stdout", "matrix.stderr")
+    return value if name == "date" or name.startswith("env.") or is_of_the_matrix else shell.marked(value)
 
 
 def placeholders(text: str) -> list[str]:

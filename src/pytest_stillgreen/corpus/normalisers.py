@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..spelling import suggestion
-from .manifest import Mistake
+from .tables import Mistake
 
 Normaliser = Callable[[bytes], bytes]
 

@@ -57,6 +57,7 @@ class Runner:
         if cache:
             digesters, evidence = cache.watch.today.digesters, cache.watch.evidence
             digesters[Kind.NORMALISED] = evidence.normalised
+            digesters[Kind.COLUMN] = evidence.columns.digest
             digesters[Kind.UPSTREAM] = self._forecast
             digesters[Kind.STAGE] = self._aspect
 
@@ -172,12 +173,17 @@ class Runner:
         if blocked := self._block(job):  # One of them had to execute again, and has failed.
             return blocked
         stored = self._recall(job) if cache else None
-        execution = Execution(job, self.workspace, cache.watch if cache else None, updates=self._updates)
+        narrowed = cache.watch.evidence.columns.narrowed(job, self.facts) if cache else {}
+        execution = Execution(job, self.workspace, cache.watch if cache else None, narrowed, updates=self._updates)
         outcome = execution.run()
-        used = [(each, "") for each in (*job.needs, *execution.others_read)] + list(job.logs_used())
+        used = [(each, "") for each in (*job.needs, *execution.others_read) if each.item not in narrowed]
         facts = execution.facts + [
-            Fact(Kind.UPSTREAM, each.name, part, _digest(each, states[each], part)) for each, part in used
+            Fact(Kind.UPSTREAM, each.name, part, _digest(each, states[each], part))
+            for each, part in (*used, *job.logs_used())
         ]
+        if cache:
+            columns = cache.watch.evidence.columns
+            facts += columns.own(job) + columns.in_place_of_outputs(job, narrowed, self.facts, self.workspace.locate)
         for each in earlier:
             if self._signature(each) != states[each].in_place:  # The next job must find them as they were.
                 with self.workspace.turn(each):

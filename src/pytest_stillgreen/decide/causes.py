@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..inputs.model import ABSENT, PENDING, Fact, Kind
+from ..inputs.model import ABSENT, COLUMN_NAMES, PENDING, ROWS, Fact, Kind
 from ..inputs.variables import RUNTIME
 from ..source.outline import ANY_NAME, MARKS
 
@@ -25,6 +25,7 @@ _NOUNS = {
     Kind.LINK: "link {name}",
     Kind.GLOB: "declared input {name}",
     Kind.MATCHES: "the set of files that match {detail}",
+    Kind.EXPIRY: "the time until it expires ({name})",
     Kind.STAGE: "the stage's {detail}",
     Kind.UNTRACED: "the presence of strace",
     Kind.FOLDER: "the working folder",
@@ -48,6 +49,7 @@ _ANSWERS = {
     "settings": "the settings that calls have made",
     "endpoint": "the URL named {subject}",
 }
+_OF_A_QUERY = {ROWS: "what decides its rows", COLUMN_NAMES: "the set of columns"}
 WAITS = "needs the stage "
 _NEW_INTERPRETER = f"{_NOUNS[Kind.INTERPRETER]} changed"
 _NEW_STATUS = f"{_NOUNS[Kind.STATUS].format(name='')} changed"
@@ -72,6 +74,8 @@ def noun(fact: Fact) -> str:
         if detail.endswith(MARKS):
             return f"{name}: the marks or parameters of {detail.removesuffix(MARKS)}"
         return f"{name}: {'a star import' if detail == ANY_NAME else detail}"
+    if kind is Kind.COLUMN:
+        return f"{name}: {_OF_A_QUERY.get(detail, f'column {detail}')}"
     if kind is Kind.LIBRARY:
         package = _PACKAGE.search(name)
         return (
@@ -97,6 +101,10 @@ def change(fact: Fact, now: str) -> str:
         return f"{WAITS}{fact.name.rpartition('::')[2]}, which runs first"
     if fact.kind in _OF_A_PATH and ABSENT in (fact.digest, now):
         return f"{fact.detail or fact.name} {'was removed' if now == ABSENT else 'appeared'}"
+    if fact.kind is Kind.EXPIRY:
+        return f"its result has expired ({fact.name})"
+    if fact.kind is Kind.COLUMN and ABSENT in (fact.digest, now):
+        return f"{noun(fact)} was {'removed' if now == ABSENT else 'added'}"
     if fact.kind is Kind.SERVER and now == ABSENT:
         return f"the server {fact.name} does not answer"
     if fact.kind in _OF_A_NAME:

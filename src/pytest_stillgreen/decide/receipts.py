@@ -14,6 +14,7 @@ from ..store.shortcuts import Receipt
 _IMPLIED = OF_SOURCE | {
     *(Kind.NAME, Kind.SIGNATURE, Kind.OUTLINE, Kind.EFFECTS, Kind.MODULE, Kind.FIXTURE),
     *(Kind.PLUGINS, Kind.OPTION, Kind.SETTING, Kind.OUTPUT, Kind.NORMALISED, Kind.STAGE, Kind.BASIS, Kind.ANSWER),
+    Kind.COLUMN,
 }
 
 

@@ -74,6 +74,7 @@ class CurrentDigests:
             Kind.INTERPRETER: lambda *_: self._interpreter(),
             Kind.VARIABLE: lambda name, any_case: self._in_any_case(name) if any_case else self.variables.one(name),
             Kind.SERVER: _server_version,
+            Kind.EXPIRY: lambda _, deadline: PRESENT if real.time_ns() < int(deadline) * 10**9 else ABSENT,
             Kind.VARIABLES: lambda group, _: self.variables.group(group),
             Kind.MACHINE: lambda aspect, _: machine.get(aspect, ABSENT),
             **dict.fromkeys((*REMARKS, Kind.AFTER), lambda *_: ""),

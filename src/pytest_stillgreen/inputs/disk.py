@@ -15,6 +15,7 @@ from .real import entries, link_target, read_bytes, real, status
 _SETTLE_NS = 2_500_000_000
 # Some file systems stamp to the tick of a coarse clock. Those that keep fractions tick at least this often.
 _FINE_SETTLE_NS = 50_000_000
+WAL = "-wal"  # SQLite's log beside a database. A reader may leave an empty one, which says nothing.
 _SMALL = 1 << 18
 _TIME_OF = "time of "
 _MODULE_ENDINGS = (".py", ".pyc", ".so", ".pyd")
@@ -51,6 +52,8 @@ class Disk:
         found = status(path)
         if found is None or not stat.S_ISREG(found.st_mode):
             return _type_of(found)
+        if not found.st_size and path.endswith(WAL):
+            return ABSENT
         hint = self.hints.get(path)
         if hint and hint.signature == signature(found):
             return hint.digest

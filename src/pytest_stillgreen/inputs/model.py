@@ -8,6 +8,7 @@ from typing import NamedTuple
 ABSENT = "absent"
 PRESENT = "present"
 BY_A_STAGE = "stage"  # the detail of an output
+ROWS, COLUMN_NAMES = "<rows>", "<names>"  # of a query: what decides its rows; which columns it has
 PENDING = "pending"  # It is known only when some other item has run.
 # Raise it with each fix of a stale pass that no digest shows: all older results then run once more.
 RULES = 9
@@ -49,6 +50,8 @@ class Kind(StrEnum):
     GLOB = "glob"  # pattern: the matching files and their content
     MATCHES = "matches"  # folder, pattern: the names that match
     NORMALISED = "normalised"  # path, normaliser: content, less its formatting
+    COLUMN = "column"  # SQL file, and a column's name, ROWS or COLUMN_NAMES: its definition
+    EXPIRY = "expiry"  # rule, seconds since the epoch: whether that moment is still to come
     UPSTREAM = "upstream"  # node id of a stage, and "", "stdout" or "stderr": that output
     STAGE = "stage"  # node id, aspect: its definition
     UNTRACED = "untraced"  # whether strace is there; marks a command that ran without it
@@ -82,7 +85,7 @@ class Kind(StrEnum):
 _PART = {
     **dict.fromkeys((Kind.LIBRARY, Kind.PROGRAM, Kind.TOOL, Kind.INSTALLED, Kind.SERVER), "toolchain"),
     **dict.fromkeys((Kind.INTERPRETER, Kind.PLUGINS, Kind.UNTRACED), "toolchain"),
-    **dict.fromkeys((Kind.VARIABLE, Kind.VARIABLES, Kind.MACHINE), "env"),
+    **dict.fromkeys((Kind.VARIABLE, Kind.VARIABLES, Kind.MACHINE, Kind.EXPIRY), "env"),
     **dict.fromkeys((Kind.OPTION, Kind.SETTING, Kind.FOLDER, Kind.STAGE), "config"),
 }
 _DECLARABLE = "declarable"
@@ -142,6 +145,10 @@ def service(address: str, database: str = "") -> Fact:
     what = f"the database {database}" if database else "it"
     remedy = f"if {what} decides no outcome, set incremental_ignore_services = {address.removeprefix('through ')}"
     return unseen(f"network {address}; {remedy}", declarable=True)
+
+
+def expiring(rule: str, deadline: int) -> Fact:
+    return Fact(Kind.EXPIRY, rule, str(deadline), PRESENT)
 
 
 def changed_meanwhile(name: str) -> Fact:

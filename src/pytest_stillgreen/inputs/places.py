@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 
 from .masks import unmasked
 from .real import SEP, real, status
+from .roles import SYSTEM
 
 # Tools keep their own state in these. They change on every run and decide no verdict.
 _TOOL_STATE = re.compile(
@@ -15,7 +16,6 @@ _TOOL_STATE = re.compile(
 )
 _BY_AN_INSTALLER = re.compile(r"(?:/bin/[^/]+|/_\w*editable[^/]*\.py|\.pth|/direct_url\.json|/pyvenv\.cfg)$")
 _MACHINE_STATE = ("/proc/", "/sys/", "/dev/")
-_SYSTEM = ("/usr/", "/etc/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/System/", "/Library/")
 
 
 class Places:
@@ -94,7 +94,7 @@ class Places:
         return name.startswith(("<env>/", "<python>/"))
 
     def is_system(self, path: str) -> bool:
-        return path.startswith(_SYSTEM) and not path.startswith(self._repository)
+        return path.startswith(SYSTEM) and not path.startswith(self._repository)
 
     def relative(self, path: str) -> str:
         return real.relpath(path, self.root).replace(SEP, "/")

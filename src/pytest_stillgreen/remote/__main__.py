@@ -32,7 +32,8 @@ class _Server:
         try:
             if request == "merge":
                 return merge(store, Store(Path(self._url), _fail, readonly=True))
-            return self._connected().push(store) if request == "push" else self._connected().pull(store)
+            exchange = self._connected()
+            return (exchange.push if request == "push" else exchange.pull)(store, *arguments[1:])
         finally:
             store.close()
 

@@ -14,6 +14,7 @@ class Remote(NamedTuple):
     url: str  # or a folder; empty if there is none
     public_keys: Sequence[str]
     timeout: float  # seconds
+    may_sign: bool = True  # The signing key's own entries are trusted too.
 
     def __repr__(self) -> str:
         return self.name

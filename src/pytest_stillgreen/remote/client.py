@@ -77,7 +77,8 @@ class Client:
         command, pipe = [sys.executable, "-P", "-m", __package__], subprocess.PIPE
         child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
         remote = self._remote
-        _send(child, (remote.url, os.environ.get("STILLGREEN_SIGNING_KEY", ""), remote.public_keys, remote.timeout))
+        signing_key = os.environ.get("STILLGREEN_SIGNING_KEY", "") if remote.may_sign else ""
+        _send(child, (remote.url, signing_key, remote.public_keys, remote.timeout))
         return child
 
 

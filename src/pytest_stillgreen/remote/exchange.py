@@ -50,10 +50,10 @@ class Exchange:
         self._backend, self._keys, self._on_progress = backend, keys, on_progress
         self._refused: Counter[str] = Counter()
 
-    def pull(self, store: Store) -> dict[str, Any]:
+    def pull(self, store: Store, kinds: Sequence[str] = (WITHDRAWALS, PACKS)) -> dict[str, Any]:
         """Withdrawals come first, so that a pull which is cut short lets in nothing that they forbid."""
         seen, counts = _read(store, lambda index: index.packs.seen()), Counter[str]()
-        for kind in (WITHDRAWALS, PACKS):
+        for kind in kinds:
             entries = self._list(kind)
             new = [each for each in entries if seen.get(each.name) not in ("", self._circumstances(each))]
             for listed, content in self._open(new):
@@ -65,7 +65,8 @@ class Exchange:
             "is_empty": not entries,
         }
 
-    def push(self, store: Store) -> dict[str, Any]:
+    def push(self, store: Store, chosen: Sequence[tuple[str, int]] | None = None) -> dict[str, Any]:
+        """The latest result of each item, unless some are `chosen` by name and trace."""
         if not self._keys.can_push:
             raise Unusable("readers take only signed entries, and STILLGREEN_SIGNING_KEY is not set")
         there = {each.name for each in self._list(WITHDRAWALS)}
@@ -82,7 +83,8 @@ class Exchange:
             unsent = (each for each in index.packs.latest() if each.trace not in lately)
             return [each for each in unsent if each.trace not in ever or now() - each.used_at < _FRESH_SECONDS]
 
-        results = sorted(_read(store, due), key=lambda each: each.trace)
+        wanted = due if chosen is None else lambda index: index.packs.chosen(chosen)
+        results = sorted(_read(store, wanted), key=lambda each: each.trace)
         blobs = {each.name for each in self._list(BLOBS)} if any(not each.state for each in results) else set()
         for part in _in_parts(results, _RESULTS_PER_PACK):
             self._push(store, part, blobs)

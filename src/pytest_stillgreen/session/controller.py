@@ -36,6 +36,7 @@ from .selection import MakeForecast, MakePlan
 from .settings import Settings
 
 if TYPE_CHECKING:
+    from .output.corpus_summary import CorpusSummary
     from .sharing import Sharing
 
 _CHAINS = 3  # for one test
@@ -178,9 +179,16 @@ class Controller:
         overhead = self._overhead.plus(Overhead((real.time_ns() - began) / 1e9))
         share = self._store.read(lambda index: index.history.recording_share()) or 0
         self._savings = savings(sum(each.seconds for each in cached), sum(self._seconds.values()), overhead, share)
+        corpora = self._sum_up_corpora()
         if self.verdicts is not None and self._store.can_write:
             run = chronicle(
-                session, self.verdicts, self._outcomes, self._seconds, self.bookkeeper.uncacheable, self._savings
+                session,
+                self.verdicts,
+                self._outcomes,
+                self._seconds,
+                self.bookkeeper.uncacheable,
+                self._savings,
+                corpora,
             )
             self._store.write(lambda index: index.history.add_run(*run))
             self._tidy_up()
@@ -189,7 +197,6 @@ class Controller:
             self._remarks += self._sharing.finish()
         if self.verdicts is not None and not runs_no_test(self._config.option):
             self._summary().write_for_github()
-        deviations = self._sum_up_corpora()
         if self._settings.report and self.verdicts is not None:
             try:
                 write_report(
@@ -198,7 +205,7 @@ class Controller:
                     self._outcomes,
                     self.bookkeeper,
                     self._store,
-                    deviations,
+                    corpora,
                     self._savings.net,
                 )
             except OSError as error:
@@ -222,19 +229,18 @@ class Controller:
         if any(due):
             collect_garbage(self._store, self._settings.limits)
 
-    def _sum_up_corpora(self) -> Mapping[str, str]:
-        """Returns the stages that gave other outputs than are stored for their inputs."""
+    def _sum_up_corpora(self) -> "CorpusSummary | None":
         stages = [each for each in self.verdicts or () if is_manifest_name(each.nodeid.partition("::")[0])]
         if not stages or runs_no_test(self._config.option):
-            return {}
+            return None
         from ..corpus.observed.tracing import Tracer
         from .output.corpus_summary import CorpusSummary
 
         if self._config.option.cache_explain:
             self._remarks += [] if Tracer(is_allowed="strace" in self._settings.observers).works else [UNTRACED]
         summary = CorpusSummary.of(self._config)
-        summary.add_cached((each.nodeid, each.matches[0].outcome) for each in stages if each.cached)
-        return summary.deviations
+        summary.add_from({each.nodeid: each.matches[0].outcome for each in stages if each.cached}, self._store)
+        return summary
 
     def _announce(self, violation: Violation) -> None:
         with self._notices.guard("pytest_stillgreen_violation stopped"), self.around_hooks():

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import pytest
 
 from ..api import Inputs
+from ..quantities import age_in_seconds, size_in_bytes, timeout_in_seconds
 from ..remote.address import Remote, located
 from ..spelling import suggestion
 from ..store.upkeep import Limits
@@ -31,12 +32,6 @@ _NAMES = (
     "public_keys",
 )
 _SINGLE = ("junit", "max_size", "max_age", "remote", "remote_timeout")
-_SIZES = {"": 1, "b": 1} | {
-    prefix + ending: base**power
-    for power, prefix in enumerate("kmgt", 1)
-    for ending, base in (("", 1000), ("b", 1000), ("ib", 1024))
-}
-_AGES = {"s": 1, "m": 60, "h": 3600, "": 86400, "d": 86400, "w": 7 * 86400}
 _QUOTED_OR_COMMENT = re.compile(
     r"""
     ( "(?:\\.|[^"\\\n])*" | (?<!\w)'[^'\n]*' | \\. )  # quoted or escaped; an apostrophe opens no quote
@@ -106,14 +101,6 @@ def store_of(config: pytest.Config) -> Path:
     return Path(os.path.abspath(start / os.path.expanduser(chosen))) if chosen else config.rootpath / ".stillgreen"
 
 
-def size_in_bytes(text: str) -> int:
-    return int(_quantity(text, _SIZES, "a size such as 500MB or 10GB"))
-
-
-def age_in_seconds(text: str) -> float:
-    return _quantity(text, _AGES, "an age such as 12h, 30d or 4w")
-
-
 def _drop_comments(config: pytest.Config) -> None:
     """Takes comments out of the text that pytest has read, so that `getini` never sees them.
 
@@ -131,13 +118,6 @@ def _drop_comments(config: pytest.Config) -> None:
 
 def _without_comments(text: str) -> str:
     return _QUOTED_OR_COMMENT.sub(r"\1", text).strip()
-
-
-def _quantity(text: str, units: Mapping[str, int], wanted: str) -> float:
-    found = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([a-z]*)", text.strip().lower())
-    if not found or found[2] not in units:
-        raise ValueError(f"{text!r} is not {wanted}")
-    return float(found[1]) * units[found[2]]
 
 
 def _single(config: pytest.Config, name: str, parse: Callable[[Any], T]) -> T:
@@ -158,11 +138,7 @@ def _remote(config: pytest.Config, public_keys: list[str]) -> Remote:
     if options.cache_push and not url:
         raise pytest.UsageError("--cache-push needs --cache-remote, incremental_remote or STILLGREEN_REMOTE")
     keys = [*public_keys, *os.environ.get("STILLGREEN_PUBLIC_KEYS", "").replace(",", " ").split()]
-    return Remote(url, keys, _single(config, "remote_timeout", _timeout))
-
-
-def _timeout(text: str) -> float:
-    return min(_quantity(text, _AGES | {"": 1}, "a time such as 15s or 2m"), _AGES["d"])
+    return Remote(url, keys, _single(config, "remote_timeout", timeout_in_seconds))
 
 
 def _plan(config: pytest.Config) -> dict[str, Any] | None:

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .rows import checked, pack_json, pack_json_list, to_blob, to_text, unpack_json
@@ -20,8 +20,9 @@ class Run(NamedTuple):
     seconds_saved: float
     costs: dict[str, float]  # the dearest causes, with the seconds of the items that they ran
     uncacheable: list[tuple[str, str, float]]  # the dearest such items, with the reason and their seconds
-    seconds_net: float | None = None  # as in `decide/savings.py`; runs of format 2 lack these two
+    seconds_net: float | None = None  # as in `decide/savings.py`; runs of format 2 lack these three
     recording_share: float = 0
+    corpora: Sequence[dict[str, Any]] = ()  # as in `corpus/judging/standing.py`
 
 
 class RunItem(NamedTuple):
@@ -29,6 +30,7 @@ class RunItem(NamedTuple):
     state: str  # cached, or the outcome
     seconds: float
     reasons: list[str]
+    of_the_command: str = ""  # for a stage: whether its command has passed, cached or not
 
 
 class StoredViolation(NamedTuple):
@@ -69,6 +71,12 @@ class History:
         row = self._execute("SELECT items FROM runs WHERE id = ?", (run,)).fetchone()
         with checked():
             return [RunItem(*each) for each in unpack_json(row[0])] if row and row[0] else None
+
+    def last_outcomes(self) -> dict[str, str]:
+        """Of the stages in the runs whose items are kept."""
+        numbers = self._execute("SELECT id FROM runs WHERE items NOT NULL ORDER BY id").fetchall()
+        items = (each for (number,) in numbers for each in self.items(number) or ())
+        return {each.nodeid: each.of_the_command for each in items if each.of_the_command}
 
     def add_failure(self, item: str) -> None:
         self._execute(

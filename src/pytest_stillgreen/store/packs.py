@@ -57,6 +57,15 @@ class Packs:
         rows = self._execute("SELECT name, trace, max(used_at) FROM actions GROUP BY name")
         return [Latest(to_text(name), trace, used_at, None) for name, trace, used_at in rows]
 
+    def chosen(self, results: Iterable[Sequence[Any]]) -> list[Latest]:
+        """Those of items and of commands with these names and traces."""
+        wanted = {(name, trace) for name, trace in results}
+        passes = self._index.passes({name for name, _ in wanted})
+        found = [Latest(name, each.trace, each.used_at, each) for name, states in passes.items() for each in states]
+        rows = self._execute("SELECT name, trace, used_at FROM actions")
+        found += (Latest(to_text(name), trace, used_at, None) for name, trace, used_at in rows)
+        return [each for each in found if (each.name, each.trace) in wanted]
+
     def export(self, results: Iterable[Latest]) -> Pack:
         """Only the facts that the results use go with them."""
         index, results = self._index, list(results)

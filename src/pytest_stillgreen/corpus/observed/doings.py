@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ...inputs.disk import WAL
 from ...inputs.model import Fact, unseen
 from ...inputs.real import SEP, follow_links, real
 from ...observe import events
@@ -10,6 +11,7 @@ from ...record.io.network import Network, Target
 from ...record.names.nodes import Scope
 
 MAX_PATHS = 100_000
+OF_A_DATABASE = (WAL, "-shm")
 
 
 class Doings:
@@ -18,6 +20,7 @@ class Doings:
         self.made: set[str] = set()
         self.appended: set[str] = set()  # These are taken for logs.
         self.opened: set[str] = set()  # those of `used` whose content it has read
+        self.databases: set[str] = set()  # of SQLite, in WAL mode; even a reader writes the two files beside them
         self.searches: set[tuple[str, str]] = set()  # a folder, and a module that Python looked for there
         self._slot = slot + SEP
         self._doubts = Scope()
@@ -32,7 +35,7 @@ class Doings:
 
     def changed_folders(self) -> set[str]:
         """Those in which it may have added or removed entries."""
-        folders = {real.split(path)[0] for path in self.made | self.appended}
+        folders = {real.split(path)[0] for path in self.made | self.appended | self.databases}
         return folders | set(map(follow_links, folders))
 
     def is_made(self, path: str) -> bool:
@@ -53,6 +56,8 @@ class Doings:
             self._network.bound(subject, detail)
         elif op == events.RESOLVE:
             self._network.resolves(subject, [self._doubts])
+        elif subject.endswith(OF_A_DATABASE) and subject[: -len(WAL)] in self.opened:
+            self.databases.add(subject[: -len(WAL)])
         elif self.is_made(subject):
             return
         elif op == events.APPEND:

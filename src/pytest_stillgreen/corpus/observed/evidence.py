@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ...inputs.changes import changed_since_use
 from ...inputs.current import CurrentDigests
+from ...inputs.disk import WAL, changed_since
 from ...inputs.model import ABSENT, BY_A_STAGE, Fact, Kind, changed_meanwhile, digest_of
 from ...inputs.places import Matcher
 from ...inputs.real import SEP, entries, follow_links, link_target, real, status
@@ -20,19 +21,25 @@ from ...record.io.files import is_ancestor, kind_of
 from ...store.blobs import walk
 from ..jobs import Job, Locate
 from ..normalisers import Normaliser
+from ..sql.columns import ColumnInputs
 from .command_line import CommandLine
 from .doings import Doings
 
 ASPECTS = ("command", "variables", "inputs or needs", "expected result")
 FOLDER = "folder"  # an aspect only of a job whose outputs hold its path
+# Tools share their libraries. If one changes within this time, a result gets the old digest, and so runs again.
+_SYSTEM_IS_STEADY_NS = 5 * 10**9
 _MODULES = "*.py/*.pyc/*.so"
 
 
 class Evidence:
-    """All digests are of the moment at which they are asked for: jobs may change the files of later ones."""
+    """Digests are of the moment at which they are asked for, as jobs may change the files of later ones."""
 
     def __init__(self, today: CurrentDigests, find_normaliser: Callable[[str], Normaliser]) -> None:
         self._today, self._places, self._find_normaliser = today, today.places, find_normaliser
+        self.columns = ColumnInputs(today)
+        self._of_the_system: dict[tuple[object, ...], list[Fact]] = {}  # by path, and how it was used
+        self._system_seen_at = 0
         self._normalised: dict[tuple[str, str], str] = {}
 
     def aspect(self, job: Job, aspect: str) -> str:
@@ -53,13 +60,22 @@ class Evidence:
         described: tuple[object, ...] = (
             (job.arguments(mark), paths([stage.cwd or ".", stage.stdin])),
             sorted(variables.items()),
-            (job.item, job.needed_items, job.patterns(mark), stage.tools, stage.normalise, needs),
+            (
+                job.item,
+                job.needed_items,
+                job.patterns(mark),
+                stage.tools,
+                stage.normalise,
+                needs,
+                job.uses_only_columns,
+            ),
             (
                 stage.exit,
                 stage.timeout,
                 paths([stage.stdout, stage.stderr, *stage.files.values()]),
                 list(stage.files),
                 job.known_failure is None,
+                (stage.compare, stage.max_memory, stage.max_output, stage.expires, stage.error_pattern),
             ),
         )
         return digest_of(self._places.portable_text(repr(described[ASPECTS.index(aspect)])))
@@ -80,12 +96,14 @@ class Evidence:
         self._today.sources.note(name, content)
         return self._normalised[content, normaliser]
 
-    def declared(self, job: Job, locate: Locate, expected: Container[str], *, is_traced: bool) -> list[Fact]:
+    def declared(
+        self, job: Job, items: Iterable[str], locate: Locate, expected: Container[str], *, is_traced: bool
+    ) -> list[Fact]:
         """A file of expected output counts for other stages only if they may read it."""
         stage, today = job.stage, self._today
         facts = [Fact(Kind.STAGE, job.name, aspect, self.aspect(job, aspect)) for aspect in ASPECTS]
         facts += (today.fact(Kind.VARIABLE, name) for name in job.variables_read())
-        items = (job.item, *job.needed_items) if job.may_read_its_item(is_traced=is_traced) else ()
+        items = items if job.may_read_its_item(is_traced=is_traced) else ()
         paths = [os.path.normpath(os.path.join(job.root, each)) for each in items if each]
         for folder in (Path(locate(need, "")) for need in job.needs if not is_traced):  # Links may lead out of them.
             paths += (follow_links(str(folder / name)) for name, found in walk(folder) if stat.S_ISLNK(found.st_mode))
@@ -122,35 +140,58 @@ class Evidence:
     def observed(self, job: Job, locate: Locate, doings: Doings, since: int) -> list[Fact]:
         facts = doings.doubts()
         outer = self._today.variables.initial.get("PATH")
-        folders = {real.normpath(each) for each in (outer or "").split(os.pathsep)}
         has_own_path = job.variables(locate).get("PATH") != outer
+        folders = set() if has_own_path else {real.normpath(each) for each in (outer or "").split(os.pathsep)}
         own_folders = doings.changed_folders()
+        if since > self._system_seen_at + _SYSTEM_IS_STEADY_NS:
+            self._of_the_system, self._system_seen_at = {}, since
         for path, ops in doings.used.items():
-            if self._places.is_ignored(path):
-                continue
-            folder, name = real.split(path)
-            if folder in folders and not has_own_path:  # Another PATH may lead to another program of this name.
-                facts.append(self._now(Kind.TOOL, name))
-            if path in doings.made and path not in doings.opened:
-                ops = ops & {events.MISSING} if status(path) else set()
-            if events.SEARCH in ops:
-                is_of_python = path in _python_folders(job, locate)
-                ops = ops - {events.SEARCH} | (set() if is_of_python else {events.LIST})
-                if is_of_python:
-                    facts.append(self._now(Kind.COLLECTABLE, self._places.portable(path), _MODULES))
-                    facts += self._late_modules(path, _MODULES.split("/"), doings, since)
-            for op in sorted(ops):
-                found = self._trees(job, [path], ()) if op == events.TREE else self.of_path(job, op, path)
-                facts += found
-                # The digest of a missing path is not taken afterwards, so it is of the right moment.
-                kinds = {each.kind for each in found} if op != events.MISSING else set()
-                is_own = partial(self._is_own, doings, path)
-                if any(changed_since_use(kind, path, since, is_own, own_folders) for kind in kinds):
-                    facts.append(changed_meanwhile(self._places.portable(path)))
+            key = (path, has_own_path, *sorted(ops))
+            is_shared = self._places.is_system(path) and path not in doings.made and events.SEARCH not in ops
+            found = self._of_the_system.get(key) if is_shared else None
+            if found is None and not self._places.is_ignored(path):
+                folder, name = real.split(path)
+                found = self._on_the_path(name, was_missing=ops == {events.MISSING}) if folder in folders else []
+                found += self._used(job, locate, path, doings, since, own_folders)
+                if is_shared and all(each.kind is not Kind.UNSEEN for each in found):
+                    self._of_the_system[key] = found
+            facts += found or ()
+        for log in (each + WAL for each in sorted(doings.databases)):
+            facts += self.of_path(job, events.READ, log)
+            if self._today.disk.content(log) != ABSENT and changed_since(log, since):
+                facts.append(changed_meanwhile(self._places.portable(log)))
         facts += self._searched(doings, since)
         # What it leaves outside its own folder is not restored, so the result holds only while that is still there.
         left = self._trees(job, filter(status, doings.made), ()) if job.is_needed or job.stage.once else []
         return facts + left + [Fact(Kind.OUTPUT, each.name, BY_A_STAGE, "") for each in left if each.kind is Kind.FILE]
+
+    def _on_the_path(self, name: str, *, was_missing: bool) -> list[Fact]:
+        """Another PATH may lead to another program of this name. A search misses it in many folders."""
+        if not was_missing or (name,) not in self._of_the_system:
+            self._of_the_system[name,] = [self._now(Kind.TOOL, name)]
+        return [*self._of_the_system[name,]]
+
+    def _used(
+        self, job: Job, locate: Locate, path: str, doings: Doings, since: int, own_folders: set[str]
+    ) -> list[Fact]:
+        facts, ops = [], doings.used[path]
+        if path in doings.made and path not in doings.opened:
+            ops = ops & {events.MISSING} if status(path) else set()
+        if events.SEARCH in ops:
+            is_of_python = path in _python_folders(job, locate)
+            ops = ops - {events.SEARCH} | (set() if is_of_python else {events.LIST})
+            if is_of_python:
+                facts.append(self._now(Kind.COLLECTABLE, self._places.portable(path), _MODULES))
+                facts += self._late_modules(path, _MODULES.split("/"), doings, since)
+        for op in sorted(ops):
+            found = self._trees(job, [path], ()) if op == events.TREE else self.of_path(job, op, path)
+            facts += found
+            # The digest of a missing path is not taken afterwards, so it is of the right moment.
+            kinds = {each.kind for each in found} if op != events.MISSING else set()
+            is_own = partial(self._is_own, doings, path)
+            if any(changed_since_use(kind, path, since, is_own, own_folders) for kind in kinds):
+                facts.append(changed_meanwhile(self._places.portable(path)))
+        return facts
 
     def of_path(self, job: Job, op: str, path: str) -> list[Fact]:
         kind = kind_of(op, path, self._places)
@@ -200,7 +241,7 @@ class Evidence:
         facts: list[Fact] = []
         pending, visited = list(paths), set()
         for path in pending:
-            if path in left_out or self._places.is_ignored(path):
+            if path in left_out or self._places.is_ignored(path) or (path.endswith("-shm") and status(path[:-4])):
                 continue
             facts += self.of_path(job, events.LINK, path) if link_target(path) else ()
             if self._today.disk.exists(path) != "folder":

@@ -4,14 +4,16 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
 from ...inputs.model import unseen
 from ...inputs.real import read_bytes
+from ...inputs.roles import SYSTEM
 from ...observe import events
 from ...observe.processes.spawn import STRACE_OPTIONS, can_be_traced
-from ...observe.processes.strace import StraceLog, opened_path
+from ...observe.processes.strace import Event, StraceLog, opened_path
 from .doings import Doings
 
 _LISTINGS = (events.LIST, events.SEARCH)
@@ -45,7 +47,7 @@ def read_trace(log: Path, cwd: str, doings: Doings) -> None:
     reader, trace = StraceLog(cwd, launchers=0), _Trace(doings)
     with log.open("rb") as lines:
         for line in lines:
-            trace.take_line(line, list(reader.read(line.rstrip(b"\n"))))
+            trace.take_line(line, reader.read(line.rstrip(b"\n")))
     if not doings.used:
         doings.doubt(unseen("its trace was lost"))
 
@@ -56,18 +58,25 @@ class _Trace:
     def __init__(self, doings: Doings) -> None:
         self._doings = doings
         self._streak, self._searched = ("", 0), ""
+        self._taken: set[Sequence[Event]] = set()
 
-    def take_line(self, line: bytes, found: list[tuple[str, str, str]]) -> None:
+    def take_line(self, line: bytes, found: Sequence[Event]) -> None:
         if not found:
             return
         first, path, _ = found[0]
+        if found in self._taken:
+            self._streak, self._searched = ("", 0), ""
+            return
+        if path.startswith(SYSTEM) and first != events.STAT:  # Nothing depends on when the system's files were used.
+            self._taken.add(found)
         # Python's import system is known by asking for a folder's status three times before it first lists it.
         is_search = first == events.READ and self._streak[0] == path and self._streak[1] >= 3
         if first != events.LIST:
             self._searched = path if is_search and self._doings.used.get(path, set()).isdisjoint(_LISTINGS) else ""
         self._streak = (path, 1 + self._streak[1] * (self._streak[0] == path)) if first == events.STAT else ("", 0)
+        target = "" if path.startswith(SYSTEM) else opened_path(line)
         for op, subject, detail in found:
             if op == events.APPEND and b"O_CREAT" in line and b"O_APPEND" not in line:
                 op = events.CREATE
             op = events.SEARCH if op == events.LIST and subject == self._searched else op
-            self._doings.take(op, subject, detail, is_stat=first == events.STAT, target=opened_path(line))
+            self._doings.take(op, subject, detail, is_stat=first == events.STAT, target=target)

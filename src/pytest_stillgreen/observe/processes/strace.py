@@ -2,9 +2,10 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ...inputs.real import real, tidy
+from ...inputs.roles import SYSTEM
 from .. import events
 
 _LINE = re.compile(rb"(\d+) +(?:<\.\.\. \w+ resumed>)?(.*)")
@@ -21,19 +22,41 @@ _WANTS_A_FOLDER = re.compile(rb'O_DIRECTORY|/\.{0,2}"')
 _OPENS = ("open", "openat", "openat2", "creat")
 _STATS = ("stat", "lstat", "newfstatat", "statx", "access", "faccessat", "faccessat2", "stat64", "fstatat64")
 _CHANGES = ("chmod", "fchmodat", "truncate", "chown", "lchown", "fchownat", "utimensat", "utime", "utimes")
+_ABSOLUTE = re.compile(rb'^ *\w+\((AT_FDCWD<[^"]*>, )?"/')
+_POINTER = re.compile(rb", 0x[0-9a-f]+")
+_ONLY_LOOK = frozenset({events.READ, events.STAT, events.MISSING, events.LINK})
+_MANY_LINES = 50_000
+
+Event = tuple[str, str, str]
+# Every program looks for its libraries, so most lines are the same in each log. By the line, less pid and pointers.
+_of_the_system: dict[bytes, tuple[Event, ...]] = {}
 
 
 class StraceLog:
     def __init__(self, folder: str, launchers: int = 1) -> None:
         self.pids: set[int] = set()
         self._programs = -launchers  # A launcher's calls are not the child's.
+        self._placed: set[bytes] = set()  # the pids whose working folder has shown
         self._unfinished: dict[int, bytes] = {}
         self._folder_of: dict[int, set[str]] = {}
         # A process whose working folder has not shown yet may be in any that its relatives have been in.
         self._folders = {folder}
 
-    def read(self, line: bytes) -> Iterator[tuple[str, str, str]]:
-        parts = None if _OF_A_DESCRIPTOR in line and line.endswith(_ITS_STATUS) else _LINE.match(line)
+    def read(self, line: bytes) -> Sequence[Event]:
+        if line.endswith(_ITS_STATUS) and _OF_A_DESCRIPTOR in line:
+            return ()
+        pid, _, call = line.partition(b" ")
+        key = _POINTER.sub(b"", call)
+        if key in _of_the_system and pid in self._placed and self._programs > 0:
+            return _of_the_system[key]
+        found = tuple(self._parse(line))
+        is_common = found and all(op in _ONLY_LOOK and path.startswith(SYSTEM) for op, path, _ in found)
+        if is_common and len(_of_the_system) < _MANY_LINES and _ABSOLUTE.search(call):
+            _of_the_system[key] = found
+        return found
+
+    def _parse(self, line: bytes) -> Iterator[Event]:
+        parts = _LINE.match(line)
         if parts is None:
             return
         pid, text = int(parts[1]), parts[2]
@@ -51,7 +74,7 @@ class StraceLog:
             else:
                 yield from self._file_call(pid, name, call[2], error)
 
-    def _address(self, pid: int, name: str, arguments: bytes, error: str) -> Iterator[tuple[str, str, str]]:
+    def _address(self, pid: int, name: str, arguments: bytes, error: str) -> Iterator[Event]:
         op = events.BIND if name == "bind" else events.CONNECT
         if op == events.BIND and error:
             return
@@ -61,7 +84,7 @@ class StraceLog:
             paths = ["\0" + _text(found[2])] if found[1] else self._resolve(pid, None, _text(found[2]))
             yield from ((events.MISSING if error == "ENOENT" else op, path, "") for path in paths)
 
-    def _file_call(self, pid: int, name: str, arguments: bytes, error: str) -> Iterator[tuple[str, str, str]]:
+    def _file_call(self, pid: int, name: str, arguments: bytes, error: str) -> Iterator[Event]:
         if name in ("getdents64", "fchdir"):
             if found := _DESCRIPTOR.match(arguments):
                 if name == "fchdir":
@@ -95,6 +118,7 @@ class StraceLog:
     def _move(self, pid: int, folders: list[str]) -> None:
         self._folder_of[pid] = set(folders)
         self._folders.update(folders)
+        self._placed.add(b"%d" % pid)
 
     def _resolve(self, pid: int, base: str | None, path: str) -> list[str]:
         bases = [base] if base else self._folder_of.get(pid, self._folders)

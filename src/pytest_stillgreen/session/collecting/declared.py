@@ -1,4 +1,4 @@
-"""What users say about an item: the two markers, and the hook that adds inputs."""
+"""What users say about an item: the markers, and the hook that adds inputs."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 import pytest
 
 from ...api import Inputs
+from ...expiry import deadline
 from ...inputs.current import CurrentDigests
 from ...inputs.model import ABSENT, Fact, Kind, digest_of
+from ...inputs.real import now
 from ...spelling import suggestion
 
 _KINDS = {"files": Kind.GLOB, "env": Kind.VARIABLE, "tools": Kind.TOOL}
@@ -25,6 +27,19 @@ def must_run(item: pytest.Item, marks: Iterable[pytest.Mark]) -> str:
                 raise pytest.UsageError(f"{item.nodeid}: always_run takes only a reason, as text; got {reasons!r}")
             return ": ".join(["marked always_run", *reasons])
     return ""
+
+
+def expiry_rules(item: pytest.Item, marks: Iterable[pytest.Mark]) -> Iterator[str]:
+    for mark in marks:
+        if mark.name == "cache_expires":
+            given = [*mark.args, *(value for name, value in mark.kwargs.items() if name == "rule")]
+            if len(given) != 1 or len(mark.args) + len(mark.kwargs) != 1 or not isinstance(given[0], str):
+                raise pytest.UsageError(f"{item.nodeid}: cache_expires takes one text, such as '12h' or '0 6 * * *'")
+            try:
+                deadline(given[0], now())
+            except ValueError as error:
+                raise pytest.UsageError(f"{item.nodeid}: cache_expires: {error}") from None
+            yield given[0]
 
 
 def from_marks(item: pytest.Item, marks: Iterable[pytest.Mark]) -> Iterator[Inputs]:

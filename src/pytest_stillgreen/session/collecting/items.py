@@ -34,6 +34,7 @@ class Profile:
     is_vouched_for: bool  # a marker says that nothing else matters which cannot be observed
     may_skip: bool  # by a mark
     needs: tuple[str, ...]  # the node ids of the items that must run before it
+    expires: tuple[str, ...] = ()  # rules
 
 
 class _Mark(NamedTuple):
@@ -132,6 +133,7 @@ class Items:
             is_vouched_for=bool(by_marks),
             may_skip=any(mark.name in skips.MARKS for mark in marks),
             needs=tuple(needs),
+            expires=tuple(declared.expiry_rules(item, marks)),
         )
 
     def _from_hooks(self, item: pytest.Item) -> tuple[Inputs, ...]:

@@ -11,7 +11,8 @@ import pytest
 from ...api import Completed
 from ...corpus.jobs import Job
 from ...corpus.layout import check_placeholders
-from ...corpus.manifest import Mistake, Table, read_stage
+from ...corpus.stage import read_stage
+from ...corpus.tables import Mistake, Table
 from ...inputs.model import Fact, Kind, digest_of
 from .runner import Commands
 

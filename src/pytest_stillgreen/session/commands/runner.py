@@ -14,6 +14,7 @@ from ...corpus.normalisers import Normaliser, built_in
 from ...corpus.observed.evidence import Evidence
 from ...corpus.observed.tracing import Tracer
 from ...corpus.runner import Cache, Runner
+from ...corpus.sql.columns import ColumnInputs
 from ...corpus.workspace import work_folder
 from ...decide.planner import force_pattern
 from ...inputs.model import Fact
@@ -52,6 +53,12 @@ class Commands:
         self.manifests: dict[str, Path] = {}  # by node id
         self.of_tests: list[Job] = []
 
+    @property
+    def columns(self) -> ColumnInputs:
+        """Only with the cache on."""
+        assert self._cache is not None
+        return self._cache.watch.evidence.columns
+
     def normaliser(self, name: str) -> Normaliser:
         if name not in self._normalisers:
             self._normalisers[name] = self._config.hook.pytest_stillgreen_normaliser(name=name) or built_in(name)
@@ -74,7 +81,8 @@ class Commands:
         self._config.add_cleanup(store.close)
         tracer = Tracer(is_allowed="strace" in link.settings.observers)
         observes_python = "children" in link.settings.observers
-        watch = Watch(today, Evidence(today, self.normaliser), tracer, link.settings.ignore_services, observes_python)
+        evidence, services = Evidence(today, self.normaliser), link.settings.ignore_services
+        watch = Watch(today, evidence, tracer, services, observes_python, link.observation.spend)
         blobs = Blobs(link.settings.store / "blobs")
         fetch = link.sharing.fetch if link.sharing else None
         return Cache(

@@ -9,8 +9,10 @@ import pytest
 
 from ...corpus.dates import shifted, span_of, start_of
 from ...corpus.jobs import Job, placeholders
+from ...corpus.judging.baseline import baseline_of
 from ...corpus.layout import Layout, spelt
-from ...corpus.manifest import Manifest, Mistake, read_manifest
+from ...corpus.manifest import Manifest, read_manifest
+from ...corpus.tables import Mistake
 from ...inputs.model import Kind
 from .runner import Commands
 
@@ -47,10 +49,10 @@ class CorpusFile(pytest.File):
         by_item: dict[str, CorpusItem] = {}
         for job in layout.jobs:
             if not job.item:
-                yield StageItem.from_parent(self, name=job.stage.name, job=job)
+                yield StageItem.from_parent(self, name=job.variant, job=job)
             elif self._is_asked_for_with_brackets(job):
                 if self._is_in_range(job, layout.period):
-                    yield StageItem.from_parent(self, name=f"{spelt(job.item)}::{job.stage.name}", job=job)
+                    yield StageItem.from_parent(self, name=job.label, job=job)
             elif job.item in by_item:
                 by_item[job.item].jobs.append(job)
             elif self._is_in_range(job, layout.period):
@@ -61,7 +63,7 @@ class CorpusFile(pytest.File):
         """pytest takes all of an argument from its first `[` on for one name, so the item must have that name."""
         if "[" not in job.item:
             return False
-        return any(each.endswith(f"::{spelt(job.item)}::{job.stage.name}") for each in self.config.args)
+        return any(each.endswith(f"::{job.label}") for each in self.config.args)
 
     def _check_normalisers(self, manifest: Manifest, commands: Commands) -> None:
         for stage in manifest.stages.values():
@@ -77,6 +79,8 @@ class CorpusFile(pytest.File):
         today, root = commands.link.observation.recorder.today, str(self.path.parent)
         with commands.unobserved():
             facts = [today.fact(Kind.MATCHES, today.places.portable(root), pattern) for pattern in layout.globs]
+            facts.append(today.fact(Kind.FILE, today.places.portable(str(baseline_of(self.path)))))
+            facts += commands.columns.add(root, layout.lineage) if layout.lineage else []
             patterns = {each for stage in layout.manifest.stages.values() for each in stage.inputs}
             for pattern in sorted(each for each in patterns if not placeholders(each)):
                 if not today.disk.matches(root, pattern):
@@ -96,7 +100,7 @@ class CorpusItem(pytest.Collector):
         self.jobs = jobs
 
     def collect(self) -> Iterator[pytest.Item]:
-        return (StageItem.from_parent(self, name=job.stage.name, job=job) for job in self.jobs)
+        return (StageItem.from_parent(self, name=job.variant, job=job) for job in self.jobs)
 
 
 class StageItem(pytest.Item):
@@ -107,7 +111,9 @@ class StageItem(pytest.Item):
         self.job = job
         self.must_run = job.must_run or ("its outputs are asked for" if self.config.option.corpus_outputs else "")
         self.notes: dict[str, object] = {}
-        if job.known_failure is not None:
+        if job.skip:
+            self.add_marker(pytest.mark.skip(reason=job.skip))
+        elif job.known_failure is not None:
             self.add_marker(pytest.mark.xfail(reason=job.known_failure, strict=True, raises=StageFailed))
 
     @property
@@ -124,6 +130,7 @@ class StageItem(pytest.Item):
             facts = commands.runner.facts(job)
         commands.depend_on(facts)
         self.notes = {"deviation": state.deviation, "updated": state.updated}
+        self.notes["problem"] = state.outcome.problem if state.outcome else None
         if state.outcome is not None:
             if state.outcome.problem:
                 raise StageFailed(state.outcome.problem)
@@ -140,7 +147,7 @@ class StageItem(pytest.Item):
         return str(excinfo.value) if excinfo.errisinstance(StageFailed) else super().repr_failure(excinfo, style)
 
     def reportinfo(self) -> tuple[Path, int, str]:
-        return self.path, 0, " of ".join(filter(None, (self.job.stage.name, spelt(self.job.item))))
+        return self.path, 0, " of ".join(filter(None, (self.job.variant, spelt(self.job.item))))
 
     def _export_folder(self) -> Path:
         parts = [part.replace("..", "__") for part in self.nodeid.replace("::", "/").split("/")]
@@ -179,7 +186,7 @@ class Stages:
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(self, item: pytest.Item) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         report = yield
-        if isinstance(item, StageItem) and report.when == "call":
+        if isinstance(item, StageItem) and (report.when == "call" or report.skipped):
             vars(report)["stillgreen_stage"] = item.notes
             if report.skipped and isinstance(report.longrepr, tuple):
                 report.longrepr = (str(item.path), 1, report.longrepr[2])

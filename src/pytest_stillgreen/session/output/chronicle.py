@@ -3,7 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -12,6 +12,9 @@ from ...decide.savings import Savings
 from ...inputs.real import now
 from ...store.history import Run, RunItem
 from ..invocation import paths_of
+
+if TYPE_CHECKING:
+    from .corpus_summary import CorpusSummary
 
 _DEAREST = 20
 
@@ -23,14 +26,18 @@ def chronicle(
     seconds: Mapping[str, float],
     uncacheable: Mapping[str, str],
     savings: Savings,
+    corpora: "CorpusSummary | None",
 ) -> tuple[Run, Iterator[RunItem]]:
     def taken(verdict: Verdict) -> float:
         return round(verdict.matches[0].seconds if verdict.cached else seconds.get(verdict.nodeid, 0), 4)
 
     def item(verdict: Verdict) -> RunItem:
-        if verdict.cached:
-            return RunItem(verdict.nodeid, "cached", taken(verdict), [])
-        return RunItem(verdict.nodeid, outcomes.get(verdict.nodeid, "not run"), taken(verdict), list(verdict.reasons))
+        state, reasons = (
+            ("cached", []) if verdict.cached else (outcomes.get(verdict.nodeid, "not run"), [*verdict.reasons])
+        )
+        return RunItem(
+            verdict.nodeid, state, taken(verdict), reasons, corpora.outcome_of(verdict.nodeid) if corpora else ""
+        )
 
     costs = Counter[str]()
     for verdict in (each for each in verdicts if not (each.cached or each.matches)):
@@ -43,6 +50,7 @@ def chronicle(
     totals = (int(session.exitstatus), len(outcomes), len(saved), sum(seconds.values()), sum(saved))
     dearest = heapq.nlargest(_DEAREST, reasons, key=lambda each: each[2])
     run = Run(now(), paths_of(session.config), *totals, dict(costs.most_common(_DEAREST)), dearest, *savings)
+    run = run._replace(corpora=corpora.for_the_history() if corpora else ())
     return run, map(item, verdicts)
 
 

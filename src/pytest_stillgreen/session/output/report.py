@@ -4,6 +4,7 @@ import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...decide.bookkeeper import Bookkeeper
 from ...decide.keys import Key
@@ -12,6 +13,9 @@ from ...decide.traces import Traces
 from ...store.access import Store
 from ...store.index import Index
 from ...store.rows import NO_TRACE
+
+if TYPE_CHECKING:
+    from .corpus_summary import CorpusSummary
 
 VERSION = 1
 
@@ -22,7 +26,7 @@ def write_report(
     outcomes: Mapping[str, str],
     bookkeeper: Bookkeeper,
     store: Store,
-    deviations: Mapping[str, str],
+    corpora: "CorpusSummary | None",
     seconds_net: float,
 ) -> None:
     def read_keys(index: Index) -> dict[str, Key]:
@@ -43,7 +47,7 @@ def write_report(
             **dataclasses.asdict(decision),
             "outcome": verdict.matches[0].outcome if verdict.cached else outcomes.get(decision.nodeid),
             "not_stored": bookkeeper.uncacheable.get(decision.nodeid),
-            "non_deterministic": deviations.get(decision.nodeid),
+            "non_deterministic": corpora.deviations.get(decision.nodeid) if corpora else None,
             "key": key.whole if (key := keys.get(decision.nodeid)) else None,
             "parts": key._asdict() if key else None,
         }
@@ -60,5 +64,6 @@ def write_report(
     violations = [dataclasses.asdict(each) for each in bookkeeper.violations]
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", encoding="ascii") as file:
-        json.dump({"version": VERSION, "summary": summary, "items": items, "violations": violations}, file, indent=1)
+        document = {"version": VERSION, "summary": summary, "items": items, "violations": violations}
+        json.dump({**document, "corpora": corpora.standings if corpora else []}, file, indent=1)
         file.write("\n")

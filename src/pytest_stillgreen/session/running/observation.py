@@ -29,6 +29,9 @@ class Observation:
         """The time that the plugin has taken in this process so far."""
         return self._core.seconds + self.recorder.seconds_of_tracing
 
+    def spend(self, seconds: float) -> None:
+        self._core.seconds += seconds
+
     def safely(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | None:
         """Unobserved. None after a fault."""
         if not self.is_sound:

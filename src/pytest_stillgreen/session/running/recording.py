@@ -8,7 +8,9 @@ from sys import _getframe
 import pytest
 
 from ...decide.bookkeeper import Result
-from ...inputs.model import Trace
+from ...expiry import deadline
+from ...inputs.model import Trace, expiring
+from ...inputs.real import now
 from ...record.names.nodes import Scope, Vertex
 from ...shortcuts.surveys import Draft
 from ...store.rows import FAILED, Covered
@@ -164,6 +166,7 @@ class Recording:
         profile = self.profiles.get(attempt.item)
         for inputs in profile.declared if profile else ():
             attempt.scope.add(declared.facts_of(inputs, self._recorder.today))
+        attempt.scope.add(expiring(rule, deadline(rule, now())) for rule in (profile.expires if profile else ()))
         state = self._recorder.state
         for value in given_to(attempt.item):
             if shared_cell := state.share(attempt.parameters, value):

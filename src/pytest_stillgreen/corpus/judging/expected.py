@@ -1,22 +1,25 @@
-"""Holds what a command wrote against what was expected of it. Neither is ever in memory whole."""
+"""Holds what a command wrote against what was expected of it. Only a tolerance takes either into memory whole."""
 
 import codecs
 import difflib
 import itertools
 import os
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from hashlib import sha256
 from pathlib import Path
 
-from .manifest import encoding_of
+from ..tables import encoding_of
+from .tolerance import Tolerance
 
 _PIECE = 1 << 16
 _CONTEXT, _WINDOW, _SHOWN, _WIDTH = 3, 300, 60, 300
+_NONE = Tolerance()
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
-def difference(actual: Path, expected: Path, name: str, places: Mapping[str, str]) -> str:
+def difference(actual: Path, expected: Path, name: str, places: Mapping[str, str], tolerance: Tolerance = _NONE) -> str:
     """Empty if they match. `places` has the placeholder for each folder whose path differs from run to run."""
     if not expected.is_file():
         return f"{name} does not exist"
@@ -24,19 +27,23 @@ def difference(actual: Path, expected: Path, name: str, places: Mapping[str, str
     try:
         if wanted in (_digest(_lines(expected)), _digest(_as_meant(expected))):
             return ""
-        lines = _diff(_as_meant(expected), _masked(actual, places))
+        sides = (_as_meant(expected), _masked(actual, places))
+        lines = _diff(*(sides if tolerance == _NONE else _tolerated(*sides, name, tolerance)))
     except UnicodeError as error:
         return f"{name} starts with a byte-order mark, but is not such a text: {error}"
-    return "\n".join([f"--- {name}", "+++ actual", *lines])
+    except ValueError as error:
+        return str(error)
+    return "\n".join([f"--- {name}", "+++ actual", *lines]) if lines or tolerance == _NONE else ""
 
 
-def update(actual: Path, expected: Path, places: Mapping[str, str]) -> None:
+def update(actual: Path, expected: Path, places: Mapping[str, str], tolerance: Tolerance = _NONE) -> None:
     expected = Path(os.path.realpath(expected))
     expected.parent.mkdir(parents=True, exist_ok=True)
     draft = expected.with_name(f".{expected.name}.{os.getpid()}")
     try:
         with draft.open("wb") as file:
-            file.writelines(_masked(actual, places))
+            lines = _masked(actual, places)
+            file.writelines([_encoded(tolerance.replaced(_text(lines)))] if tolerance.replacements else lines)
         draft.replace(expected)
     finally:
         draft.unlink(missing_ok=True)
@@ -47,7 +54,7 @@ def tail(path: Path, lines: int = 30) -> str:
         start = max(0, file.seek(0, os.SEEK_END) - lines * _WIDTH)
         file.seek(start)
         found = file.read().splitlines()
-    shown = [_readable(line) for line in found[-lines:]]
+    shown = [readable(line) for line in found[-lines:]]
     return "\n".join([f"[all of it is in {path}]"] * bool(start or len(found) > lines) + shown)
 
 
@@ -73,6 +80,32 @@ def _as_meant(path: Path) -> Iterator[bytes]:
     with path.open(encoding=encoding, errors=errors, newline="") as text:
         for line in iter(lambda: text.readline(_PIECE), ""):
             yield line.replace("\r\n", "\n").encode("utf-8", "surrogateescape")
+
+
+def _tolerated(
+    expected: Iterator[bytes], actual: Iterator[bytes], name: str, tolerance: Tolerance
+) -> tuple[Iterator[bytes], Iterator[bytes]]:
+    """Both in the form in which they are compared. A line that is close enough becomes the expected one."""
+    sides, wanted, given = [], _text(expected), tolerance.replaced(_text(actual))
+    wanted = wanted if wanted == given else tolerance.replaced(wanted)  # An update has replaced them already.
+    for what, text in (("it", given), (name, wanted)):
+        try:
+            sides.append(tolerance.lines_of(text))
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{what} is not JSON: {error}") from None
+    right, left = sides
+    close = [one if tolerance.matches(one, other) else other for one, other in zip(left, right, strict=False)]
+    return map(_encoded, left), map(_encoded, close + right[len(close) :])
+
+
+def _text(lines: Iterable[bytes]) -> str:
+    return b"".join(lines).decode("utf-8", "surrogateescape")
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(
+        "utf-8", "surrogatepass" if re.search("[\ud800-\udc7f\udd00-\udfff]", text) else "surrogateescape"
+    )
 
 
 def _digest(lines: Iterable[bytes]) -> bytes:
@@ -106,9 +139,9 @@ def _diff(expected: Iterator[bytes], actual: Iterator[bytes]) -> list[str]:
 def _shown(sign: str, line: bytes) -> str:
     is_unended = not line.endswith(b"\n") and len(line) < _PIECE and sign != " "
     note = " [ends in CRLF]" if line.endswith(b"\r\n") else " [no line end]" if is_unended else ""
-    return sign + _readable(line.removesuffix(b"\n").removesuffix(b"\r")) + note
+    return sign + readable(line.removesuffix(b"\n").removesuffix(b"\r")) + note
 
 
-def _readable(line: bytes) -> str:
+def readable(line: bytes) -> str:
     text = line[:_WIDTH].decode("utf-8", "backslashreplace") + "…" * (len(line) > _WIDTH)
     return "".join(each if each.isprintable() or each == "\t" else ascii(each)[1:-1] for each in text)

@@ -1,0 +1,4 @@
+select customer
+from revenue
+order by revenue desc
+limit 1

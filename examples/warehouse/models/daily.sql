@@ -1,0 +1,4 @@
+select day, count(*) as orders
+from orders
+group by day
+order by day

@@ -1,0 +1,1 @@
+"""Items that are SQL queries. All of this needs sqlglot."""
