@@ -145,6 +145,7 @@ def main() -> int:
     parser.add_argument("--data", action="append", default=[], help="a glob of data files to mutate")
     parser.add_argument("--structural", action="store_true", help="change bases, overrides, tables and decorators")
     parser.add_argument("--kind", action="append", help="only these, such as route, setting, template and model")
+    parser.add_argument("--only-breaking", action="store_true", help="run no selector for a fault that breaks nothing")
     parser.add_argument("--count", type=int, default=21)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
@@ -188,7 +189,7 @@ def main() -> int:
             save(mutant.path, original[: mutant.span[0]] + mutant.text + original[mutant.span[1] :])
             try:
                 full = run(timeout=clean.seconds * 4 + 10)
-                if full.exit < 0:
+                if full.exit < 0 or (options.only_breaking and not full.is_worse_than(clean)):
                     continue
                 breaking += full.is_worse_than(clean)
                 caused = full.failed & passing  # Some ids hold the time.

@@ -222,14 +222,14 @@ def kept_by(value: object) -> list[object]:
     return [value]
 
 
-def reachable(*values: object, with_code: bool = False) -> list[object]:
+def reachable(*values: object, with_code: bool = False, ends: tuple[type, ...] = ()) -> list[object]:
     """The nearest objects that can hold others. The search stops at code, and at what the whole process shares."""
     found: dict[int, object] = {}
     code: dict[int, object] = {}
-    layer = list(values)
+    layer, ends = list(values), _ENDS + ends
     while layer and len(found) < REACH_LIMIT:
         fresh = {address(each): each for each in layer[:REACH_LIMIT] if gc.is_tracked(each) or type(each) in CONTAINERS}
-        inner = {key: each for key, each in fresh.items() if key not in found and not is_a(each, _ENDS)}
+        inner = {key: each for key, each in fresh.items() if key not in found and not is_a(each, ends)}
         found |= inner
         if with_code:
             code |= {key: each for key, each in fresh.items() if is_a(each, (type, types.FunctionType))}

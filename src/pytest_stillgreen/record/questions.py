@@ -77,6 +77,10 @@ class Questions:
         """No class or function gets into an object of these packages just by being defined."""
         self._effects.targets.aliases.passive_packages.update(packages)
 
+    def changes_nothing_through(self, *classes: type) -> None:
+        """Code that is handed an instance at import leaves alone what that holds."""
+        self._effects.targets.aliases.closed_classes += classes
+
     def give(self, frame: FrameType | None, *inputs: Vertex) -> None:
         """To the work that this frame is part of."""
         give(self._router.nearest_owners(frame), *inputs)

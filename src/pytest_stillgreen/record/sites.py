@@ -206,6 +206,11 @@ class Site:
         return frozenset(each.ref.path[-1] for each in self.behaviour.changes if each.how is How.COUNT)
 
     @cached_property
+    def rebinds(self) -> list[str]:
+        """The globals of its module that it may bind."""
+        return [each.ref.path[0] for each in self.behaviour.changes if each.rebinds_a_global]
+
+    @cached_property
     def supplied(self) -> frozenset[str]:
         """The names of objects that it calls after finding something lacking in them."""
         return frozenset(name for each in self.behaviour.changes if each.how is How.SUPPLY for name in each.ref.path)

@@ -55,6 +55,11 @@ class Change(NamedTuple):
     def is_store(self) -> bool:
         return self.how in (How.SET, How.FILL)
 
+    @property
+    def rebinds_a_global(self) -> bool:
+        """Of the code's own module."""
+        return self.how is How.SET and self.root is Root.GLOBAL and len(self.ref.path) == 1 and not self.ref.module
+
 
 @dataclass(slots=True)
 class Behaviour:

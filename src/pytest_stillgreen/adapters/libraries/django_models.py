@@ -20,6 +20,7 @@ from .descriptions import Description
 
 _MODELS = "Django's models"
 _IMPORT_FOR_EFFECT = (("django.apps.config", "import_models"), ("django.utils.module_loading", "autodiscover_modules"))
+_MAKES_AN_APP = ("django.apps.config", "create")
 _LISTINGS = ("get_models", "all_models", "models_module")
 
 
@@ -46,8 +47,9 @@ class DjangoModels:
         return Claim(_MODELS)
 
     def _on_lookup(self, module: str, frame: FrameType) -> list[Vertex] | None:
-        """Django imports these modules only for what they register."""
-        is_for_effect = (frame.f_globals.get("__name__"), frame.f_code.co_name) in _IMPORT_FOR_EFFECT
+        """Django imports these modules only for what they register, and an app's package only for its folder."""
+        caller = (frame.f_globals.get("__name__"), frame.f_code.co_name)
+        is_for_effect = caller in _IMPORT_FOR_EFFECT or (caller == _MAKES_AN_APP and not module.endswith(".apps"))
         return [Node(nodes.IMPORT, name=module)] if is_for_effect else None
 
     def _link(self) -> None:

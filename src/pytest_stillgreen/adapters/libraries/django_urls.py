@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import pytest
 
 from ...inputs.model import ABSENT, digest_of
+from ...inputs.roles import PROJECT
+from ...record import objects
 from ...record.names import nodes
 from ...record.names.nodes import Node, Vertex
 from ...record.questions import Answerer, Questions
@@ -41,6 +43,7 @@ class DjangoUrls:
         questions.answerers["path"] = Answerer(self._for_path, self._load)
         questions.answerers["endpoint"] = Answerer(self._for_name, self._load)
         questions.redirect(self._on_lookup)
+        questions.changes_nothing_through(resolvers.URLPattern, resolvers.URLResolver)
 
     def _on_use(self, frame: FrameType) -> None:
         urlconf, caller = frame.f_locals["urlconf"], frame.f_back
@@ -122,7 +125,7 @@ class DjangoUrls:
         if type(pattern) not in self._plain_patterns or type(text) is not str:  # It may depend on the language.
             raise TypeError(pattern)
         self._django.normalize(pattern.regex.pattern)  # If this fails for one route, none can be reversed.
-        shape = [text, pattern.regex, {name: type(each) for name, each in pattern.converters.items()}]
+        shape = [text, pattern.regex, {name: _class_of(each) for name, each in pattern.converters.items()}]
         if type(entry) is self._django.URLPattern:
             shape += (entry.name, entry.default_args)
             return _Route(pattern.regex, entry.name or "", describe(shape), describe(entry.callback), None)
@@ -131,6 +134,12 @@ class DjangoUrls:
         namespace = (entry.app_name, entry.namespace)
         shape += (namespace, entry.default_kwargs)
         return _Route(pattern.regex, "", describe(shape), describe(None), self._routes(entry.urlconf_name), namespace)
+
+
+def _class_of(converter: object) -> object:
+    """A library may make one in a function, as REST framework does for formats. Its pattern says the rest."""
+    kind = type(converter)
+    return kind if objects.role_of_class(kind) == PROJECT else (kind.__module__, kind.__qualname__)
 
 
 def _whole(urlconf: str) -> Node:

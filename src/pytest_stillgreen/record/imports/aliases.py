@@ -14,6 +14,7 @@ from .order import moment_of
 class Aliases:
     def __init__(self) -> None:
         self.passive_packages: set[str] = set()  # Their objects hold only the code that a call has handed them.
+        self.closed_classes: tuple[type, ...] = ()
         self._named: dict[int, list[Node]] = {}
         self._around: dict[int, list[Node]] = {}
         self._holding_code: dict[int, list[tuple[Module, str]]] = {}  # the names in which a class or function lies
@@ -67,7 +68,7 @@ class Aliases:
         for shared in (value, *objects.elements_of(value)):  # A shallow copy holds the same elements.
             yield from self._around.get(address(shared), ())
         is_code = objects.is_a(value, (type, FunctionType))
-        for inner in [value] if is_code else objects.reachable(value, with_code=with_classes):
+        for inner in [value] if is_code else objects.reachable(value, with_code=with_classes, ends=self.closed_classes):
             yield from self._named.get(address(inner), ())
 
 

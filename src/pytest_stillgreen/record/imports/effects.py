@@ -53,6 +53,7 @@ class Effects:
         self.known: dict[Scope | None, Set[Node]] = {}  # what statements were seen to change in another process
         self._entered: dict[Scope | None, set[Site]] = {}
         self._classes: dict[Scope | None, dict[tuple[int, int], tuple[type, object]]] = {}
+        self._met: dict[Scope | None, dict[Node, object]] = {}  # the globals that a call may rebind, as it found them
         self._of_site: dict[Site, set[Node]] = {}
         self._tapped: dict[Node, list[Node]] = {}  # by library function
         self._tapped_in: dict[Site, set[Change]] = {}
@@ -66,6 +67,10 @@ class Effects:
         if site not in self._tapped_in:
             self._tap_library_calls(site, calls)
         self._entered.setdefault(statement, set()).add(site)
+        for name in site.rebinds:
+            self._met.setdefault(statement, {}).setdefault(
+                cell(site.module.path, name), site.module.namespace.get(name)
+            )
         for change in site.may_change_a_class:
             name, *rest = change.ref.path
             rest = rest[:-1] if change.how is How.CALL else rest
@@ -141,7 +146,7 @@ class Effects:
             self._reachability.keep(target, (node for arguments in values for node in arguments.definitions))
         for scope in (scope for module in modules for scope in module.scopes.values()):
             self.known.pop(scope, None)
-            for table in (self._entered, self._classes, self._handed_over):
+            for table in (self._entered, self._classes, self._handed_over, self._met):
                 table.pop(scope, None)
         self._eager = writes if eager else self._eager
         self.targets.aliases.release()
@@ -249,7 +254,7 @@ class Effects:
                 changes = (
                     each
                     for each in site.behaviour.changes - self._tapped_in[site]
-                    if each.root in (Root.GLOBAL, Root.RESULT)
+                    if each.root in (Root.GLOBAL, Root.RESULT) and not _is_part_of_getting(site, each)
                 )
                 self._of_site[site] = {
                     target for each in changes for target in self.targets.of_change(site.module, each)
@@ -257,12 +262,22 @@ class Effects:
             yield from self._of_site[site]
             if site.changes_own_state and not any(site.is_nested_in(other) for other in sites):
                 yield from site.own_cells
+        for target, met in self._met.get(scope, {}).items():
+            # A getter makes its object once. Those who find it there change nothing.
+            is_there_to_stay = can_change(met) and self._modules.by_path[target.where].namespace.get(target.name) is met
+            yield from () if is_there_to_stay else [target]
         for owner, shared in self._classes.get(scope, {}).values():
             yield from self.targets.aliases.changed_with(shared) if can_change(shared) else ()
             is_ours = objects.role_of_class(owner) == PROJECT
             yield from (
                 objects.class_cells(self._modules, owner) if is_ours else self.targets.of_library(home_of(owner), "")
             )
+
+
+def _is_part_of_getting(site: Site, change: Change) -> bool:
+    """Whether it binds one of the function's globals, or hands out one that it may have bound."""
+    is_handed_out = change.how is How.PASS and not change.for_effect and not change.ref.module
+    return change.rebinds_a_global or (is_handed_out and change.ref.path in [(each,) for each in site.rebinds])
 
 
 def _is_part_of(claim: Claim, change: Change) -> bool:

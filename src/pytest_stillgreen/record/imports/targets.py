@@ -144,7 +144,8 @@ class Targets:
         if change.how is How.PASS:
             is_code = is_a(found.value, (type, types.FunctionType))
             given = attribute(found.value, *found.rest)
-            if change.of_element and objects.holds_only_constants(given):
+            is_worked_out = type(given) is property and not is_code  # What a property gives is not its object.
+            if is_worked_out or (change.of_element and objects.holds_only_constants(given)):
                 return False
             return can_change(given) or bool(elements_of(given)) or (is_code and in_statement and change.for_effect)
         if found.value is MISSING:

@@ -19,6 +19,7 @@ class Variables:
         self._at_start = dict(_current)
         self.set_by_libraries: set[str] = set()
         self._setters: dict[str, Scope] = {}
+        self._before: dict[str, tuple[Scope | None, object]] = {}  # who had set each before that, and to what
 
     def read(self, name: str, detail: str, owners: Sequence[Scope], *, in_child: bool = False) -> None:
         self._today.variables_read.add(name)
@@ -40,12 +41,20 @@ class Variables:
             self._inherit(name, owners)
 
     def written(self, name: str, owner: Scope, *, by_the_project: bool) -> None:
+        """The value is still the old one."""
         (self.set_by_libraries.discard if by_the_project else self.set_by_libraries.add)(name)
+        if self._setters.get(name) is not owner:
+            self._before[name] = (self._setter_of(name), _current.get(_encode(name)))
         self._setters[name] = owner
+
+    def _setter_of(self, name: str) -> Scope | None:
+        """A test that has put a value back is none. `mock.patch.dict` does that with every variable."""
+        setter, (earlier, value) = self._setters.get(name), self._before.get(name, (None, None))
+        return earlier if setter and setter.item and value == _current.get(_encode(name)) else setter
 
     def _inherit(self, name: str, owners: Sequence[Scope]) -> bool:
         """Returns whether the run has set the value."""
-        key, setter = _encode(name), self._setters.get(name)
+        key, setter = _encode(name), self._setter_of(name)
         if setter is None:
             return False
         others = [owner for owner in owners if owner is not setter]

@@ -152,6 +152,8 @@ class Graph:
         is_narrower = node.number and any(each.signature for each in binders)
         yield self._today.fact(Kind.SIGNATURE if is_narrower else Kind.NAME, module.source.name, node.name)
         yield from map(module.node_of, binders)
+        if module.has_tests:
+            yield nodes.file_cell(module.path)
 
     def _value(self, node: Node) -> Sequence[Vertex]:
         module = self._modules.by_path[node.where]
@@ -171,7 +173,7 @@ class Graph:
         module, statement = self._statement_at(node)
         used = tuple(module.scopes[statement.index].nodes) if statement.index in module.scopes else ()
         yield from used
-        if module.has_tests:
+        if module.has_tests and not statement.classes:  # A model's statement counts for all who use its library.
             yield nodes.file_cell(module.path)
         for name in statement.classes:
             yield from run_by_finalisers(self._modules, module, name)

@@ -159,4 +159,6 @@ def _seconds(verdicts: Iterable[Verdict]) -> float:
 
 
 def _short(nodeid: str) -> str:
-    return nodeid if len(nodeid) <= 100 else nodeid[:97] + "..."
+    """Only parameters are cut, so that the rest still selects the test."""
+    name, bracket, parameters = nodeid.partition("[")
+    return nodeid if len(parameters) <= 40 else f"{name}{bracket}{parameters[:37]}..."
