@@ -15,7 +15,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -177,7 +177,7 @@ def main() -> int:
             sys.exit(f"every test fails before any fault is planted:\n{clean.output[-2000:]}")
 
         pool, chance = mutants(project, options.source, options.data, options.structural), random.Random(options.seed)
-        kinds, breaking = sorted(each for each in pool if not options.kind or each in options.kind), 0
+        kinds, breaking = sorted(each for each in pool if not options.kind or each in options.kind), Counter()
         if not kinds:
             sys.exit(f"there is nothing to mutate in {project / options.source}")
         missed, green = dict.fromkeys(flags, 0), dict.fromkeys(flags, 0)
@@ -191,7 +191,7 @@ def main() -> int:
                 full = run(timeout=clean.seconds * 4 + 10)
                 if full.exit < 0 or (options.only_breaking and not full.is_worse_than(clean)):
                     continue
-                breaking += full.is_worse_than(clean)
+                breaking[mutant.kind] += full.is_worse_than(clean)
                 caused = full.failed & passing  # Some ids hold the time.
                 for flag in flags:
                     copy_stores(warm, project)
@@ -218,13 +218,14 @@ def main() -> int:
                 save(mutant.path, original)
     for flag in flags:
         print(
-            f"{project.name} {flag}: {breaking} breaking faults, {missed[flag]} with a miss, {green[flag]} green; "
+            f"{project.name} {flag}: {breaking.total()} breaking faults, {missed[flag]} with a miss, {green[flag]} green; "
             f"ran {statistics.mean(shares[flag] or [0]):.1%} of {len(passing)} tests on average, "
             f"apart from {len(clean.failed)} that always fail; "
             f"median {statistics.median(waits[flag] or [0]):.2f} s from the first test to the first failure; "
             f"the first run peaks at {megabytes[flag]:.0f} MB, plain pytest at {clean.megabytes:.0f} MB"
         )
-    return 1 if missed[flags[0]] or not breaking else 0
+    print("breaking, by kind:", ", ".join(f"{kind} {count}" for kind, count in breaking.items()))
+    return 1 if missed[flags[0]] or not breaking.total() else 0
 
 
 if __name__ == "__main__":
