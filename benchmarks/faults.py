@@ -218,7 +218,8 @@ def main() -> int:
                 save(mutant.path, original)
     for flag in flags:
         print(
-            f"{project.name} {flag}: {breaking.total()} breaking faults, {missed[flag]} with a miss, {green[flag]} green; "
+            f"{project.name} {flag}: {breaking.total()} breaking faults, {missed[flag]} with a miss, "
+            f"{green[flag]} green; "
             f"ran {statistics.mean(shares[flag] or [0]):.1%} of {len(passing)} tests on average, "
             f"apart from {len(clean.failed)} that always fail; "
             f"median {statistics.median(waits[flag] or [0]):.2f} s from the first test to the first failure; "
