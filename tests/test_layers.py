@@ -55,7 +55,7 @@ def test_only_the_session_and_adapters_know_pytest(layer):
     allowed = {
         "store": {"filelock"},
         "corpus": {"filelock", "psutil", "sqlglot"},
-        "remote": {"cryptography", "fsspec", "psycopg"},
+        "remote": {"cryptography", "fsspec", "psycopg", "s3fs"},
     }
     assert outside == allowed.get(layer, set())
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
 
-from . import starter
+from . import starter, wine
 
 # Loading every installed plugin would double the time of each run, so each project names its own.
 PLUGINS = entry_points(group="pytest11")
@@ -45,7 +45,7 @@ class Project:
             "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
             "PYTEST_PLUGINS": "pytest_stillgreen.plugin,probe",
         }
-        self.may_fork = True
+        self.may_fork = not wine.PYTHON
         self._usual_env = dict(self.env)
         self.write("pytest.ini", "[pytest]\n")
 
@@ -92,6 +92,10 @@ class Project:
         return Outcome(code, log.read_text(errors="replace"), *names)
 
     def _start_afresh(self, arguments, log, options):
+        if wine.PYTHON:
+            done = wine.run(["-m", "pytest", *arguments], self.cwd, self.env)
+            log.write_text(done.stdout + done.stderr)
+            return done.returncode
         with log.open("wb") as file:
             return subprocess.run(
                 [sys.executable, "-m", "pytest", *arguments],
@@ -105,6 +109,8 @@ class Project:
             ).returncode
 
     def command(self, *arguments):
+        if wine.PYTHON:
+            return wine.run(["-c", wine.COMMAND, *arguments], self.cwd, self.env)
         program = Path(sys.executable).with_name("stillgreen")
         return subprocess.run(
             [program, *arguments], cwd=self.cwd, env=self.env, capture_output=True, text=True, timeout=120

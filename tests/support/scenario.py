@@ -9,13 +9,16 @@ from dataclasses import dataclass
 
 import pytest
 
+from . import wine
 from .project import Outcome, Project
 
 CONDITIONS = {
-    "linux": sys.platform == "linux",
+    "linux": sys.platform == "linux" and not wine.PYTHON,
+    "windows": bool(wine.PYTHON),
     "pytest8": pytest.version_tuple < (9,),
     "pytest9": pytest.version_tuple >= (9,),
     "python312": sys.version_info >= (3, 12),
+    "python315": sys.version_info >= (3, 15),
 }
 BYSTANDER = "def test_bystander():\n    assert sorted([2, 1]) == [1, 2]\n"
 

@@ -136,13 +136,15 @@ def _observers(project: Project) -> dict[str, str]:
         with contextlib.closing(watcher) if watcher else contextlib.nullcontext():
             return watcher is not None
 
+    tracer = Tracer(is_allowed=True)
     works = {
-        "strace": Tracer(is_allowed=True).works,
+        "strace": tracer.works,
         "fanotify": can_watch("fanotify"),
         "inotify": can_watch("inotify"),
-        "children": sys.platform != "win32",
+        "children": True,
     }
-    allowed = project.settings.observers
+    allowed, lacks = project.settings.observers, {"strace": tracer.defect()}
     return {"calls": "works"} | {
-        name: "disabled" if name not in allowed else "works" if each else "missing" for name, each in works.items()
+        name: "disabled" if name not in allowed else "works" if each else lacks.get(name) or "missing"
+        for name, each in works.items()
     }

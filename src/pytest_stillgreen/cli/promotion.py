@@ -32,6 +32,8 @@ def promote(project: Project, options: Namespace) -> None:
         folder = Path(scratch, "store")
         ask(target, "pull", str(folder), [WITHDRAWALS])
         pulled = ask(source, "pull", str(folder))
+        if pulled["is_missing"]:
+            raise Failure(f"the remote {source.name} does not exist")
         document, traces = project.plan(project.arguments, folder)
         valid = {each["nodeid"]: traces[each["nodeid"]] or 0 for each in document["items"] if each["cached"]}
         with contextlib.closing(Store(folder, lambda _: None, readonly=True)) as store:

@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import shutil
 import signal
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -15,7 +14,8 @@ from ..inputs.current import CurrentDigests
 from ..inputs.masks import SHORTEST_SECRET
 from ..inputs.model import Fact, Kind, changed_meanwhile, expiring, unseen
 from ..inputs.places import Matcher
-from ..inputs.real import SEP, now, real
+from ..inputs.real import SEP, has_a_folder, now, real
+from ..inputs.tools import executable
 from ..store.actions import Outcome
 from ..store.blobs import FILE, LINK, Entry, digest_of_file, entries_of, remove_tree, walk
 from . import process, shell
@@ -29,6 +29,7 @@ from .observed.tracing import Tracer, read_trace
 from .workspace import Workspace
 
 _HINT = "\nIf the output is right, --corpus-update accepts it."
+_TEMPORARY = ("TMPDIR", "TEMP", "TMP") if os.name == "nt" else ("TMPDIR",)
 _ITEM_ONLY = frozenset({"item", "name", "stem", "date", "root"})
 
 
@@ -90,7 +91,7 @@ class Execution:
             (folder / name).mkdir(parents=True)
         for name in ("stdout", "stderr"):
             (folder / name).touch()
-        variables = {"TMPDIR": str(folder / "tmp"), **job.variables(self._locate)}
+        variables = {**dict.fromkeys(_TEMPORARY, str(folder / "tmp")), **job.variables(self._locate)}
         program, traced = self._program(variables.get("PATH", "")), None
         if watch and program and may_trace:
             traced = watch.tracer.wrap(self._arguments, program, self._cwd, folder / "trace")
@@ -103,7 +104,7 @@ class Execution:
         if watch and not traced:
             line = CommandLine(self._marked, self._cwd)
             named = watch.evidence.named(job, line)
-            if watch.observes_python and os.name == "posix":
+            if watch.observes_python:
                 launcher = python_logs.prepare(folder / "python")
                 arguments = shell.command(line.with_launcher(launcher, variables.get("PATH", "")))
         since, start = real.time_ns(), time.perf_counter()
@@ -117,16 +118,18 @@ class Execution:
 
     def _program(self, search_path: str) -> str:
         name = self._arguments[0]
-        folders = [""] if "/" in name else search_path.split(os.pathsep)
-        return next(filter(None, (shutil.which(os.path.join(self._cwd, folder, name)) for folder in folders)), "")
+        folders = [""] if has_a_folder(name) else search_path.split(os.pathsep)
+        return next(filter(None, (executable(os.path.join(self._cwd, folder, name)) for folder in folders)), "")
 
     def _start(self, arguments: list[str], program: str, variables: dict[str, str]) -> tuple[int | None, str]:
         stage, name = self._job.stage, self._arguments[0]
         if not os.path.isdir(self._cwd):
             return 0, f"its working folder {self._cwd} does not exist"
         if not program:
-            is_there = "/" in name and os.path.exists(os.path.join(self._cwd, name))
-            return 0, f"{name} is not {'executable' if is_there else 'there' if '/' in name else 'on PATH'}"
+            is_there = has_a_folder(name) and os.path.exists(os.path.join(self._cwd, name))
+            return 0, f"{name} is not {'executable' if is_there else 'there' if has_a_folder(name) else 'on PATH'}"
+        if os.name == "nt" and arguments[0] == name:  # Windows would look in pytest's folder and PATH, for an .exe.
+            arguments = [program, *arguments[1:]]
         try:
             stdin = stage.stdin and self._job.path(stage.stdin, self._locate)
             code = process.run(arguments, self._cwd, variables, stdin, self._folder, stage)

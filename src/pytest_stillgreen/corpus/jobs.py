@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # Other braces are plain text, as in JSON, awk and `${VARIABLE}`. Doubled ones make a placeholder plain too.
 PLACEHOLDER = re.compile(r"(?<!\$)(\{)?\{([^\W\d][\w.-]*)(?::(%[^{}]*))?\}(?(1)\})")
 _FIXED = {"LANG": "C.UTF-8", "TZ": "UTC"}
-_PASSED = ("PATH", "HOME", "SYSTEMROOT", "PATHEXT")
+_PASSED = ("PATH", "HOME", "SYSTEMROOT", "PATHEXT", *(("COMSPEC", "USERPROFILE", "WINDIR") if os.name == "nt" else ()))
 
 # For a job and one of "" (its output folder), "stdout" and "stderr": the path.
 Locate = Callable[["Job", str], str]

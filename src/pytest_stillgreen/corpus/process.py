@@ -5,6 +5,7 @@ import os
 import select
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -37,7 +38,8 @@ def run(
         (folder / _GROUP).write_text(f"{child.pid} {_start_time(child.pid)}")
         return _watch(child, folder, limits)
     finally:
-        _kill_all(child.pid)
+        if os.name == "posix" or child.poll() is None:
+            _kill_all(child.pid)
         child.kill()
         child.wait()
         (folder / _GROUP).unlink(missing_ok=True)
@@ -105,8 +107,16 @@ def _memory_of(pid: int) -> int:
 
 
 def _kill_all(leader: int) -> None:
-    with contextlib.suppress(OSError, AttributeError):
-        os.killpg(leader, signal.SIGKILL)
+    if sys.platform == "win32":  # It has no groups, and descendants are found only while their parents live.
+        import psutil
+
+        with contextlib.suppress(psutil.Error):
+            for process in (*psutil.Process(leader).children(recursive=True), psutil.Process(leader)):
+                with contextlib.suppress(psutil.Error):
+                    process.kill()
+    else:
+        with contextlib.suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
 
 
 def _start_time(pid: int) -> str:

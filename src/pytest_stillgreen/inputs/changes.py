@@ -9,7 +9,7 @@ import stat
 from collections.abc import Callable, Container
 
 from .model import Kind
-from .real import SEP, entries, link_target, real
+from .real import SEP, changed_at, entries, link_target, real
 
 _OF_CONTENT = (Kind.FILE, Kind.LIBRARY, Kind.PROGRAM, Kind.NORMALISED)
 _OF_STATUS = (Kind.STATUS, Kind.MODIFIED)
@@ -56,7 +56,7 @@ class _Changes:
         self._since, self._is_own, self._own_folders = since_ns, is_own, own_folders
 
     def is_recent(self, found: os.stat_result | None) -> bool:
-        return found is not None and self._is_since(found.st_ctime_ns)
+        return found is not None and self._is_since(changed_at(found))
 
     def is_replaced(self, path: str, found: os.stat_result) -> bool:
         """Whether a link or folder on the way has taken the place of another."""
@@ -65,7 +65,7 @@ class _Changes:
         if stat.S_ISLNK(found.st_mode):
             return True
         # A change of its entries moves both times of a folder. A rename moves one, and both of its parent's.
-        if not stat.S_ISDIR(found.st_mode) or found.st_ctime_ns - found.st_mtime_ns <= _TICK_NS:
+        if not stat.S_ISDIR(found.st_mode) or changed_at(found) - found.st_mtime_ns <= _TICK_NS:
             return False
         parent = _entry(real.split(path)[0])
         return parent is not None and self._is_since(parent.st_mtime_ns)
@@ -91,7 +91,7 @@ class _Changes:
             return True
         paths = (real.join(folder, name) for name in entries(folder))
         own = (_entry(path) for path in paths if self._is_own(path))
-        return any(each and each.st_ctime_ns >= found.st_ctime_ns - _TICK_NS for each in own)
+        return any(each and changed_at(each) >= changed_at(found) - _TICK_NS for each in own)
 
     def _has_arrived(self, path: str) -> bool:
         """An entry that someone else has written to cannot be told from a new one."""

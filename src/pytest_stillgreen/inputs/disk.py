@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .model import ABSENT, digest_of
 from .places import Matcher, Places
-from .real import entries, link_target, read_bytes, real, status
+from .real import changed_at, entries, link_target, read_bytes, real, status
 
 # A file changed this recently can change again without its times moving (FAT counts in two seconds).
 _SETTLE_NS = 2_500_000_000
@@ -36,7 +36,7 @@ def signature(found: os.stat_result | None) -> str:
 
 def changed_since(path: str, moment_ns: int) -> bool:
     found = status(path)
-    return found is not None and moment_ns <= found.st_ctime_ns <= real.time_ns()
+    return found is not None and moment_ns <= changed_at(found) <= real.time_ns()
 
 
 class Disk:
@@ -184,8 +184,8 @@ class Disk:
 
 
 def _is_settled(found: os.stat_result) -> bool:
-    wait = _FINE_SETTLE_NS if found.st_ctime_ns % 10_000_000 else _SETTLE_NS
-    return real.time_ns() - found.st_ctime_ns > wait
+    wait = _FINE_SETTLE_NS if changed_at(found) % 10_000_000 else _SETTLE_NS
+    return real.time_ns() - changed_at(found) > wait
 
 
 def _type_of(found: os.stat_result | None) -> str:

@@ -69,6 +69,15 @@ def status(path: str) -> os.stat_result | None:
         return None
 
 
+def changed_at(found: os.stat_result) -> int:
+    """In nanoseconds. On Windows `st_ctime` is the time of creation."""
+    return max(found.st_ctime_ns, found.st_mtime_ns) if SEP == "\\" else found.st_ctime_ns
+
+
+def has_a_folder(name: str) -> bool:
+    return "/" in name or SEP in name
+
+
 def read_bytes(path: str, start: int = 0, size: int = -1) -> bytes | None:
     try:
         with real.FileIO(path) as file:

@@ -11,7 +11,9 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-SYSTEM = ("/usr/", "/etc/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/System/", "/Library/")
+SYSTEM: tuple[str, ...] = ("/usr/", "/etc/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/System/", "/Library/")
+if SEP != "/":
+    SYSTEM = (os.environ.get("SYSTEMROOT", r"C:\Windows") + SEP,)
 PROJECT = "project"
 PACKAGE = "package"
 STDLIB = "stdlib"

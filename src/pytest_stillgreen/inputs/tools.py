@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from .disk import Disk
 from .model import ABSENT, digest_of
 from .places import Places
-from .real import follow_links, read_bytes, real, shebang, status
+from .real import follow_links, has_a_folder, read_bytes, real, shebang, status
 
 _DEPTH = 5
 _UNKNOWN = "\0"  # a program that never counts as the same
@@ -19,6 +19,13 @@ _EXEC = re.compile(rb"""^[ \t]*exec[ \t]+["']?([\w./+-]+)["']?(?:\s|$)""", re.MU
 _MANAGERS = ("pyenv", "rbenv", "nodenv", "goenv", "jenv", "plenv", "asdf", "mise")
 
 
+def executable(path: str) -> str | None:
+    """The program at a path. On Windows its name may lack one of the endings in PATHEXT."""
+    endings = os.environ.get("PATHEXT", ".COM;.EXE;.BAT;.CMD").lower().split(";") if os.name == "nt" else []
+    candidates = [path] if not endings or path.lower().endswith(tuple(endings)) else [path + each for each in endings]
+    return next((each for each in candidates if os.path.isfile(each) and os.access(each, os.X_OK)), None)
+
+
 class Tools:
     def __init__(self, places: Places, disk: Disk, environment: Mapping[str, str]) -> None:
         self._places, self._disk, self._environment = places, disk, environment
@@ -26,14 +33,14 @@ class Tools:
     def digest(self, name: str, depth: int = 0) -> str:
         if name == _UNKNOWN:
             return os.urandom(16).hex()
-        path = self._which(self._places.absolute(name) if "/" in name else name)
+        path = self._which(self._places.absolute(name) if has_a_folder(name) else name)
         if path is None:
             return ABSENT
         behind = self._behind(path) if depth < _DEPTH else ()
         return digest_of(self._disk.content(path), [self.digest(each, depth + 1) for each in behind])
 
     def _which(self, name: str) -> str | None:
-        return shutil.which(name, path=self._environment.get("PATH"))
+        return executable(name) if has_a_folder(name) else shutil.which(name, path=self._environment.get("PATH"))
 
     def _behind(self, path: str) -> Iterator[str]:
         """The interpreter of its `#!` line, what a shell script ends in, and what a version manager picks."""

@@ -1,6 +1,7 @@
 """Digests of environment variables. Values are hashed and never kept."""
 
-from collections.abc import Collection, Iterable, Mapping
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from .model import ABSENT, digest_of
 from .places import Matcher, Places
@@ -26,7 +27,8 @@ PER_JOB = (
     *("SYSTEMD_EXEC_PID", "MEMORY_PRESSURE_WATCH", "ImageVersion"),
     *("TOX_PACKAGE", "TEST_RUN_PIPE", "RUN_TEST_IDS_PIPE"),
 )
-_PER_JOB = Matcher(PER_JOB)
+_spelt: Callable[[str], str] = str.upper if os.name == "nt" else str  # There names ignore case.
+_PER_JOB = Matcher(map(_spelt, PER_JOB))
 
 
 def _is_pattern(name: str) -> bool:
@@ -40,7 +42,7 @@ class Variables:
         self.initial = dict(initial)
         self.picked_at_random: Collection[str] = ()  # by a runner; they count as unset
         self._places = places
-        self._ignored = Matcher([*ignored, *_SET_BY_THE_RUN])
+        self._ignored = Matcher(map(_spelt, [*ignored, *_SET_BY_THE_RUN]))
 
     def is_ignored(self, name: str) -> bool:
         return bool(self._ignored.match(name))
@@ -49,6 +51,7 @@ class Variables:
         return bool(_PER_JOB.match(name))
 
     def one(self, name: str) -> str:
+        name = _spelt(name)
         if _is_pattern(name):
             matches = sorted(filter(Matcher([name]).match, self._set_names()))
             return digest_of([self.one(each) for each in matches if not _is_pattern(each)])

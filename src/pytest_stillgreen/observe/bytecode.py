@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import sys
 
-from ..inputs.real import read_bytes, real, status
+from ..inputs.real import changed_at, read_bytes, real, status
 from ..inputs.roles import PROJECT, role_of
 
 TYPE_CHECKING = False
@@ -35,9 +35,9 @@ class BytecodeCheck:
         path = real.join(folder, name.rpartition(f".{sys.implementation.cache_tag}")[0] + ".py")
         source = status(path) if role_of(path) == PROJECT else None
         if source is not None:
-            self._changed_at[path] = source.st_ctime_ns
+            self._changed_at[path] = changed_at(source)
             compiled = status(cached)
-            is_older = compiled is not None and compiled.st_mtime_ns <= max(source.st_ctime_ns, source.st_mtime_ns)
+            is_older = compiled is not None and compiled.st_mtime_ns <= max(changed_at(source), source.st_mtime_ns)
             if is_older and read_bytes(cached, 4, 4) != _CHECKED_BY_HASH:
                 try:
                     real.unlink(cached)
@@ -47,7 +47,7 @@ class BytecodeCheck:
 
     def matches_source(self, path: str, code: CodeType) -> bool:
         source = status(path)
-        if source is None or self._changed_at.pop(path, source.st_ctime_ns) != source.st_ctime_ns:
+        if source is None or self._changed_at.pop(path, changed_at(source)) != changed_at(source):
             return False
         if path not in self._doubted:
             return True

@@ -54,6 +54,7 @@ class Files:
             "os.truncate": lambda frame, path, _: self._on_change(frame, events.APPEND, path),
             "os.utime": lambda frame, path, _, __, folder: self._on_change(frame, events.TOUCH, path, folder),
             "os.chmod": lambda frame, path, _, folder: self._on_change(frame, events.APPEND, path, folder),
+            "_winapi.CopyFile2": self._on_copy,
             "sqlite3.connect": self._on_database,
         })  # fmt: skip
         self._precede(os, "stat", self._on_stat)
@@ -222,6 +223,9 @@ class Files:
         if exists:
             self._write(frame, events.CREATE, target, target_below)
         return exists
+
+    def _on_copy(self, frame: Frame, source: object, target: object, _flags: int) -> None:
+        self._on_link(frame, source, target, -1, -1)
 
     def _on_rename(self, frame: Frame, source: object, target: object, below: int, target_below: int) -> None:
         if self._on_link(frame, source, target, below, target_below):

@@ -9,7 +9,8 @@ from .files import Files
 from .libraries.patches import Patches
 from .network import Sockets
 from .processes.log import LogSink
-from .processes.spawn import Setup, Spawns
+from .processes.python import Setup
+from .processes.spawn import Spawns
 from .variables import observe_variables
 
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from .core import Core
 
+_IGNORES_CASE = os.name == "nt"
+
 
 def observe_variables(core: Core) -> None:
     environ: Any = type(os.environ)
@@ -23,7 +25,7 @@ def observe_variables(core: Core) -> None:
 
     def report(frame: FrameType | None, op: str, name: object = "") -> None:
         if isinstance(name, str | bytes) and (core.askers.of(frame) == CODE or _is_setting_of_a_tool(name)):
-            core.emit(frame, op, os.fsdecode(name))
+            core.emit(frame, op, _spelt(name))
 
     def __getitem__(self: Any, key: Any) -> Any:
         __tracebackhide__ = True
@@ -41,12 +43,17 @@ def observe_variables(core: Core) -> None:
 
     def on_write(frame: FrameType | None, name: Any, value: Any = None) -> None:
         core.put_variables[name] = value
-        if name != b"PYTEST_CURRENT_TEST":
-            core.emit(frame, events.SETENV, os.fsdecode(name))
+        if _spelt(name) != "PYTEST_CURRENT_TEST":
+            core.emit(frame, events.SETENV, _spelt(name))
 
     core.patch(environ, "__getitem__", __getitem__)
     core.patch(environ, "__iter__", __iter__)
     core.audited["os.putenv"] = core.audited["os.unsetenv"] = on_write
+
+
+def _spelt(name: str | bytes) -> str:
+    """As `os.environ` has it."""
+    return os.fsdecode(name).upper() if _IGNORES_CASE else os.fsdecode(name)
 
 
 def _is_setting_of_a_tool(name: str | bytes) -> bool:

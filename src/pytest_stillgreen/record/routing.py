@@ -14,7 +14,7 @@ from ..inputs.roles import PACKAGE, PROJECT, STDLIB, package_of, role_of
 from ..observe import events
 from ..observe.askers import CODE
 from ..observe.observer import Observer
-from ..observe.processes.spawn import Setup
+from ..observe.processes.python import Setup
 from .imports.loading import Imports
 from .imports.packages import Packages
 from .io import files

@@ -1,5 +1,6 @@
 """A function of the project that was entered, with what its text says about the state that it may change."""
 
+import os
 import re
 from collections.abc import Callable
 from functools import cached_property
@@ -158,7 +159,7 @@ class Site:
         is_hidden = not homes or objects.is_a(target.value, ModuleType) or is_opaque(target.value)
         if change.root is Root.RESULT:
             is_hidden = not homes and bool(_OF_THE_PROCESS.search((target.name, *target.rest)[-1]))
-        if is_hidden and is_checked:
+        if is_hidden and is_checked and target.value is not os.environ:  # Its readers inherit from its writers anyway.
             return [None]
         return [
             (home, target.name) for home in homes if change.root is Root.GLOBAL and home.namespace is target.namespace

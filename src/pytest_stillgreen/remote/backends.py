@@ -3,14 +3,12 @@
 import contextlib
 import os
 import shutil
-import time
+import stat
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Protocol
-from urllib.parse import parse_qsl, unquote, urlsplit
+from typing import IO, NamedTuple, Protocol
+from urllib.parse import urlsplit
 
-_AT_ONCE = 8
 _TABLE = "stillgreen_objects"
 
 
@@ -25,6 +23,9 @@ class Listed(NamedTuple):
 
 
 class Backend(Protocol):
+    def exists(self) -> bool:
+        """False if the first push has yet to make it."""
+
     def list(self, kind: str) -> Sequence[Listed]: ...
 
     def get(self, objects: Sequence[Listed]) -> Iterator[tuple[str, bytes]]:
@@ -42,16 +43,40 @@ def open_backend(url: str, timeout: float) -> Backend:
     scheme = urlsplit(url).scheme if "://" in url else ""
     try:
         if scheme in ("", "file"):
-            return Folder(Path(unquote(urlsplit(url).path) if scheme else url))
-        return Postgres(url, timeout) if scheme in ("postgres", "postgresql") else ObjectStore(url)
+            return Folder(_path_in(url) if scheme else Path(url))
+        return Postgres(url, timeout) if scheme in ("postgres", "postgresql") else _object_store(url)
     except ImportError as error:
         extra = "postgres" if scheme.startswith("postgres") else "s3" if scheme == "s3" else "fsspec"
         raise Unusable(f"{error}; the extra [{extra}] installs what {scheme}:// needs") from None
 
 
+def _path_in(url: str) -> Path:
+    from urllib.request import url2pathname
+
+    _, host, path, *_ = urlsplit(url)
+    if host.lower() in ("", "localhost"):
+        return Path(url2pathname(path))
+    if os.name != "nt":
+        raise Unusable(f"it names the host {host}; mount its folder and give that path, or write file:///{host}{path}")
+    return Path(url2pathname(f"/{host}{path}" if host.endswith(":") else f"//{host}{path}"))
+
+
+def _object_store(url: str) -> Backend:
+    from .object_stores import S3, ObjectStore
+
+    return S3(url) if urlsplit(url).scheme in ("s3", "s3a") else ObjectStore(url)
+
+
 class Folder:
+    """What it makes gets the permissions of the remote's folder, so that no writer's umask locks the others out."""
+
     def __init__(self, root: Path) -> None:
+        if not root.absolute().parent.is_dir():
+            raise Unusable(f"there is no folder {root.parent}; is the share mounted?")
         self._root = root
+
+    def exists(self) -> bool:
+        return self._root.is_dir()
 
     def list(self, kind: str) -> Sequence[Listed]:
         found = []
@@ -72,11 +97,17 @@ class Folder:
 
     def put(self, name: str, source: IO[bytes]) -> None:
         path = self._root / name
-        path.parent.mkdir(parents=True, exist_ok=True)
+        for folder in (self._root, path.parent):
+            with contextlib.suppress(FileExistsError):
+                folder.mkdir()
+                mode = folder.parent.stat().st_mode
+                if folder != self._root or not mode & stat.S_IWOTH:  # A folder in /tmp is not for everyone.
+                    _allow(folder, mode)
         draft = path.with_name(f"draft-{os.urandom(8).hex()}")
         try:
             with draft.open("wb") as file:
                 shutil.copyfileobj(source, file)
+            _allow(draft, self._root.stat().st_mode & 0o666)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -86,49 +117,9 @@ class Folder:
             (self._root / name).unlink(missing_ok=True)
 
 
-class ObjectStore:
-    """Through fsspec. The URL's query holds the options of its file system, such as `endpoint_url`."""
-
-    def __init__(self, url: str) -> None:
-        import fsspec  # type: ignore[import-untyped,import-not-found,unused-ignore]
-
-        address, _, query = url.partition("?")
-        options: dict[str, Any] = {
-            name: {"true": True, "false": False}.get(each, each) for name, each in parse_qsl(query)
-        }
-        self._files, root = fsspec.core.url_to_fs(address, use_listings_cache=False, **options)
-        self._root = root.rstrip("/")
-
-    def list(self, kind: str) -> Sequence[Listed]:
-        try:
-            rows = self._files.ls(f"{self._root}/{kind}", detail=True)
-        except FileNotFoundError:
-            return []
-        files = (row for row in rows if row["type"] == "file")
-        return [Listed(f"{kind}/{row['name'].rpartition('/')[2]}", row["size"], _time_of(row)) for row in files]
-
-    def get(self, objects: Sequence[Listed]) -> Iterator[tuple[str, bytes]]:
-        def one(listed: Listed) -> tuple[str, bytes] | None:
-            with contextlib.suppress(FileNotFoundError):
-                return listed.name, self._files.cat_file(f"{self._root}/{listed.name}", start=0, end=listed.size)
-            return None
-
-        with ThreadPoolExecutor(_AT_ONCE) as pool:
-            yield from filter(None, pool.map(one, objects))
-
-    def download(self, name: str, target: IO[bytes]) -> None:
-        with self._files.open(f"{self._root}/{name}", "rb") as file:
-            shutil.copyfileobj(file, target)
-
-    def put(self, name: str, source: IO[bytes]) -> None:
-        if "s3" not in self._files.protocol:  # There it would make the bucket.
-            self._files.makedirs(f"{self._root}/{name}".rpartition("/")[0], exist_ok=True)
-        with self._files.open(f"{self._root}/{name}", "wb") as file:
-            shutil.copyfileobj(source, file)
-
-    def delete(self, names: Sequence[str]) -> None:
-        if names:
-            self._files.rm([f"{self._root}/{name}" for name in names])
+def _allow(path: Path, mode: int) -> None:
+    with contextlib.suppress(OSError):  # Some shares have no modes.
+        path.chmod(stat.S_IMODE(path.stat().st_mode) | (mode & 0o2077))
 
 
 class Postgres:
@@ -137,9 +128,15 @@ class Postgres:
     def __init__(self, url: str, timeout: float) -> None:
         import psycopg
 
-        self._connection = psycopg.connect(url, autocommit=True, connect_timeout=max(2, int(timeout)))
+        # Behind a pooler, each transaction may get another session, which lacks a prepared statement.
+        self._connection = psycopg.connect(
+            url, autocommit=True, prepare_threshold=None, connect_timeout=max(2, int(timeout))
+        )
         self._execute = self._connection.execute
         self._has_table = self._execute("SELECT to_regclass(%s) IS NOT NULL", (_TABLE,)).fetchall()[0][0]
+
+    def exists(self) -> bool:
+        return bool(self._has_table)
 
     def list(self, kind: str) -> Sequence[Listed]:
         query = (
@@ -171,11 +168,3 @@ class Postgres:
     def delete(self, names: Sequence[str]) -> None:
         if names:
             self._execute(f"DELETE FROM {_TABLE} WHERE name = ANY(%s)", ([*names],))
-
-
-def _time_of(row: dict[str, Any]) -> float:
-    """Each file system has a word of its own for it."""
-    found: Any = next((row[key] for key in ("LastModified", "mtime", "last_modified", "created") if row.get(key)), None)
-    return float(
-        found.timestamp() if hasattr(found, "timestamp") else found if isinstance(found, int | float) else time.time()
-    )

@@ -95,6 +95,6 @@ def _send(child: subprocess.Popen[bytes], message: object) -> None:
 
 
 def _read_answer(source: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
-    while (line := source.readline()) == b"\n":
-        lines.put(line)
+    while (line := source.readline()) in (b"\n", b"\r\n"):
+        lines.put(b"\n")
     lines.put(line)

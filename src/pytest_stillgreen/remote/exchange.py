@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, TypeVar, cast
 
 from ..inputs.model import digest_of
 from ..inputs.real import now
@@ -30,7 +30,7 @@ _FRESH_PACKS, _FRESH_SECONDS = 40, 7 * 24 * 3600
 _LONGEST_PUSH_SECONDS = 3600
 
 
-class _Watched(io.BytesIO):
+class _Watched(io.BufferedIOBase):
     """Passes reads and writes on to a file. A long transfer is no silence."""
 
     def __init__(self, file: IO[bytes], on_progress: Callable[[], None]) -> None:
@@ -43,6 +43,19 @@ class _Watched(io.BytesIO):
     def write(self, chunk: Any) -> int:
         self._on_progress()
         return self._file.write(chunk)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def seekable(self) -> bool:
+        return True
+
+    def readable(self) -> bool:
+        return True
+
+
+def _watched(file: IO[bytes], on_progress: Callable[[], None]) -> IO[bytes]:
+    return cast(IO[bytes], _Watched(file, on_progress))
 
 
 class Exchange:
@@ -63,6 +76,7 @@ class Exchange:
             "withdrawals": counts[WITHDRAWALS],
             "refused": self._refused,
             "is_empty": not entries,
+            "is_missing": not entries and not self._backend.exists(),
         }
 
     def push(self, store: Store, chosen: Sequence[tuple[str, int]] | None = None) -> dict[str, Any]:
@@ -97,7 +111,7 @@ class Exchange:
         for digest in digests:
             try:
                 with contextlib.suppress(FileNotFoundError), draft.open("wb") as file:
-                    self._backend.download(f"{BLOBS}/{blobs.path(digest).name}", _Watched(file, self._on_progress))
+                    self._backend.download(f"{BLOBS}/{blobs.path(digest).name}", _watched(file, self._on_progress))
                 blobs.put(draft, digest)
             finally:
                 draft.unlink(missing_ok=True)
@@ -124,6 +138,11 @@ class Exchange:
         settled = (each for each in blobs.values() if each.written_at <= max(newest, now() - _LONGEST_PUSH_SECONDS))
         orphans = [each for each in settled if each.name not in kept and _NAME.fullmatch(each.name)]
         self._backend.delete([each.name for each in (*old, *orphans)])
+        gone = {each.name for each in (*old, *orphans)}
+        if left := gone and gone.intersection(
+            each.name for kind in (PACKS, BLOBS) for each in self._backend.list(kind)
+        ):
+            raise Unusable(f"{len(left)} of {len(gone)} objects were not deleted; may these credentials delete?")
         return {"packs": len(old), "blobs": len(orphans), "bytes": sum(each.size for each in (*old, *orphans))}
 
     def _list(self, kind: str) -> list[Listed]:
@@ -185,14 +204,14 @@ class Exchange:
         for digest in set(blobs_of(pack)):
             if f"{BLOBS}/{digest}" not in blobs_there and blobs.is_intact(digest):
                 with blobs.path(digest).open("rb") as file:
-                    self._backend.put(f"{BLOBS}/{digest}", _Watched(file, self._on_progress))
+                    self._backend.put(f"{BLOBS}/{digest}", _watched(file, self._on_progress))
                 blobs_there.add(f"{BLOBS}/{digest}")
                 self._on_progress()
         self._put(name, entry)
         store.write(partial(_note_pushed, name, {each.trace for each in results}))
 
     def _put(self, name: str, entry: bytes) -> None:
-        self._backend.put(name, io.BytesIO(entry))
+        self._backend.put(name, _watched(io.BytesIO(entry), self._on_progress))
         self._on_progress()
 
 
@@ -207,7 +226,13 @@ def merge(store: Store, other: Store) -> dict[str, Any]:
         sorted(_read(other, lambda index: index.packs.latest()), key=lambda each: each.trace), _RESULTS_PER_PACK
     ):
         _merge(store, other, part, counts)
-    return {"results": counts["results"], "withdrawals": counts["withdrawals"], "refused": {}, "is_empty": False}
+    return {
+        "results": counts["results"],
+        "withdrawals": counts["withdrawals"],
+        "refused": {},
+        "is_empty": False,
+        "is_missing": False,
+    }
 
 
 def _merge(store: Store, other: Store, results: Sequence[Latest], counts: Counter[str]) -> None:

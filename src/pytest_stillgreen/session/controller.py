@@ -179,6 +179,8 @@ class Controller:
         overhead = self._overhead.plus(Overhead((real.time_ns() - began) / 1e9))
         share = self._store.read(lambda index: index.history.recording_share()) or 0
         self._savings = savings(sum(each.seconds for each in cached), sum(self._seconds.values()), overhead, share)
+        if any("cannot be traced" in each for each in self.bookkeeper.uncacheable.values()):
+            self._speak_of_strace(for_stages=False)
         corpora = self._sum_up_corpora()
         if self.verdicts is not None and self._store.can_write:
             run = chronicle(
@@ -233,14 +235,19 @@ class Controller:
         stages = [each for each in self.verdicts or () if is_manifest_name(each.nodeid.partition("::")[0])]
         if not stages or runs_no_test(self._config.option):
             return None
-        from ..corpus.observed.tracing import Tracer
         from .output.corpus_summary import CorpusSummary
 
-        if self._config.option.cache_explain:
-            self._remarks += [] if Tracer(is_allowed="strace" in self._settings.observers).works else [UNTRACED]
+        self._speak_of_strace(for_stages=True)
         summary = CorpusSummary.of(self._config)
         summary.add_from({each.nodeid: each.matches[0].outcome for each in stages if each.cached}, self._store)
         return summary
+
+    def _speak_of_strace(self, *, for_stages: bool) -> None:
+        from ..corpus.observed.tracing import Tracer
+
+        tracer = Tracer(is_allowed="strace" in self._settings.observers)
+        self._remarks += [defect] if (defect := tracer.defect()) and defect not in self._remarks else []
+        self._remarks += [UNTRACED] if for_stages and self._config.option.cache_explain and not tracer.works else []
 
     def _announce(self, violation: Violation) -> None:
         with self._notices.guard("pytest_stillgreen_violation stopped"), self.around_hooks():

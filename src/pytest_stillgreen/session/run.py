@@ -19,7 +19,7 @@ from ..adapters.registry import Adapters
 from ..decide.savings import Overhead
 from ..inputs.current import CurrentDigests
 from ..inputs.real import no_collections, real
-from ..observe.processes.spawn import Setup
+from ..observe.processes.python import Setup
 from ..record.io.native import MAX_FOLDERS
 from ..record.recorder import Recorder
 from ..record.routing import Surroundings
@@ -49,6 +49,8 @@ from .xdist.distribution import BRIEFING, Briefing, Worker, Workers, are_elsewhe
 
 if TYPE_CHECKING:
     from .sharing import Sharing
+
+_NEWEST_PYTHON = (3, 15)
 
 
 class Run:
@@ -94,6 +96,9 @@ class Run:
             self._go_without(
                 "another run in this process uses it" if Run._observing else "there is no temporary folder"
             )
+            return
+        if reason := _unknown_python():
+            self._go_without(reason)
             return
         strace = shutil.which("strace") if "strace" in settings.observers and sys.platform == "linux" else None
         setup = Setup(str(self._folder), strace or "", python="children" in settings.observers)
@@ -322,3 +327,13 @@ class Run:
                 shutil.rmtree(self._folder, ignore_errors=True)
             for warning in self._notices.take() if self._controller else ():  # There was no summary to show them in.
                 print(f"stillgreen: warning: {warning}", file=sys.stderr)
+
+
+def _unknown_python() -> str:
+    """Each new Python has had new ways to keep work or to load code, which would be stale passes."""
+    if sys.implementation.name != "cpython" or sys.version_info[:2] > _NEWEST_PYTHON:
+        newest = ".".join(map(str, _NEWEST_PYTHON))
+        return (
+            f"this release knows CPython up to {newest}, and this is {sys.implementation.name} {sys.version.split()[0]}"
+        )
+    return "a free-threaded Python cannot be observed yet" if "t" in getattr(sys, "abiflags", "") else ""

@@ -31,6 +31,7 @@ _NAMES = (
     "always_collect",
     "public_keys",
 )
+_OF_PATHS = ("files", "tools", "ignore_paths", "always_collect")
 _SINGLE = ("junit", "max_size", "max_age", "remote", "remote_timeout")
 _QUOTED_OR_COMMENT = re.compile(
     r"""
@@ -110,10 +111,16 @@ def _drop_comments(config: pytest.Config) -> None:
     for name in (_PREFIX + each for each in (*_NAMES, *_SINGLE)):
         entry = entries.get(name)
         if isinstance(entry, str):  # pytest 8
-            entries[name] = _without_comments(entry)
-        elif isinstance(getattr(entry, "value", None), str) and entry.origin == "file":
-            entries[name] = replace(entry, value=_without_comments(entry.value))
+            entries[name] = _as_meant(name, _without_comments(entry))
+        elif isinstance(getattr(entry, "value", None), str):
+            text = _without_comments(entry.value) if entry.origin == "file" else entry.value
+            entries[name] = replace(entry, value=_as_meant(name, text))
         config._inicache.pop(name, None)
+
+
+def _as_meant(name: str, text: str) -> str:
+    """pytest splits a list as a POSIX shell would, which drops the backslashes of a path on Windows."""
+    return text.replace("\\", "/") if os.name == "nt" and name.removeprefix(_PREFIX) in _OF_PATHS else text
 
 
 def _without_comments(text: str) -> str:

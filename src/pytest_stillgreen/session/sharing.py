@@ -38,7 +38,9 @@ class Sharing:
         self._client.close()
         if answer and (warning := refusals(answer, self._remote)):
             self._warn(warning)
-        if answer.get("is_empty") and not options.cache_push:
+        if answer.get("is_missing") and not options.cache_push:
+            self._warn(f"the remote {self._remote.name} does not exist; is it mounted, and has anyone pushed to it?")
+        elif answer.get("is_empty") and not options.cache_push:
             self._remarks.append(f"the remote {self._remote.name} holds no results")
 
     def finish(self) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .mounts import is_on_the_network
 from .schema import APPLICATION_ID, MIGRATIONS, VERSION
 
 INDEX = "index.db"
@@ -61,7 +62,7 @@ def connect(folder: Path, warn: Callable[[str], None]) -> sqlite3.Connection:
     _check_library()
     with contextlib.suppress(Damaged):
         if (connection := _open_current(folder)) is not None:
-            return connection
+            return _fit_for_its_drive(connection, folder)
     folder.mkdir(parents=True, exist_ok=True)
     if not any(folder.iterdir()):  # The usual first run does without `filelock`, which takes long to import.
         _create(folder, has_lock=False)
@@ -110,6 +111,21 @@ def inode_of(folder: Path) -> int:
         return -1
 
 
+def _journal_for(folder: Path) -> str:
+    return "delete" if is_on_the_network(folder) else "wal"
+
+
+def _fit_for_its_drive(connection: sqlite3.Connection, folder: Path) -> sqlite3.Connection:
+    """It may have been copied there. One that does without a WAL stays so: its own host sees no network."""
+    if connection.execute("PRAGMA journal_mode").fetchone() == ("wal",) and _journal_for(folder) != "wal":
+        try:
+            connection.execute("PRAGMA journal_mode = delete")
+        except sqlite3.Error:
+            connection.close()
+            raise
+    return connection
+
+
 def _check_library() -> None:
     if is_sqlite_too_old():
         oldest = ".".join(map(str, _OLDEST_SQLITE))
@@ -136,17 +152,22 @@ def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | N
     path = folder / INDEX
     if inode_of(folder) < 0:
         return None
+    in_the_file: list[Any] = []
     # A first look that cannot change the file. Not through `open`: closing that would drop this process's locks.
     with (
         contextlib.suppress(sqlite3.DatabaseError, UnicodeDecodeError),
         contextlib.closing(_open(path, "immutable=1")) as look,
     ):
         _check_version(*_stamps(look))
+        in_the_file = look.execute("SELECT token, commits FROM writers ORDER BY id DESC LIMIT 1").fetchall()
     connection = _open(path, mode)
     try:
         version, application = _stamps(connection)
         _check_version(version, application)
         if version == VERSION:
+            for writer in in_the_file:  # SQLite applies any WAL that it finds, even another store's or an older one.
+                if not connection.execute("SELECT 1 FROM writers WHERE token = ? AND commits >= ?", writer).fetchone():
+                    raise Damaged(f"{INDEX}-wal does not belong to it")
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.execute(f"PRAGMA wal_autocheckpoint = {_PAGES_PER_CHECKPOINT}")
             return connection
@@ -201,7 +222,7 @@ def _build(path: Path, *, is_new: bool) -> None:
     with contextlib.closing(_open(path, "mode=rwc")) as connection:
         connection.execute("PRAGMA synchronous = OFF" if is_new else "PRAGMA synchronous = FULL")
         _migrate(connection)
-        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute(f"PRAGMA journal_mode = {_journal_for(path.parent)}")
 
 
 def _upgrade(folder: Path) -> sqlite3.Connection:

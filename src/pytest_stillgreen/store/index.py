@@ -1,6 +1,7 @@
 """Queries on index.db."""
 
 import contextlib
+import os
 import sqlite3
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from .packs import Packs
 
 _BATCH = 500
+_WRITERS = 100
 _NO_NUMBERS = pack_numbers(())
 _KINDS = {str(kind): kind for kind in Kind}
 
@@ -48,6 +50,7 @@ class Index:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self._execute = connection.execute
+        self._token, self._changes = int.from_bytes(os.urandom(7)), connection.total_changes
         self._facts: dict[int, Fact] = {}  # An id never stands for another fact.
         self.shortcuts, self.actions = Shortcuts(connection), Actions(connection)
         self.history, self.upkeep = History(connection), Upkeep(connection)
@@ -76,6 +79,16 @@ class Index:
         self._execute("BEGIN IMMEDIATE")
         with self._connection:
             yield
+            self._stamp()
+
+    def _stamp(self) -> None:
+        """Each commit that changes anything does so, and every WAL thus has the page of this table."""
+        if self._connection.total_changes == self._changes:
+            return
+        if not self._execute("UPDATE writers SET commits = commits + 1 WHERE token = ?", (self._token,)).rowcount:
+            number = self._execute("INSERT INTO writers VALUES (NULL, ?, 1)", (self._token,)).lastrowid or 0
+            self._execute("DELETE FROM writers WHERE id <= ?", (number - _WRITERS,))
+        self._changes = self._connection.total_changes
 
     def image(self) -> bytes:
         """The content of an index.db that holds all that this one does."""

@@ -172,6 +172,12 @@ MIGRATIONS = (
     """
     -- Runs have more fields and facts more kinds, which a reader of format 2 would take for damage.
     DELETE FROM receipts;
+    -- The last connections that have written, by a random number. They tell whether a WAL belongs to this file.
+    CREATE TABLE writers (
+        id INTEGER PRIMARY KEY,
+        token INTEGER NOT NULL UNIQUE,
+        commits INTEGER NOT NULL
+    );
     """,
 )
 VERSION = len(MIGRATIONS)

@@ -16,7 +16,7 @@ _BEFORE_A_PROGRAM = re.compile(
     r"if|then|elif|else|while|until|do|!|\{|exec|time|(\S*/)?(env|timeout|nice|nohup|xargs)|\w+=.*|-.*|[\d.]+[smhd]?",
     re.DOTALL,
 )
-_PYTHON = re.compile(r"python(3[\d.]*t?)?")
+_PYTHON = re.compile(r"python(3[\d.]*t?)?(\.exe)?")
 _HIDING_OPTION = re.compile(r"-[^-cmWX]*[IESv].*")  # Python would ignore the observer, or show that it was loaded.
 _FUNCTION = re.compile(r"python[\d.]*\s*\(\s*\)|function\s+python")
 _SEPARATORS = re.compile(r"""[\s=,:;@'"()]+""")

@@ -3,7 +3,6 @@
 import fnmatch
 import glob
 import os
-import shutil
 import stat
 from collections.abc import Callable, Container, Iterable, Iterator
 from functools import partial
@@ -15,7 +14,8 @@ from ...inputs.current import CurrentDigests
 from ...inputs.disk import WAL, changed_since
 from ...inputs.model import ABSENT, BY_A_STAGE, Fact, Kind, changed_meanwhile, digest_of
 from ...inputs.places import Matcher
-from ...inputs.real import SEP, entries, follow_links, link_target, real, status
+from ...inputs.real import SEP, entries, follow_links, has_a_folder, link_target, real, status
+from ...inputs.tools import executable
 from ...observe import events
 from ...record.io.files import is_ancestor, kind_of
 from ...store.blobs import walk
@@ -254,16 +254,16 @@ class Evidence:
 
     def _tool(self, job: Job, locate: Locate, name: str) -> Iterator[Fact]:
         search_path = job.variables(locate).get("PATH")
-        if "/" not in name and search_path == self._today.variables.initial.get("PATH"):
+        if not has_a_folder(name) and search_path == self._today.variables.initial.get("PATH"):
             yield self._now(Kind.TOOL, name)
             return
         cwd = job.path(job.stage.cwd, locate)
-        for folder in [""] if "/" in name else (search_path or "").split(os.pathsep):
+        for folder in [""] if has_a_folder(name) else (search_path or "").split(os.pathsep):
             path = real.normpath(real.join(cwd, folder, name))
             if not self._places.is_ignored(path):
                 portable = self._places.portable(path)
-                yield self._now(Kind.TOOL, portable if "/" in portable else f"./{portable}")
-            if shutil.which(path):
+                yield self._now(Kind.TOOL, portable if has_a_folder(portable) else f"./{portable}")
+            if executable(path):
                 return
 
     def _now(self, kind: Kind, name: str, detail: str = "") -> Fact:

@@ -16,6 +16,8 @@ def _launch(log: str, arguments: list[str]) -> None:
     os.environ["STILLGREEN_BOOT"] = ",".join("" if each is None else "=" + os.fsencode(each).hex() for each in parts)
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, (boot, search_path)))
     try:
+        if os.name == "nt":  # There `exec` starts another process, and does not wait for it.
+            sys.exit(__import__("subprocess").call(arguments))
         os.execvp(arguments[0], arguments)
     except OSError as error:  # As a shell would.
         sys.stderr.write(f"{arguments[0]}: {error.strerror}\n")

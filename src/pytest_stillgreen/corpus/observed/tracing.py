@@ -1,5 +1,6 @@
 """Runs commands under strace, and reads what they did."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from ...observe.processes.spawn import STRACE_OPTIONS, can_be_traced
 from ...observe.processes.strace import Event, StraceLog, opened_path
 from .doings import Doings
 
+_OLDEST = (5, 15)  # It shows the folder behind AT_FDCWD.
 _LISTINGS = (events.LIST, events.SEARCH)
 
 
@@ -34,6 +36,16 @@ class Tracer:
                 self._under(log, ["/bin/sh", "-c", "cd /; : < dev/null"]), capture_output=True, env={}
             )
             return not done.stderr and b'AT_FDCWD</>, "dev/null"' in (read_bytes(str(log)) or b"")
+
+    def defect(self) -> str:
+        """Why a strace that is there cannot be used. Empty if it can, or if there is none."""
+        if not self.strace or self.works:
+            return ""
+        told = subprocess.run([self.strace, "-V"], capture_output=True, check=False).stdout.decode(errors="replace")
+        version = re.search(r"(\d+)\.(\d+)", told)
+        if version and tuple(map(int, version.groups())) < _OLDEST:
+            return f"strace {version[0]} is too old, and {_OLDEST[0]}.{_OLDEST[1]} or later is needed"
+        return "strace may not trace here: ptrace is forbidden, or another tracer is at work"
 
     def wrap(self, arguments: list[str], program: str, cwd: str, log: Path) -> list[str] | None:
         """None if it cannot be traced."""

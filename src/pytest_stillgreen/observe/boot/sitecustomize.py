@@ -15,14 +15,14 @@ def _start() -> None:
     if python_path is None:
         del os.environ["PYTHONPATH"]
     else:
-        os.environb[b"PYTHONPATH"] = python_path
+        os.environ["PYTHONPATH"] = os.fsdecode(python_path)
     if sys.hexversion < 0x030B0000:  # A stage may run any Python.
         return
     modules, search_path = set(sys.modules), sys.path[:]
     # Neither need the child's environment hold the plugin, nor may its own modules shadow the ones we import.
     package = sys.modules["_stillgreen"] = type(sys)("_stillgreen")
     package.__path__ = [os.path.dirname(os.path.dirname(here))]
-    standard = os.path.dirname(os.__file__)
+    standard = (os.path.dirname(os.__file__), os.path.join(sys.base_prefix, "DLLs"))
     sys.path[:] = [folder for folder in search_path if folder.startswith(standard) and "-packages" not in folder]
     try:
         observer = __import__("_stillgreen.observe.observer", fromlist=["observe_child"])
@@ -31,7 +31,7 @@ def _start() -> None:
         return  # The parent finds no log, and does not cache the test.
     finally:
         sys.path[:] = search_path
-        for name in set(sys.modules) - modules - {"_posixsubprocess"}:
+        for name in set(sys.modules) - modules - {"_posixsubprocess", "_winapi"}:
             del sys.modules[name]
 
 

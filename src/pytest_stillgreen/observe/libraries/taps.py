@@ -31,6 +31,7 @@ _TAPPED = {
     "typing": ("get_type_hints",),
     "typing_extensions": ("get_type_hints", "get_annotations"),
     "concurrent.interpreters": ("create",),
+    "asyncio.windows_events": ("connect", "sendto"),  # They raise no audit event.
     "wsgiref.handlers": ("setup_environ",),
 }
 # These import each module on the way to a dotted name, which is itself reported and is narrower.
@@ -76,6 +77,9 @@ class Taps:
             return False
         if function == "setup_environ":
             self._core.emit(frame, events.ENVIRONMENT)
+        elif function in ("connect", "sendto"):
+            given = frame.f_locals
+            self._core.audited["socket.connect"](frame, given.get("conn"), given.get("address") or given.get("addr"))
         elif function == "create":
             self._core.emit(frame, events.UNSEEN, "starts a subinterpreter", events.DECLARABLE)
         elif (caller := self._asker(frame)) is not None:

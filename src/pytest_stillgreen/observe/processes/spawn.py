@@ -6,10 +6,12 @@ import os
 import sys
 from sys import _getframe
 
-from ...inputs.real import follow_links, read_bytes, real, shebang, status, tidy
+from ...inputs.real import read_bytes, real, shebang, status, tidy
 from .. import events
 from ..askers import CODE
 from .direct import STANDARD_ERROR, UNKNOWN, Descriptors, descriptors_after, quickest_way, quoted, through_a_shell
+from .python import BOOT_FOLDER, Setup, booting, is_our_python, new_log
+from .windows import WindowsSpawns, is_running_on_windows
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,14 +23,10 @@ if TYPE_CHECKING:
 
     Frame = FrameType | None
 
-_BOOT_VARIABLE = "STILLGREEN_BOOT"
-_BOOT_FOLDER = os.path.join(os.path.dirname(os.path.dirname(os.path.abspath(__file__))), "boot")
 # -DDD leaves the child its pid, parent and process group. -y shows the path behind each descriptor.
 _TRACED_CALLS = "trace=%file,getdents64,fchdir,connect,sendto,bind"
 _DECODED = "verbose=connect,sendto,bind,openat2"  # The structures of other calls are not needed.
 STRACE_OPTIONS = ("-DDD", "-f", "--seccomp-bpf", "-qqq", "-y", "-e", "signal=none", "-e", _TRACED_CALLS, "-e", _DECODED)
-# With these flags Python ignores `sitecustomize`, or would show that it was loaded.
-_HIDING_FLAGS, _FLAGS_WITH_VALUE = "IESv", "WX"
 _USE_PTRACE = ("strace", "ltrace", "gdb", "lldb", "rr", "valgrind", "py-spy")
 _SET_ID_BITS = 0o6000
 _WAITS_FOR_EXEC = 10_000
@@ -37,15 +35,6 @@ _SIGPIPE = 13
 _ARGUMENTS, _EXECUTABLES, _FOLDER, _ENVIRONMENT, _RESTORES_SIGNALS = 0, 1, 4, 5, 14
 _CLOSES_OTHERS, _KEPT_OPEN, _ERRORS, _IDENTITY, _BEFORE_EXEC = 2, 3, 11, slice(17, 20), 21
 _environment: dict[bytes, bytes] = getattr(os.environ, "_data", {})
-
-
-class Setup:
-    """Handed down to children."""
-
-    def __init__(self, logs: str, strace: str, python: bool) -> None:
-        self.logs = logs  # a folder
-        self.strace = strace  # its path, or "" to do without
-        self.python = python
 
 
 class _Launch:
@@ -61,15 +50,13 @@ class Spawns:
         self._core = core
         self._setup = setup
         self._after_fork = after_fork
-        self._count, self._pid = 0, real.getpid()
+        self._pid = real.getpid()
         self._fork_log = ""
         self._works: dict[str, bool] = {}  # by the kind of launch
         for event in ("os.system", "os.exec", "os.spawn", "os.posix_spawn", "os.startfile"):
             core.audited[event] = self._on_unobserved
         if sys.platform == "win32":
-            core.audited["_winapi.CreateProcess"] = lambda frame, name, line, _: self._on_unobserved(
-                frame, name or line
-            )
+            WindowsSpawns(core, setup)
             return
         import _posixsubprocess
 
@@ -205,15 +192,13 @@ class Spawns:
             self._core.emit(frame, events.PROBE, start)
             return None
         launch = _Launch(program, words, None, start)
-        if self._setup.python and plain and not identity and _is_our_python(program, words[1:], variables):
-            launch.kind, launch.log = events.PYTHON, self._new_log()
-            boot = (launch.log, self._setup.logs, self._setup.strace, variables.get("PYTHONPATH"))
-            search = os.pathsep.join(filter(None, [_BOOT_FOLDER, variables.get("PYTHONPATH")]))
-            launch.environment = {**variables, "PYTHONPATH": search, _BOOT_VARIABLE: ",".join(map(_packed, boot))}
+        if self._setup.python and plain and not identity and is_our_python(program, words[1:], variables):
+            launch.kind, launch.log = events.PYTHON, new_log(self._setup)
+            launch.environment = booting(variables, launch.log, self._setup)
         elif plain and self._setup.strace and can_be_traced(program, start):
             quickest = events.LAUNCHED if identity else quickest_way(spelling, words[0], variables, descriptors)
             if kind := next(filter(self._can_launch, (quickest, events.LAUNCHED)), ""):
-                launch.kind, launch.log = kind, self._new_log()
+                launch.kind, launch.log = kind, new_log(self._setup)
                 words = through_a_shell(words, variables, descriptors.errors) if kind == events.REOPENED else words
                 launch.arguments = self._under_strace(kind, launch.log, spelling, words, restores_signals, identity)
                 launch.program = launch.arguments[0]
@@ -234,7 +219,7 @@ class Spawns:
         tracer = [self._setup.strace, *STRACE_OPTIONS, "-o", log, "--"]
         if kind != events.LAUNCHED:
             return [*tracer, *words]
-        launcher = [sys.executable, "-I", "-S", real.join(_BOOT_FOLDER, "launch.py"), "park"]
+        launcher = [sys.executable, "-I", "-S", real.join(BOOT_FOLDER, "launch.py"), "park"]
         return [*launcher, *tracer, "default" if restores_signals else "ignored", identity, program, *words]
 
     def _first_executable(self, frame: Frame, start: str, candidates: list[str]) -> str:
@@ -260,7 +245,7 @@ class Spawns:
     def _can_launch(self, kind: str) -> bool:
         """Tried once: strace may be too old, or tracing may be forbidden or already taken."""
         if kind not in self._works:
-            log, pipe, words = self._new_log(), os.pipe(), ["/bin/sh", "-c", "cd /; : < dev/null"]
+            log, pipe, words = new_log(self._setup), os.pipe(), ["/bin/sh", "-c", "cd /; : < dev/null"]
             words = through_a_shell(words, {}, pipe[1]) if kind == events.REOPENED else words
             arguments = self._under_strace(kind, log, "/bin/sh", words, True)
             errors = [(os.POSIX_SPAWN_OPEN, 2, log + ".errors", os.O_WRONLY | os.O_CREAT, 0o600)]
@@ -274,14 +259,10 @@ class Spawns:
             self._works[kind] = has_traced and not read_bytes(log + ".errors")
         return self._works[kind]
 
-    def _new_log(self) -> str:
-        self._count += 1
-        return real.join(self._setup.logs, f"{real.getpid()}-{real.time_ns()}-{self._count}.log")
-
     def _before_fork(self, frame: Frame) -> None:
         self._fork_log = ""
         if not self._core.thread.covered:
-            self._fork_log = self._new_log()
+            self._fork_log = new_log(self._setup)
             is_for_another = frame is not None and frame.f_globals.get("__name__") == "multiprocessing.forkserver"
             folder = events.BY_A_FORK_SERVER if is_for_another else "/"
             self._core.emit(frame, events.SPAWN, self._fork_log, f"{events.FORK} 0 {folder}")
@@ -304,6 +285,8 @@ def planned_at(log: str) -> int:
 
 
 def is_running(pid: int) -> bool:
+    if sys.platform == "win32":
+        return is_running_on_windows(pid)
     state = read_bytes(f"/proc/{pid}/stat")
     if state:
         return state.rpartition(b") ")[2][:1] not in (b"Z", b"X")
@@ -318,11 +301,6 @@ def _has_default_sigpipe() -> bool:
     return bool(sys.modules["_signal"].getsignal(_SIGPIPE) != 1)  # SIG_IGN
 
 
-def _packed(text: str | None) -> str:
-    """For `boot/sitecustomize.py`."""
-    return "" if text is None else "=" + real.fsencode(text).hex()
-
-
 def _decoded(environment: Any) -> dict[str, str]:
     return {real.fsdecode(name): real.fsdecode(value) for name, value in environment.items()}
 
@@ -330,28 +308,6 @@ def _decoded(environment: Any) -> dict[str, str]:
 def _is_executable(path: str) -> bool:
     found = status(path)
     return found is not None and found.st_mode >> 12 == 0o10 and real.access(path, os.X_OK)
-
-
-def _is_our_python(program: str, arguments: list[str], variables: dict[str, str]) -> bool:
-    runner = shebang(program)
-    if runner:
-        program, arguments = runner[0], runner[1:]
-    if follow_links(program) != follow_links(sys.executable) or "PYTHONVERBOSE" in variables:
-        return False
-    words = iter(arguments)
-    for word in words:
-        if not word.startswith("-") or word == "-":
-            break
-        for place, flag in enumerate(word[1:], 2):
-            if flag in _HIDING_FLAGS or flag in "-Vh":
-                return False
-            if flag in "cm":
-                return True
-            if flag in _FLAGS_WITH_VALUE:
-                if (word[place:] or next(words, "")).startswith("importtime"):
-                    return False
-                break
-    return True
 
 
 def can_be_traced(program: str, start: str) -> bool:

@@ -72,11 +72,11 @@ class Activity:
             for each in self._by_name[name]:
                 if each.is_nested_in(site):  # Its first call is known, unless a thread or a task has made it.
                     is_called = self.callers[each] is None or each.can_pause
-                elif not each.is_a_plain_method:
+                elif not each.is_a_plain_method and not each.code.co_qualname.endswith(f"<locals>.{name}"):
                     is_called = True
                 elif each.own_cells == site.own_cells:
                     is_called = site.has_as_an_attribute(name) or name not in site.mentions
-                else:  # The name may be that of any object's method.
+                else:  # The name may be that of any object's method, or of any closure.
                     is_called = self._order[each] < moment and name not in _OF_BUILT_IN_TYPES
                 if is_called:
                     yield each
