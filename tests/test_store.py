@@ -12,7 +12,7 @@ import pytest
 
 from pytest_stillgreen.decide.traces import Traces
 from pytest_stillgreen.inputs.model import Fact, Kind
-from pytest_stillgreen.store import schema
+from pytest_stillgreen.store import mounts, schema
 from pytest_stillgreen.store.access import Store
 from pytest_stillgreen.store.rows import STATES_PER_ITEM, Pass, StoredTrace
 
@@ -40,6 +40,48 @@ def test_folder_is_whole_after_a_run(warm):
     assert sorted(contents(warm).keys() - {"lock"}) == [".gitignore", "CACHEDIR.TAG", "index.db"]
     assert sql(warm, "PRAGMA journal_mode") == [("wal",)]
     assert sql(warm, "PRAGMA user_version") == [(schema.VERSION,)]
+
+
+def leftover_wal(project):
+    """Runs with a reader at hand, so that the WAL stays. Returns the index from before, and the WAL."""
+    before = (project.store / "index.db").read_bytes()
+    with closing(sqlite3.connect(project.store / "index.db")) as reader:
+        reader.execute("BEGIN")
+        reader.execute("SELECT count(*) FROM passes").fetchall()
+        assert project.run().ran
+        return before, (project.store / "index.db-wal").read_bytes()
+
+
+@pytest.mark.parametrize("copied", ["both", "without-the-wal", "an-older-wal", "another-stores-wal"])
+def test_a_copy_gives_no_stale_pass(warm, copied):
+    warm.write("lib.py", "ONE = abs(-1)\n")
+    index, wal = leftover_wal(warm)
+    if copied in ("an-older-wal", "another-stores-wal"):
+        shutil.rmtree(warm.store) if copied == "another-stores-wal" else None
+        warm.write("lib.py", "ONE = 2 - 1\n")
+        warm.run()
+        index = (warm.store / "index.db").read_bytes()
+    (warm.store / "index.db").write_bytes(index)
+    (warm.store / "index.db-wal").write_bytes(b"" if copied == "without-the-wal" else wal)
+    warm.write("lib.py", "ONE = abs(-1)\n")
+    outcome = warm.run()
+    assert bool(outcome.ran) == (copied != "both") and outcome.exit == 0
+    assert ("index.db-wal does not belong to it" in outcome.output) == copied.startswith("an")
+
+
+def test_a_store_on_a_network_drive_has_no_wal(warm, monkeypatch):
+    place = str(warm.root).replace(" ", "\\040")
+    table = f"/dev/sda / ext4 rw 0 0\nserver:/home {place} nfs4 rw 0 0\n/dev/sdb {place}/local ext4 rw 0 0\n"
+    monkeypatch.setattr(mounts, "read_bytes", lambda _: table.encode())
+    modes = []
+    for folder in (warm.store, warm.root / "new", warm.root / "local/new"):
+        Store(folder, pytest.fail, readonly=False).close()
+        with closing(sqlite3.connect(folder / "index.db")) as connection:
+            modes += connection.execute("PRAGMA journal_mode").fetchone()
+    assert modes == ["delete", "delete", "wal"]
+    assert not warm.run().ran
+    warm.write("lib.py", "ONE = 2\n")
+    assert warm.run().failed
 
 
 def test_index_can_be_copied_while_another_process_has_it_open(warm):

@@ -45,6 +45,7 @@ class Project:
             "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
             "PYTEST_PLUGINS": "pytest_stillgreen.plugin,probe",
         }
+        self.launcher = []
         self.may_fork = not wine.PYTHON
         self._usual_env = dict(self.env)
         self.write("pytest.ini", "[pytest]\n")
@@ -98,7 +99,7 @@ class Project:
             return done.returncode
         with log.open("wb") as file:
             return subprocess.run(
-                [sys.executable, "-m", "pytest", *arguments],
+                [*self.launcher, sys.executable, "-m", "pytest", *arguments],
                 cwd=self.cwd,
                 env=self.env,
                 stdin=options.pop("stdin", subprocess.DEVNULL),

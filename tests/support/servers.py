@@ -5,11 +5,15 @@ import glob
 import os
 import shutil
 import socket
+import socketserver
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+import urllib.parse
 import urllib.request
+from pathlib import Path
 
 PASSWORD = "pa55-w0rd"
 S3_VARIABLES = {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": PASSWORD, "AWS_EC2_METADATA_DISABLED": "true"}
@@ -69,6 +73,56 @@ def postgres(log=subprocess.DEVNULL, login="scram-sha-256"):
         start = [f"{programs}/postgres", "-Ddata", "-h127.0.0.1", f"-p{port}", "-k", "", "-F", "-clog_statement=all"]
         with serving(start, lambda: subprocess.run(ask).returncode == 0, log, **options):
             yield f"postgresql://team:{PASSWORD}@127.0.0.1:{port}/postgres"
+
+
+def pgbouncer_program():
+    return shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+
+
+@contextlib.contextmanager
+def pgbouncer(url):
+    """In transaction mode, before the server at this URL. Its sessions take turns."""
+    port, behind = free_port(), urllib.parse.urlsplit(url)
+    with tempfile.TemporaryDirectory() as folder:
+        os.chmod(folder, 0o755)
+        Path(folder, "users").write_text(f'"team" "{PASSWORD}"\n')
+        Path(folder, "pooler.ini").write_text(
+            f"[databases]\npostgres = host=127.0.0.1 port={behind.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = scram-sha-256\nauth_file = users\npool_mode = transaction\nserver_round_robin = 1\n"
+        )
+        options = {"cwd": folder, "user": "nobody" if os.geteuid() == 0 else None}
+        with serving([pgbouncer_program(), "pooler.ini"], lambda: listens(port), **options):
+            yield url.replace(f":{behind.port}/", f":{port}/")
+
+
+@contextlib.contextmanager
+def slow_line(port, bytes_per_second):
+    """Gives a port that leads to this one."""
+
+    def relay(source, target):
+        with contextlib.suppress(OSError):
+            while chunk := source.recv(1 << 16):
+                target.sendall(chunk)
+                time.sleep(len(chunk) / bytes_per_second)
+            target.shutdown(socket.SHUT_WR)
+
+    class Handler(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", port)) as behind:
+                back = threading.Thread(target=relay, args=(behind, self.request), daemon=True)
+                back.start()
+                relay(self.request, behind)
+                back.join()
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
+        server.daemon_threads = True
+        server.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server.server_address[1]
+        finally:
+            server.shutdown()
 
 
 @contextlib.contextmanager

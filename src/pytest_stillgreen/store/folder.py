@@ -152,22 +152,19 @@ def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | N
     path = folder / INDEX
     if inode_of(folder) < 0:
         return None
-    in_the_file: list[Any] = []
     # A first look that cannot change the file. Not through `open`: closing that would drop this process's locks.
     with (
         contextlib.suppress(sqlite3.DatabaseError, UnicodeDecodeError),
         contextlib.closing(_open(path, "immutable=1")) as look,
     ):
         _check_version(*_stamps(look))
-        in_the_file = look.execute("SELECT token, commits FROM writers ORDER BY id DESC LIMIT 1").fetchall()
+        if path.with_name(f"{INDEX}-wal").exists():
+            _check_log(path, look)
     connection = _open(path, mode)
     try:
         version, application = _stamps(connection)
         _check_version(version, application)
         if version == VERSION:
-            for writer in in_the_file:  # SQLite applies any WAL that it finds, even another store's or an older one.
-                if not connection.execute("SELECT 1 FROM writers WHERE token = ? AND commits >= ?", writer).fetchone():
-                    raise Damaged(f"{INDEX}-wal does not belong to it")
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.execute(f"PRAGMA wal_autocheckpoint = {_PAGES_PER_CHECKPOINT}")
             return connection
@@ -178,6 +175,14 @@ def _open_current(folder: Path, mode: str = "mode=rw") -> sqlite3.Connection | N
         raise
     connection.close()
     return None
+
+
+def _check_log(path: Path, without_log: sqlite3.Connection) -> None:
+    """SQLite applies any WAL that it finds, even another store's or an older one, and a writer does so for good."""
+    for writer in without_log.execute("SELECT token, commits FROM writers ORDER BY id DESC LIMIT 1").fetchall():
+        with contextlib.closing(_open(path, "mode=ro")) as with_log:
+            if not with_log.execute("SELECT 1 FROM writers WHERE token = ? AND commits >= ?", writer).fetchone():
+                raise Damaged(f"{INDEX}-wal does not belong to it")
 
 
 def _stamps(connection: sqlite3.Connection) -> list[int]:

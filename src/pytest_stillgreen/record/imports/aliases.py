@@ -37,7 +37,11 @@ class Aliases:
                     self._values.append(value)
                 is_passive = objects.home_of(type(value)).partition(".")[0] in self.passive_packages
                 is_bare = is_test and not any(objects.kept_by(value))
-                for inner in () if is_bare else objects.reachable(*objects.kept_by(value), with_code=True):
+                for inner in (
+                    ()
+                    if is_bare
+                    else objects.reachable(*objects.kept_by(value), with_code=True, ends=self.closed_classes)
+                ):
                     if objects.is_a(inner, (type, FunctionType)):
                         if not is_passive:
                             self._holding_code.setdefault(address(inner), []).append((module, name))
