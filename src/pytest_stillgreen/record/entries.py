@@ -98,7 +98,7 @@ class Entries:
         activity = state.activity_of(scope)
         caller, between = self._stacks.nearest_function(frame.f_back, is_read=False)
         activity.enters(site, caller)
-        if between:
+        if between and not site.lazy_parts_of:  # Python keeps that result, whichever library has asked.
             for store in state.libraries.stores_on(between, activity):
                 store.callbacks.append(site)
                 store.calls_back_itself |= store.site is between[0][0]
