@@ -408,7 +408,7 @@ def test_no_value_of_a_variable_leaves_the_process(checkout, remote, deaf_port):
     project = checkout("a", with_corpus=True, TOKEN="t0p 'secret")
     project.replace("corpus.toml", '"ok"', '"{env.TOKEN}"')
     outcome = project.run("--cache-explain")
-    assert "{env.TOKEN}" in outcome.output
+    assert '"$TOKEN"' in outcome.output
     project.replace(
         "corpus.toml",
         "[corpus.stages.copy]",
@@ -419,7 +419,7 @@ def test_no_value_of_a_variable_leaves_the_process(checkout, remote, deaf_port):
     planned = project.command("plan", "--save=../plan.json", "--cache-remote", url, f"-oincremental_remote={url}")
     assert "warning: the remote" in planned.stderr
     everything = all_bytes(project.store, remote) + (project.home / "plan.json").read_bytes()
-    assert b"{env.TOKEN}" in everything
+    assert b"$TOKEN" in everything
     assert not any(each in everything + (outcome.output + planned.stderr).encode() for each in (b"t0p", b"s3cret"))
 
 

@@ -122,6 +122,8 @@ class Graph:
             yield Node(nodes.NAME, node.where, node.name)
         uses = outline.bodies[node.name].uses
         yield nodes.work_cell(node)
+        if module.is_rewritten:
+            yield from (Node(nodes.ANNOTATIONS, name, node.name.partition(".")[0]) for name in module.names)
         yield from run_by_finalisers(self._modules, module, node.name) if FINALISER in uses.attributes else ()
         yield from self._follow(module, uses.annotations if outline.evaluates_annotations else (), nodes.IMPORTED)
         yield from self._uses(

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib.machinery import SourceFileLoader
 from types import ModuleType
 
 from ...inputs.model import Fact, Kind
@@ -39,6 +40,12 @@ class Module:
         return any(
             type(each) is ModuleType and vars(each) is self.namespace for each in map(sys.modules.get, self.names)
         )
+
+    @property
+    def is_rewritten(self) -> bool:
+        """Whether an import hook has compiled it. That of typeguard or beartype turns annotations into checks."""
+        loader = type(self.namespace.get("__loader__"))
+        return issubclass(loader, SourceFileLoader) and loader is not SourceFileLoader
 
     def node_of(self, statement: Statement, kind: str = STATEMENT) -> Node:
         return Node(kind, self.path, statement.name, statement.index)

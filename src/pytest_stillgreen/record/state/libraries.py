@@ -8,6 +8,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Set
 from itertools import chain, count
+from threading import Thread
 from types import FrameType, FunctionType
 from typing import Any
 
@@ -219,6 +220,8 @@ def _candidates(site: LibrarySite, frame: FrameType, is_cached_property: bool) -
         value = values.get(variable)
         if type(value) in _CONTAINERS and variable in site.code.co_freevars:
             yield address(value), lambda value=value: value, _ONLY_WHOLE  # type: ignore[misc]
+        elif is_a(value, Thread):  # A pool's worker notes that it is idle, and keeps nothing of its job.
+            continue
         elif type(value).__weakrefoffset__ and type(value) is not FunctionType:
             if place == 0 or is_a(value, type):
                 names_used = site.names | {site.code.co_name} if is_cached_property else site.names
