@@ -25,7 +25,7 @@ def test_a_second_checkout_hits_through_a_folder(tmp_path):
 
 
 def test_the_transpiler_runs_and_is_cached(project):
-    shutil.copytree(EXAMPLES / "transpiler", project.root, dirs_exist_ok=True)
+    shutil.copytree(EXAMPLES / "transpiler", project.root, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*"))
     first = project.run()
     assert first.exit == 0 and first.ran, first.output
     assert not project.run().ran

@@ -25,9 +25,9 @@ def difference(actual: Path, expected: Path, name: str, places: Mapping[str, str
         return f"{name} does not exist"
     wanted = _digest(_masked(actual, places))
     try:
-        if wanted in (_digest(_lines(expected)), _digest(_as_meant(expected))):
+        if wanted == _digest(_lines(expected)) or _digest(_as_printed(actual, places)) == _digest(_as_meant(expected)):
             return ""
-        sides = (_as_meant(expected), _masked(actual, places))
+        sides = (_as_meant(expected), _as_printed(actual, places))
         lines = _diff(*(sides if tolerance == _NONE else _tolerated(*sides, name, tolerance)))
     except UnicodeError as error:
         return f"{name} starts with a byte-order mark, but is not such a text: {error}"
@@ -69,6 +69,12 @@ def _masked(path: Path, places: Mapping[str, str]) -> Iterator[bytes]:
         for folder, mark in pairs if b"/" in line or b"\\" in line else ():
             line = line.replace(folder, mark)
         yield line
+
+
+def _as_printed(path: Path, places: Mapping[str, str]) -> Iterator[bytes]:
+    """Without what the C library of Windows adds to each line."""
+    lines = _masked(path, places)
+    return (line.replace(b"\r\n", b"\n") for line in lines) if os.name == "nt" else lines
 
 
 def _as_meant(path: Path) -> Iterator[bytes]:
