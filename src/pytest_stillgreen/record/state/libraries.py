@@ -145,10 +145,10 @@ class Libraries:
         return [known[1]]
 
     def take_grown(self, activity: Activity) -> list[tuple[Store, set[str]]]:
-        """The scope is over. Returns each store that has grown in it, with the attributes that have."""
+        """The scope is over. Returns each store that has grown in it, with the attributes that have, if any."""
         self._calls_seen.clear()
         found = ((each, each.grown_attributes()) for each in self._open.pop(activity, {}).values())
-        return [(store, names) for store, names in found if names]
+        return [(store, names) for store, names in found if names or store.key == _ITS_CACHE]
 
     def watch_readers(self, activity: Activity, grown: Iterable[tuple[Store, set[str]]]) -> None:
         """From now on, the functions that can find what was stored report their entry."""
