@@ -10,6 +10,7 @@ import os
 import random
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import tempfile
@@ -30,26 +31,18 @@ run = ["cp", "{item}", "{out}/text"]
 [corpus.stages.check]
 run = ["grep", "-qx", "good [0-9]*", "{copy}/text"]
 """
-# When a test starts, the result of the one before it has been committed.
-JOURNAL = """
-import os
-journal = os.open(os.environ["JOURNAL"], os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
-def pytest_runtest_logstart(nodeid):
-    os.write(journal, nodeid.encode() + b"\\n")
-"""
 STILLGREEN = str(Path(sys.executable).with_name("stillgreen"))
 
 
 class Bench:
     def __init__(self, scratch: Path, seed: int) -> None:
         self.scratch, self.project, self.chance = scratch, scratch / "project", random.Random(seed)
-        self.store, self.remote, self.journal = scratch / "store", scratch / "remote", scratch / "journal"
-        self.env = base_env(sys.executable, scratch) | {"STILLGREEN_DIR": str(self.store), "JOURNAL": str(self.journal)}
+        self.store, self.remote = scratch / "store", scratch / "remote"
+        self.env = base_env(sys.executable, scratch) | {"STILLGREEN_DIR": str(self.store)}
         self.counts: dict[str, Counter[str]] = defaultdict(Counter)
         self._version, self._clock = 0, time.time() - 10**6
         (self.project / "cases").mkdir(parents=True)
-        self._write("pytest.ini", "[pytest]\naddopts = -p journal\nincremental_ignore_env = PROBE_RESULT\n")
-        self._write("journal.py", JOURNAL)
+        self._write("pytest.ini", "[pytest]\nincremental_ignore_env = PROBE_RESULT\n")
         self._write("corpus.toml", MANIFEST)
         for module in range(MODULES):
             tests = (f"def test_{n}():\n    assert part.value() > {-n}\n" for n in range(TESTS))
@@ -74,6 +67,17 @@ class Bench:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(child.pid, signal.SIGKILL)
         return child.wait() == -signal.SIGKILL
+
+    def committed(self, since: float) -> set[str]:
+        """The items whose results SQLite itself finds. It is asked of a copy, since it recovers what it opens."""
+        with tempfile.TemporaryDirectory() as folder:
+            shutil.copytree(self.store, folder, dirs_exist_ok=True)
+            with contextlib.closing(sqlite3.connect(Path(folder, "index.db"))) as index:
+                rows = index.execute("SELECT CAST(item AS TEXT) FROM passes WHERE checked_at >= ?", (since,))
+                found = {item for (item,) in rows}
+        assert found <= self.everything
+        self.counts["results committed before a kill"]["runs"] += bool(found)
+        return found
 
     def judge(self, mishap: str, kept: set[str], *arguments: str, **variables: object) -> None:
         """`kept` has the items whose results must have survived."""
@@ -138,15 +142,13 @@ def kill(bench: Bench, count: int) -> None:
         earliest = min(0.7, seconds(start_up) / whole)
         while due:
             prepare(words)
-            bench.journal.write_text("")
-            start = time.perf_counter()
+            start, began = time.perf_counter(), time.time()
             if not bench.command(*words, kill_after=whole * bench.chance.uniform(earliest, 1)):
                 whole = time.perf_counter() - start  # The machine has become quicker.
             else:
                 whole *= 1.01
                 due -= 1
-                started = bench.journal.read_text().splitlines()
-                bench.judge(f"killed while {name}", set(started[:-1]) if words is record else bench.everything)
+                bench.judge(f"killed while {name}", bench.committed(began) if words is record else bench.everything)
                 if name == "pushing":
                     read_the_remote(bench, "reading what a killed push has left")
 
