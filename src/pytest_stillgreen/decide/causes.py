@@ -53,7 +53,7 @@ _OF_A_QUERY = {ROWS: "what decides its rows", COLUMN_NAMES: "the set of columns"
 WAITS = "needs the stage "
 _NEW_INTERPRETER = f"{_NOUNS[Kind.INTERPRETER]} changed"
 _NEW_STATUS = f"{_NOUNS[Kind.STATUS].format(name='')} changed"
-_OF_A_NAME = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.BINDING)
+OF_A_NAME = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.BINDING)
 _OF_A_PATH = (
     Kind.FILE,
     Kind.EXISTS,
@@ -70,7 +70,7 @@ _OF_A_PATH = (
 def noun(fact: Fact) -> str:
     kind, name, detail, _ = fact
     name = (detail or name) if kind in _OF_A_PATH else name
-    if kind in _OF_A_NAME:
+    if kind in OF_A_NAME:
         if detail.endswith(MARKS):
             return f"{name}: the marks or parameters of {detail.removesuffix(MARKS)}"
         return f"{name}: {'a star import' if detail == ANY_NAME else detail}"
@@ -107,7 +107,7 @@ def change(fact: Fact, now: str) -> str:
         return f"{noun(fact)} was {'removed' if now == ABSENT else 'added'}"
     if fact.kind is Kind.SERVER and now == ABSENT:
         return f"the server {fact.name} does not answer"
-    if fact.kind in _OF_A_NAME:
+    if fact.kind in OF_A_NAME:
         if now.startswith("unusable"):
             return f"{fact.name} {'was removed' if now.endswith(ABSENT) else 'does not parse'}"
         # A name's digest is that of its bindings, then that of the statements which change it.

@@ -11,10 +11,9 @@ from ..source.outline import ANY_NAME, Body, Statement, is_test_name
 from ..source.sources import Sources
 from ..source.widenings import Widening
 from ..store.index import Index
-from .causes import noun
+from .causes import OF_A_NAME, noun
 from .traces import Traces
 
-_OF_A_NAME = (Kind.FUNCTION, Kind.NAME, Kind.SIGNATURE, Kind.BINDING)
 _OF_A_FILE = (Kind.FILE, Kind.NAMES, Kind.TOP_LEVEL, Kind.OUTLINE)
 _ANY_FILE, _AS_A_FIXTURE = "", "<fixture>"
 _GAP = "…"  # a library, an import or kept work
@@ -36,7 +35,7 @@ class Chains:
     def of(self, nodeid: str, trace: int | None, reasons: Sequence[str]) -> dict[str, list[str]]:
         """For each reason that is about the project's code: the steps from the test to it."""
         facts = [] if trace is None else self._traces.select(trace, _is_of_code)
-        parts = {_Part(each.name, each.detail) for each in facts if each.kind in _OF_A_NAME}
+        parts = {_Part(each.name, each.detail) for each in facts if each.kind in OF_A_NAME}
         for part in parts - self._known:
             self._take_in(part)
         file, *names = nodeid.partition("[")[0].split("::")
@@ -53,7 +52,7 @@ class Chains:
 
     def _steps(self, changed: Fact, tests: set[_Part], parts: set[_Part], widenings: list[Widening]) -> list[str]:
         target = _Part(changed.name, changed.detail)
-        path = self._path_to([target], tests, parts) if changed.kind in _OF_A_NAME else []
+        path = self._path_to([target], tests, parts) if changed.kind in OF_A_NAME else []
         is_explained = changed.kind is Kind.FUNCTION or len(path) > 1 or target in tests
         for widening in sorted(widenings, key=lambda each: not each.target):
             if not is_explained and widening.target in ("", changed.name):
@@ -133,4 +132,4 @@ class Chains:
 
 
 def _is_of_code(fact: Fact) -> bool:
-    return fact.kind in (*_OF_A_NAME, Kind.WIDENING) or (fact.kind in _OF_A_FILE and fact.name.endswith(".py"))
+    return fact.kind in (*OF_A_NAME, Kind.WIDENING) or (fact.kind in _OF_A_FILE and fact.name.endswith(".py"))

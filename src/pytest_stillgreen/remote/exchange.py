@@ -137,11 +137,10 @@ class Exchange:
         newest = max((each.written_at for each in old), default=0)
         settled = (each for each in blobs.values() if each.written_at <= max(newest, now() - _LONGEST_PUSH_SECONDS))
         orphans = [each for each in settled if each.name not in kept and _NAME.fullmatch(each.name)]
-        self._backend.delete([each.name for each in (*old, *orphans)])
-        gone = {each.name for each in (*old, *orphans)}
-        if left := gone and gone.intersection(
-            each.name for kind in (PACKS, BLOBS) for each in self._backend.list(kind)
-        ):
+        gone = [each.name for each in (*old, *orphans)]
+        self._backend.delete(gone)
+        still_listed = (each.name for kind in (PACKS, BLOBS) for each in self._backend.list(kind))
+        if gone and (left := set(gone).intersection(still_listed)):
             raise Unusable(f"{len(left)} of {len(gone)} objects were not deleted; may these credentials delete?")
         return {"packs": len(old), "blobs": len(orphans), "bytes": sum(each.size for each in (*old, *orphans))}
 

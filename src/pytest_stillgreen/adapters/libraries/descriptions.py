@@ -30,9 +30,7 @@ class Description:
 
     def _describe(self, value: object, depth: int) -> object:
         kind = type(value)
-        if (
-            depth > _MAX_DEPTH or not self.is_exact
-        ):  # Then whatever has built the value counts, so the rest is not needed.
+        if depth > _MAX_DEPTH or not self.is_exact:  # Then whatever has built the value counts.
             self._fingerprint.exact = False
             return None
         if kind is types.FunctionType or issubclass(kind, type):

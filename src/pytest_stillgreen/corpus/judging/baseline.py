@@ -1,11 +1,11 @@
 """The file beside a manifest that lists the stages which fail today, each with its cause."""
 
 import json
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
 from ..tables import Mistake
+from .expected import write_whole
 
 IN_THE_BASELINE = "in the baseline: "
 
@@ -29,10 +29,5 @@ def read_baseline(manifest: Path) -> dict[str, str]:
 
 
 def write_baseline(manifest: Path, entries: Mapping[str, str]) -> None:
-    path = baseline_of(manifest)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(json.dumps(entries, indent=1, sort_keys=True, ensure_ascii=False).encode() + b"\n")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    text = json.dumps(entries, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
+    write_whole(baseline_of(manifest), [text.encode()])

@@ -39,12 +39,17 @@ def difference(actual: Path, expected: Path, name: str, places: Mapping[str, str
 def update(actual: Path, expected: Path, places: Mapping[str, str], tolerance: Tolerance = _NONE) -> None:
     expected = Path(os.path.realpath(expected))
     expected.parent.mkdir(parents=True, exist_ok=True)
-    draft = expected.with_name(f".{expected.name}.{os.getpid()}")
+    lines = _masked(actual, places)
+    write_whole(expected, [_encoded(tolerance.replaced(_text(lines)))] if tolerance.replacements else lines)
+
+
+def write_whole(path: Path, pieces: Iterable[bytes]) -> None:
+    """Replaces a file at once, so that nobody finds it half written."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with draft.open("wb") as file:
-            lines = _masked(actual, places)
-            file.writelines([_encoded(tolerance.replaced(_text(lines)))] if tolerance.replacements else lines)
-        draft.replace(expected)
+            file.writelines(pieces)
+        draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -186,9 +186,7 @@ class Reachability:
             bits, opened = 1 << start, 0
             while pending := bits & self._filled_bits & ~opened:
                 position = pending.bit_length() - 1
-                if (
-                    position in self._closures
-                ):  # It still holds, and only the cells that have grown since may add to it.
+                if position in self._closures:  # It still holds; only cells that have grown since may add to it.
                     known, moment = self._closures[position]
                     bits, opened = bits | known, opened | known & ~self._grown_after(moment)
                 bits |= self._content_of(self._cells[self.ledger[position]])  # type: ignore[index]
